@@ -1,0 +1,1 @@
+"""Version control for running workflows and AI agents."""
