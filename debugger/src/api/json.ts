@@ -1,0 +1,18 @@
+/** JSON that keeps the digits of integers beyond 2^53, in browsers that have `JSON.rawJSON`. */
+
+declare global {
+  interface JSON {
+    rawJSON?(text: string): unknown;
+  }
+}
+
+/** A value that `JSON.stringify` writes as `source` wherever `value` would be rounded. */
+export function exactNumber(value: number, source: string): unknown {
+  const rounded = !Number.isSafeInteger(value) && /^-?\d+$/.test(source);
+  return rounded && JSON.rawJSON ? JSON.rawJSON(source) : value;
+}
+
+/** A reviver for `JSON.parse`. */
+export function keepDigits(_key: string, value: unknown, context?: { source?: string }): unknown {
+  return typeof value === "number" && context?.source ? exactNumber(value, context.source) : value;
+}

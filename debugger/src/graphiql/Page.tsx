@@ -1,0 +1,37 @@
+import { GraphiQL } from "graphiql";
+import { useMemo } from "react";
+import { Account } from "../session/Account";
+import { SignIn } from "../session/SignIn";
+import { useSession } from "../session/session";
+import { ExactVariables } from "./ExactVariables";
+import { ExampleIds } from "./ExampleIds";
+import { EXAMPLES } from "./examples";
+import { createTransport } from "./transport";
+import "graphiql/style.css";
+import "./page.css";
+
+export function Page() {
+  const { token, refusal } = useSession();
+  return (
+    <>
+      {token && <Editor token={token} />}
+      {(!token || refusal) && <SignIn key={refusal} refusal={refusal} />}
+    </>
+  );
+}
+
+function Editor({ token }: { token: string }) {
+  const transport = useMemo(() => createTransport(token), [token]);
+  return (
+    <GraphiQL
+      transport={transport}
+      brand={<Account token={token} />}
+      defaultTabs={EXAMPLES}
+      defaultEditorToolsVisibility="variables"
+      showPersistHeadersSettings={false}
+    >
+      <ExampleIds />
+      <ExactVariables />
+    </GraphiQL>
+  );
+}
