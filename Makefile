@@ -1,0 +1,79 @@
+# Every target sets up what it needs in .venv. docs/development.md has the details.
+
+PYTHON ?= python3
+WORKERS ?= auto
+
+BIN := .venv/bin
+PINNED := --quiet --constraint constraints.txt
+BUILD_PINNED := $(PINNED) --build-constraint constraints.txt
+NPM := PATH="$(CURDIR)/$(BIN):$$PATH" npm --prefix debugger
+PAGE_SOURCES := $(wildcard debugger/*.*) $(shell find debugger/src)
+NODE_MODULES := debugger/node_modules/.package-lock.json
+
+.PHONY: run test lint format schema bench constraints postgres
+
+run: .venv/.package
+	$(BIN)/branchline serve $(ARGS)
+
+test: .venv/.package .venv/.tools $(NODE_MODULES) postgres
+	$(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: .venv/.package .venv/.tools $(NODE_MODULES)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(NPM) run check
+
+format: .venv/.tools
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+# Printed aside first, so that a failure leaves the committed file whole.
+schema: .venv/.package
+	$(BIN)/branchline schema > .venv/schema.graphql
+	mv .venv/schema.graphql schema.graphql
+
+bench: .venv/.package .venv/.tools postgres
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Resolves in an empty environment, so that nothing installed by hand gets pinned.
+constraints:
+	$(PYTHON) -m venv --clear .venv/resolver
+	touch constraints.txt
+	.venv/resolver/bin/python -m pip install $(PINNED) --upgrade pip
+	.venv/resolver/bin/python -m pip install $(BUILD_PINNED) --no-compile --editable . \
+		--group dev --group postgres --group build
+	echo '# Written by `make constraints`. To upgrade a package, delete its line first.' \
+		> .venv/resolver/pins
+	.venv/resolver/bin/python -m pip freeze --all --exclude-editable --exclude setuptools \
+		>> .venv/resolver/pins
+	mv .venv/resolver/pins constraints.txt
+	rm -r .venv/resolver
+
+postgres: .venv/.package
+	@$(BIN)/python -m tests.support.postgres > /dev/null \
+		|| $(BIN)/python -m pip install $(PINNED) --group postgres
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo 'Branchline needs Python 3.11 or later: make PYTHON=python3.11' >&2; exit 1; }
+	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
+
+# The pip that comes with Python may know neither dependency groups nor build constraints.
+.venv/.pip: constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install $(PINNED) --upgrade pip
+	@touch $@
+
+# Installing also bundles the browser pages (hatch_build.py).
+.venv/.package: .venv/.pip pyproject.toml hatch_build.py $(PAGE_SOURCES)
+	@echo 'Installing Branchline and bundling its pages. The first time takes about a minute.'
+	$(BIN)/python -m pip install $(BUILD_PINNED) --editable .
+	@touch $@
+
+.venv/.tools: .venv/.pip pyproject.toml
+	$(BIN)/python -m pip install $(PINNED) --group dev
+	@touch $@
+
+$(NODE_MODULES): debugger/package-lock.json | .venv/.tools
+	$(NPM) ci --include=dev
