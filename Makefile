@@ -22,7 +22,7 @@ lint: .venv/.package .venv/.tools $(NODE_MODULES)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 	$(NPM) run check
 
 format: .venv/.tools
