@@ -1,0 +1,1 @@
+"""Aggregates and pure rules: no I/O, no clock and no id generation."""

@@ -1,0 +1,1 @@
+"""What a run did: workflows, branches, events and the folds over them."""

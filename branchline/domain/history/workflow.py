@@ -1,0 +1,71 @@
+"""The Workflow aggregate: one run, and which of its branches is current."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Self
+
+from eventsourcing.domain import BaseAggregate
+from msgspec import Struct
+
+from branchline.domain.facts import Fact, FirstFact
+from branchline.domain.json_values import Json, checked, checked_text
+
+
+class Details(Struct, frozen=True):
+    """What the user says of a run when starting it. The paths are labels, never opened."""
+
+    title: str | None = None
+    project_path: str | None = None
+    workflow_path: str | None = None
+    ai_config_path: str | None = None
+    input: Json = None
+    metadata: Json = None
+
+    def checked(self, max_depth: int) -> "Details":
+        return Details(
+            title=checked_text(self.title, "title"),
+            project_path=checked_text(self.project_path, "projectPath"),
+            workflow_path=checked_text(self.workflow_path, "workflowPath"),
+            ai_config_path=checked_text(self.ai_config_path, "aiConfigPath"),
+            input=checked(self.input, "input", max_depth),
+            metadata=checked(self.metadata, "metadata", max_depth),
+        )
+
+
+@dataclass(frozen=True)
+class WorkflowStarted(FirstFact):
+    owner_id: str
+    details: Details
+    branch_id: str
+
+
+@dataclass(frozen=True)
+class BranchSwitched(Fact):
+    branch_id: str
+
+    def apply(self, aggregate: "Workflow") -> None:
+        aggregate.current_branch_id = self.branch_id
+
+
+class Workflow(BaseAggregate[str]):
+    def __init__(self, owner_id: str, details: Details, branch_id: str) -> None:
+        self.owner_id = owner_id
+        self.details = details
+        self.current_branch_id = branch_id
+
+    @classmethod
+    def start(
+        cls, workflow_id: str, owner_id: str, details: Details, branch_id: str, now: datetime
+    ) -> Self:
+        return cls._create(
+            WorkflowStarted,
+            id=workflow_id,
+            timestamp=now,
+            owner_id=owner_id,
+            details=details,
+            branch_id=branch_id,
+        )
+
+    def switch_to(self, branch_id: str, now: datetime) -> None:
+        if branch_id != self.current_branch_id:
+            self.trigger_event(BranchSwitched, timestamp=now, branch_id=branch_id)
