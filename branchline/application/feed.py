@@ -1,0 +1,86 @@
+"""Telling subscribers that the log has grown, whichever process wrote to it."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+
+from branchline.application.journal import Journal
+from branchline.domain.errors import BranchlineError
+
+logger = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.1
+_BATCH = 10_000
+
+
+class Feed:
+    """One reader of the log for all of a process's subscribers, running while there are any.
+
+    A subscriber is handed no events, only a flag. It reads from the store at its own pace, so a
+    slow one holds nothing in memory.
+    """
+
+    def __init__(
+        self, journal: Journal, containers_of: Callable[[Sequence[str]], Sequence[str]]
+    ) -> None:
+        self._journal = journal
+        self._containers_of = containers_of
+        self._flags: dict[str, set[asyncio.Event]] = {}
+        self._reader: asyncio.Task[None] | None = None
+
+    @property
+    def subscribers(self) -> int:
+        return sum(map(len, self._flags.values()))
+
+    @asynccontextmanager
+    async def watch(self, subject: str) -> AsyncIterator[asyncio.Event]:
+        """A flag that is set after each later change to a stream, or to one that it contains."""
+        position = await asyncio.to_thread(self._journal.position)
+        flag = asyncio.Event()
+        self._flags.setdefault(subject, set()).add(flag)
+        if self._reader is None:
+            self._reader = asyncio.create_task(self._follow(position))
+        try:
+            yield flag
+        finally:
+            self._flags[subject].discard(flag)
+            if not self._flags[subject]:
+                del self._flags[subject]
+            if not self._flags and self._reader is not None:
+                self._reader.cancel()
+                self._reader = None
+
+    async def _follow(self, position: int) -> None:
+        loop = asyncio.get_running_loop()
+        committed = asyncio.Event()
+
+        def wake() -> None:
+            with suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(committed.set)
+
+        self._journal.after_commit.append(wake)
+        try:
+            while True:
+                committed.clear()
+                subjects: set[str] = set()
+                try:
+                    position, subjects = await asyncio.to_thread(self._read, position)
+                except Exception as error:
+                    if not (isinstance(error, BranchlineError) and error.retryable):
+                        logger.exception("following the log failed")
+                    await asyncio.sleep(5 * POLL_SECONDS)
+                for subject in subjects & self._flags.keys():
+                    for flag in self._flags[subject]:
+                        flag.set()
+                if not subjects:
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(POLL_SECONDS):
+                            await committed.wait()
+        finally:
+            self._journal.after_commit.remove(wake)
+
+    def _read(self, position: int) -> tuple[int, set[str]]:
+        position, changes = self._journal.read_changes(position, _BATCH)
+        streams = [change.stream for change in changes]
+        return position, {*streams, *self._containers_of(streams)}

@@ -1,0 +1,1 @@
+"""Use cases of history: recording, branching, and asking what happened."""

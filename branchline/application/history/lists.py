@@ -1,0 +1,129 @@
+"""Listing a user's workflows, and a workflow's branches."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import islice
+
+from branchline.application.caller import Caller
+from branchline.application.history.list_view import (
+    Listed,
+    ListView,
+    WorkflowSort,
+    branch_order,
+    decode_listed,
+    workflow_order,
+)
+from branchline.application.history.repository import Repository
+from branchline.application.pages import Page, page_size, read_cursor, write_cursor
+from branchline.application.store import KeyRange, Row
+from branchline.application.view_keys import end_of, past
+from branchline.domain.errors import BadInput
+from branchline.domain.history.branch import Branch
+from branchline.domain.history.events import Status
+from branchline.domain.history.workflow import Workflow
+
+_ROWS_A_READ = 1000
+
+
+@dataclass(frozen=True)
+class WorkflowFilter:
+    status: Status | None = None
+    search: str | None = None
+    project_path: str | None = None
+    created_after: datetime | None = None
+    created_before: datetime | None = None
+
+    @property
+    def is_indexed(self) -> bool:
+        return self == WorkflowFilter(self.status)
+
+    def admits(self, listed: Listed) -> bool:
+        text = (self.search or "").casefold()
+        return (
+            (text in (listed.title or "").casefold() or listed.id.startswith(text))
+            and self.project_path in (None, listed.project_path)
+            and (self.created_after is None or listed.created_at > _aware(self.created_after))
+            and (self.created_before is None or listed.created_at < _aware(self.created_before))
+        )
+
+
+_EVERY_WORKFLOW = WorkflowFilter()
+
+
+class Lists:
+    def __init__(self, view: ListView, repository: Repository) -> None:
+        self._view = view
+        self._repository = repository
+
+    def workflows(
+        self,
+        caller: Caller,
+        wanted: WorkflowFilter = _EVERY_WORKFLOW,
+        *,
+        sort: WorkflowSort = WorkflowSort.CREATED_AT,
+        descending: bool = True,
+        first: int | None = None,
+        after: str | None = None,
+        page: int | None = None,
+    ) -> Page[Workflow]:
+        size = page_size(first, "first")
+        if page is not None and after is not None:
+            raise BadInput("Give either a page number or a cursor, not both.", field="page")
+        if page is not None and page < 1:
+            raise BadInput(f"Pages are numbered from 1, so there is no page {page}.", field="page")
+        skip = ((page or 1) - 1) * size
+        name = f"workflows/{sort}"
+        prefix = workflow_order(caller.user_id, wanted.status, sort)
+        whole = keys = KeyRange(prefix, end_of(prefix), descending=descending)
+        if after is not None:
+            keys = past(whole, prefix + read_cursor(name, after, "after"))
+
+        if wanted.is_indexed:
+            rows = self._view.scan(keys._replace(limit=size + 1, offset=skip))
+        else:
+            rows = list(islice(self._matching(keys, wanted), skip, skip + size + 1))
+
+        def count() -> int:
+            if wanted.is_indexed:
+                return self._view.count(whole)
+            return sum(1 for _ in self._matching(whole, wanted))
+
+        ids = [decode_listed(value).id for _, value in rows[:size]]
+        return Page(
+            items=self._repository.known_workflows(ids),
+            cursors=[write_cursor(name, key[len(prefix) :]) for key, _ in rows[:size]],
+            has_previous=after is not None or skip > 0,
+            has_next=len(rows) > size,
+            count=count,
+        )
+
+    def branches(
+        self, workflow: Workflow, first: int | None = None, after: str | None = None
+    ) -> Page[Branch]:
+        size = page_size(first, "first")
+        prefix = branch_order(workflow.id)
+        whole = keys = KeyRange(prefix, end_of(prefix), size + 1)
+        if after is not None:
+            keys = past(whole, prefix + read_cursor("branches", after, "after", length=8))
+        rows = self._view.scan(keys)
+        return Page(
+            items=self._repository.known_branches([value.decode() for _, value in rows[:size]]),
+            cursors=[write_cursor("branches", key[len(prefix) :]) for key, _ in rows[:size]],
+            has_previous=after is not None,
+            has_next=len(rows) > size,
+            count=lambda: self._view.count(whole),
+        )
+
+    def _matching(self, keys: KeyRange, wanted: WorkflowFilter) -> Iterator[Row]:
+        keys = keys._replace(limit=_ROWS_A_READ)
+        while True:
+            rows = self._view.scan(keys)
+            yield from (row for row in rows if wanted.admits(decode_listed(row[1])))
+            if len(rows) < _ROWS_A_READ:
+                return
+            keys = past(keys, rows[-1][0])
+
+
+def _aware(moment: datetime) -> datetime:
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -1,0 +1,76 @@
+"""The eventsourcing Application that every aggregate is saved through."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from eventsourcing.application import Application
+from eventsourcing.persistence import (
+    ApplicationRecorder,
+    InterfaceError,
+    OperationalError,
+    Recording,
+)
+from eventsourcing.utils import Environment, EnvType
+
+from branchline.application.codec import Codec, Form
+from branchline.application.store import Change, Slice, Store
+from branchline.domain.errors import Unavailable
+from branchline.domain.facts import Fact
+
+
+@contextmanager
+def reaching_store() -> Iterator[None]:
+    """Give the failures of a library's recorder our own code."""
+    try:
+        yield
+    except (OperationalError, InterfaceError) as error:
+        raise Unavailable("The store cannot be reached. Try again shortly.") from error
+
+
+class Journal(Application[str]):
+    def __init__(self, store: Store, forms: Iterable[Form[Any, Any]]) -> None:
+        self.store = store
+        self.codec = Codec(forms)
+        self.after_commit: list[Callable[[], None]] = []
+        super().__init__()
+
+    def construct_env(self, name: str, env: EnvType | None = None) -> Environment:
+        # The library's own variables may be set for another application in this process.
+        return Environment(name, {})
+
+    def construct_mapper(self) -> Codec:
+        return self.codec
+
+    def construct_recorder(self) -> ApplicationRecorder:
+        return self.store.recorder
+
+    def save(self, *objs: Any, **kwargs: Any) -> list[Recording[str]]:
+        with reaching_store():
+            recordings = super().save(*objs, **kwargs)
+        for listener in tuple(self.after_commit):
+            listener()
+        return recordings
+
+    def read(self, slices: Sequence[Slice]) -> list[list[Fact]]:
+        if not slices:
+            return []
+        with reaching_store():
+            found = self.store.read_slices(slices)
+        return [[self.codec.to_domain_event(entry) for entry in entries] for entries in found]
+
+    def read_last(self, streams: Sequence[str]) -> list[Fact | None]:
+        if not streams:
+            return []
+        with reaching_store():
+            found = self.store.read_last(streams)
+        return [None if entry is None else self.codec.to_domain_event(entry) for entry in found]
+
+    def read_changes(self, after: int, limit: int) -> tuple[int, list[Change]]:
+        with reaching_store():
+            return self.store.read_changes(after, limit)
+
+    def position(self) -> int:
+        """The position of the newest entry of the log."""
+        with reaching_store():
+            return self.recorder.max_notification_id() or 0

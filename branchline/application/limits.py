@@ -1,0 +1,18 @@
+"""Sizes beyond which input is refused. docs/reference/settings.md explains each."""
+
+from dataclasses import dataclass
+
+MIB = 1024 * 1024
+DEFAULT_CACHE_BYTES = 96 * MIB
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_body_bytes: int = 32 * MIB
+    max_batch_events: int = 10_000
+    max_json_depth: int = 100
+    max_query_tokens: int = 50_000
+    max_query_depth: int = 20
+    max_query_fields: int = 1000
+    max_aliases: int = 100
+    max_nodes: int = 250_000

@@ -1,0 +1,102 @@
+"""The port that every store implements: a log that is the truth, and views that are disposable.
+
+All methods are synchronous and are called from many threads. A store that cannot reach its
+database raises `Unavailable`, or eventsourcing's `OperationalError` or `InterfaceError`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeAlias
+
+from eventsourcing.persistence import ApplicationRecorder, StoredEvent
+
+Row: TypeAlias = tuple[bytes, bytes]
+
+
+class KeyRange(NamedTuple):
+    """The rows with `start <= key < stop`, in byte order."""
+
+    start: bytes
+    stop: bytes
+    limit: int | None = None
+    descending: bool = False
+    offset: int = 0
+
+
+class Views(Protocol):
+    """An ordered map of bytes to bytes. Anything in it can be made again from the log."""
+
+    def scan(self, ranges: Sequence[KeyRange]) -> list[list[Row]]:
+        """The rows of each range, all as of one moment."""
+
+    def count(self, start: bytes, stop: bytes) -> int:
+        """How many rows have `start <= key < stop`."""
+
+    def write(
+        self, changes: Mapping[bytes, bytes | None], expect: tuple[bytes, bytes | None] | None
+    ) -> bool:
+        """Set keys, or delete those given None, all or none.
+
+        With `expect`, a key and its value (None for absent), do so only if that holds, and
+        return whether it did.
+        """
+
+    def clear(self) -> None:
+        """Delete every row at once."""
+
+
+class Slice(NamedTuple):
+    """Versions `first` to `last` of a stream, both included."""
+
+    stream: str
+    first: int
+    last: int
+
+
+class Change(NamedTuple):
+    """A stream that grew in some stretch of the log, and its first entry there."""
+
+    stream: str
+    version: int
+    position: int
+
+
+class Store(ABC):
+    """Where history is kept.
+
+    `recorder` is any eventsourcing `ApplicationRecorder` with text ids whose notification ids
+    follow the order of commits. The other methods are written in terms of it; a store overrides
+    those that it can do in fewer round trips or less memory.
+    """
+
+    recorder: ApplicationRecorder
+    views: Views
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release connections. Closing twice is harmless."""
+
+    def read_slices(self, slices: Sequence[Slice]) -> list[Sequence[StoredEvent]]:
+        """The entries of each slice, oldest first."""
+        select = self.recorder.select_events
+        return [select(part.stream, gt=part.first - 1, lte=part.last) for part in slices]
+
+    def read_last(self, streams: Sequence[str]) -> list[StoredEvent | None]:
+        """The newest entry of each stream."""
+        select = self.recorder.select_events
+        return [next(iter(select(stream, desc=True, limit=1)), None) for stream in streams]
+
+    def read_changes(self, after: int, limit: int) -> tuple[int, list[Change]]:
+        """Look at up to `limit` entries past a position of the log.
+
+        Return the position reached, and each stream met, in the order of first appearance.
+        """
+        changes: dict[str, Change] = {}
+        for entry in self.recorder.select_notifications(after + 1, limit):
+            stream, after = str(entry.originator_id), entry.id
+            changes.setdefault(stream, Change(stream, entry.originator_version, entry.id))
+        return after, list(changes.values())
+
+    def insert_all(self, entries: Iterable[StoredEvent]) -> None:
+        """Insert any number of entries, all or none."""
+        self.recorder.insert_events(list(entries))

@@ -1,0 +1,148 @@
+"""Running a command to one commit: retried on a lost race, and at most once for a key."""
+
+import json
+import random
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from hashlib import blake2b
+from typing import Generic, TypeVar
+from weakref import WeakValueDictionary
+
+import msgspec
+from eventsourcing.domain import BaseAggregate
+from eventsourcing.persistence import IntegrityError
+
+from branchline.application.clock import Clock
+from branchline.application.codec import Form
+from branchline.application.journal import Journal
+from branchline.domain.errors import BadInput, BranchlineError, Conflict, Timeout, Unavailable
+from branchline.domain.json_values import Json, checked_text
+from branchline.domain.receipt import KeyUsed
+
+T = TypeVar("T")
+
+MAX_KEY_LENGTH = 255
+_RACE_SECONDS = 20.0
+
+
+@dataclass(frozen=True)
+class IdempotencyKey:
+    text: str
+    ordinal: int = 0
+    """Which mutation of a request this is, where one key covers several."""
+
+
+@dataclass(frozen=True)
+class Decision(Generic[T]):
+    """What one attempt at a command wants saved, and what it then returns."""
+
+    aggregates: Sequence[BaseAggregate[str]]
+    result: T
+    reference: Json
+    """Kept with the idempotency key, to find the result again."""
+    afterwards: Callable[[], None] | None = None
+
+
+@dataclass(frozen=True)
+class Command(Generic[T]):
+    user_id: str
+    key: IdempotencyKey | None
+    input: object
+    """The command's name and arguments. A key may be repeated only with the same."""
+    stream: str | None
+    """The stream that the command competes for, if any."""
+    decide: Callable[[], Decision[T]]
+    recall: Callable[[Json], T]
+
+
+class Transactions:
+    def __init__(self, journal: Journal, clock: Clock) -> None:
+        self._journal = journal
+        self._clock = clock
+        self._turns: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
+        self._turns_lock = threading.Lock()
+
+    def run(self, command: Command[T]) -> T:
+        claim = _claim(command)
+        deadline = time.monotonic() + _RACE_SECONDS
+        while True:
+            # A repeat is looked for only after a failure, so that a first use costs no read.
+            try:
+                with self._turn(command.stream):
+                    return self._attempt(command, claim)
+            except (Unavailable, Timeout):
+                raise
+            except (IntegrityError, BranchlineError) as error:
+                if claim and (receipt := self._receipt(*claim)):
+                    return command.recall(receipt.result)
+                if isinstance(error, BranchlineError):
+                    raise
+            if time.monotonic() > deadline:
+                raise Conflict("Other writers kept getting there first.", retry_after=1)
+            time.sleep(random.uniform(0, 0.004))
+
+    def _attempt(self, command: Command[T], claim: tuple[str, str] | None) -> T:
+        decision = command.decide()
+        receipt = claim and KeyUsed(claim[0], 1, self._clock(), claim[1], decision.reference)
+        self._journal.save(*decision.aggregates, receipt)
+        if decision.afterwards:
+            decision.afterwards()
+        return decision.result
+
+    def _receipt(self, stream: str, fingerprint: str) -> KeyUsed | None:
+        [receipt] = self._journal.read_last([stream])
+        if not isinstance(receipt, KeyUsed):
+            return None
+        if receipt.fingerprint != fingerprint:
+            raise Conflict(
+                "This key was already used with other input. Use a new key for a new request.",
+                field="idempotencyKey",
+            )
+        return receipt
+
+    @contextmanager
+    def _turn(self, stream: str | None) -> Iterator[None]:
+        """Queue this process's writers to a stream. The store's versions settle the rest."""
+        if stream is None:
+            yield
+            return
+        with self._turns_lock:
+            turn = self._turns.setdefault(stream, threading.Lock())
+        with turn:
+            yield
+
+
+def _claim(command: Command[T]) -> tuple[str, str] | None:
+    """The stream of the command's key, and the fingerprint of its input."""
+    if command.key is None:
+        return None
+    text = checked_text(command.key.text, "idempotencyKey")
+    if not text or len(text) > MAX_KEY_LENGTH:
+        raise BadInput(f"A key has 1 to {MAX_KEY_LENGTH} characters.", field="idempotencyKey")
+    stream = "key_" + _hash([command.user_id, text, command.key.ordinal])
+    return stream, _hash(msgspec.to_builtins(command.input))
+
+
+def _hash(value: Json) -> str:
+    return blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=16).hexdigest()
+
+
+class _KeyUsedV1(msgspec.Struct):
+    at: datetime
+    fingerprint: str
+    result: Json
+
+
+KEY_USED = Form(
+    "key.used",
+    KeyUsed,
+    _KeyUsedV1,
+    dump=lambda fact: _KeyUsedV1(fact.timestamp, fact.fingerprint, fact.result),
+    load=lambda stream, version, wire: KeyUsed(
+        stream, version, wire.at, wire.fingerprint, wire.result
+    ),
+)

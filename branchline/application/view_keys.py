@@ -1,0 +1,48 @@
+"""Building keys for `Views`, so that byte order is the order wanted."""
+
+from enum import Enum
+from hashlib import blake2b
+
+from branchline.application.store import KeyRange
+
+# Raise this when any view's layout or contents change. Rows of other versions are then ignored,
+# and the new ones are made from the log as they are needed.
+_VERSION = b"\x01"
+
+
+class Table(bytes, Enum):
+    """The first bytes of every key. They are listed together so that no two views collide."""
+
+    MARKS = _VERSION + b"k"
+    PACKS = _VERSION + b"p"
+    EVENTS_BY_TYPE = _VERSION + b"t"
+    EVENTS_BY_MODULE = _VERSION + b"m"
+    MODULE_STEPS = _VERSION + b"s"
+    LISTS_POSITION = _VERSION + b"P"
+    WORKFLOWS = _VERSION + b"W"
+    WORKFLOW_ORDER = _VERSION + b"O"
+    BRANCH_ORDER = _VERSION + b"B"
+
+
+def number(value: int) -> bytes:
+    return value.to_bytes(8)
+
+
+def digest(text: str | None) -> bytes:
+    """Stand for a user's text, of any length, by twelve bytes."""
+    return bytes(12) if text is None else blake2b(text.encode(), digest_size=12).digest()
+
+
+def end_of(prefix: bytes) -> bytes:
+    """The first key past all that start with `prefix`."""
+    stem = prefix.rstrip(b"\xff")
+    return stem[:-1] + bytes([stem[-1] + 1])
+
+
+def exactly(key: bytes) -> KeyRange:
+    return KeyRange(key, key + b"\x00")
+
+
+def past(keys: KeyRange, key: bytes) -> KeyRange:
+    """What is left of a range once `key` has been read."""
+    return keys._replace(stop=key) if keys.descending else keys._replace(start=key + b"\x00")
