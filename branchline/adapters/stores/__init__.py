@@ -1,0 +1,35 @@
+"""The stores, and choosing one by URL."""
+
+from importlib.metadata import entry_points
+
+from branchline.application.store import Store
+from branchline.domain.errors import BadInput
+
+ENTRY_POINT_GROUP = "branchline.stores"
+
+
+def open_store(url: str) -> Store:
+    # Messages name the scheme alone: the rest of a URL may hold a password.
+    scheme, separator, _ = url.partition("://")
+    scheme = scheme.lower() if separator else ""
+    # Each is imported only when chosen, so that a command on SQLite does not wait for psycopg.
+    if scheme == "memory":
+        from branchline.adapters.stores.memory import MemoryStore
+
+        return MemoryStore()
+    if scheme == "sqlite":
+        from branchline.adapters.stores.sqlite import SqliteStore
+
+        return SqliteStore(url)
+    if scheme in ("postgresql", "postgres"):
+        from branchline.adapters.stores.postgres import PostgresStore
+
+        return PostgresStore(url)
+    plugins = entry_points(group=ENTRY_POINT_GROUP)
+    if scheme in plugins.names:
+        store: Store = plugins[scheme].load()(url)
+        return store
+    known = ["memory://", "sqlite:///file.db", "postgresql://…"]
+    known += [f"{name}://" for name in sorted(plugins.names)]
+    problem = f"No store is installed for {scheme}://." if scheme else "A store is given as a URL."
+    raise BadInput(f"{problem} Use one of {', '.join(known)}", field="store")

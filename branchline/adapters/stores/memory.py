@@ -1,0 +1,117 @@
+"""A store that lasts as long as its process."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from typing import Any
+from uuid import UUID
+
+from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
+from sortedcontainers import SortedDict
+
+from branchline.adapters.stores.recorder import PolledRecorder, bounds
+from branchline.application.store import KeyRange, Row, Store
+
+
+class MemoryRecorder(PolledRecorder):
+    """The library's own walks a whole stream for each read; this one slices it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._log: list[Notification] = []
+        self._streams: dict[UUID | str, SortedDict[int, StoredEvent]] = {}
+
+    def insert_events(self, stored_events: Sequence[StoredEvent], **kwargs: Any) -> Sequence[int]:
+        places = {(entry.originator_id, entry.originator_version) for entry in stored_events}
+        with self._lock:
+            if len(places) < len(stored_events) or any(
+                version in self._streams.get(stream, ()) for stream, version in places
+            ):
+                raise IntegrityError("That version of the stream is already stored.")
+            first = len(self._log) + 1
+            for entry in stored_events:
+                stream, version = entry.originator_id, entry.originator_version
+                logged = Notification(stream, version, entry.topic, entry.state, len(self._log) + 1)
+                self._log.append(logged)
+                if stream not in self._streams:
+                    self._streams[stream] = SortedDict()
+                self._streams[stream][version] = entry
+            return range(first, len(self._log) + 1)
+
+    def select_events(
+        self,
+        originator_id: UUID | str,
+        *,
+        gt: int | None = None,
+        lte: int | None = None,
+        desc: bool = False,
+        limit: int | None = None,
+    ) -> Sequence[StoredEvent]:
+        with self._lock:
+            if (stream := self._streams.get(originator_id)) is None:
+                return []
+            versions = stream.irange(*bounds(gt, lte, low_included=False), reverse=desc)
+            return [stream[version] for version in islice(versions, limit)]
+
+    def select_notifications(
+        self,
+        start: int | None,
+        limit: int,
+        stop: int | None = None,
+        topics: Sequence[str] = (),
+        *,
+        inclusive_of_start: bool = True,
+    ) -> Sequence[Notification]:
+        first, last = bounds(start, stop, low_included=inclusive_of_start)
+        with self._lock:
+            entries = (self._log[n] for n in range(max(first, 1) - 1, min(last, len(self._log))))
+            return list(islice((e for e in entries if not topics or e.topic in topics), limit))
+
+    def max_notification_id(self) -> int | None:
+        with self._lock:
+            return len(self._log) or None
+
+
+class MemoryViews:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._rows: SortedDict[bytes, bytes] = SortedDict()
+
+    def scan(self, ranges: Sequence[KeyRange]) -> list[list[Row]]:
+        with self._lock:
+            return [self._scan(keys) for keys in ranges]
+
+    def count(self, start: bytes, stop: bytes) -> int:
+        with self._lock:
+            return max(0, self._rows.bisect_left(stop) - self._rows.bisect_left(start))
+
+    def write(
+        self, changes: Mapping[bytes, bytes | None], expect: tuple[bytes, bytes | None] | None
+    ) -> bool:
+        with self._lock:
+            if expect is not None and self._rows.get(expect[0]) != expect[1]:
+                return False
+            for key, value in changes.items():
+                if value is None:
+                    self._rows.pop(key, None)
+                else:
+                    self._rows[key] = value
+            return True
+
+    def clear(self) -> None:
+        with self._lock:
+            self._rows.clear()
+
+    def _scan(self, keys: KeyRange) -> list[Row]:
+        found = self._rows.irange(keys.start, keys.stop, (True, False), reverse=keys.descending)
+        stop = None if keys.limit is None else keys.offset + keys.limit
+        return [(key, self._rows[key]) for key in islice(found, keys.offset, stop)]
+
+
+class MemoryStore(Store):
+    def __init__(self) -> None:
+        self.recorder = MemoryRecorder()
+        self.views = MemoryViews()
+
+    def close(self) -> None:
+        """There is nothing to release."""

@@ -1,0 +1,5 @@
+"""A store on PostgreSQL."""
+
+from branchline.adapters.stores.postgres.store import PostgresStore
+
+__all__ = ["PostgresStore"]

@@ -1,0 +1,40 @@
+"""Reading a Postgres store's URL: libpq's options, and two of our own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import psycopg
+from psycopg.conninfo import conninfo_to_dict
+
+from branchline.domain.errors import BadInput
+
+_DEFAULTS = {"application_name": "branchline", "connect_timeout": "5"}
+
+
+@dataclass(frozen=True)
+class Address:
+    options: dict[str, Any]
+    pool_size: int
+    reply_timeout: int
+
+    @classmethod
+    def parse(cls, url: str) -> "Address":
+        location, _, query = url.partition("?")
+        ours = {"pool_size": 10, "reply_timeout": 5}
+        libpqs = []
+        for parameter in filter(None, query.split("&")):
+            name, _, value = parameter.partition("=")
+            if name not in ours:
+                libpqs.append(parameter)
+            elif value.isdecimal() and int(value) > 0:
+                ours[name] = int(value)
+            else:
+                raise BadInput(f"{name} must be a whole number from 1 up.", field="store")
+        try:
+            options = conninfo_to_dict(f"{location}?{'&'.join(libpqs)}")
+        except psycopg.ProgrammingError as error:
+            # Except for an option's name, libpq quotes parts of the URL that may hold the password.
+            cause = str(error).strip()
+            cause = cause if "URI query parameter:" in cause else cause.partition('"')[0]
+            raise BadInput(f"The Postgres URL is malformed: {cause}", field="store") from None
+        return cls(_DEFAULTS | options | {"client_encoding": "utf8"}, **ours)

@@ -1,0 +1,130 @@
+"""Connections to Postgres that fail within seconds and come back by themselves, and its tables."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import psycopg
+from eventsourcing.persistence import IntegrityError
+from psycopg.abc import Params, PQGen
+from psycopg.rows import TupleRow
+from psycopg_pool import ConnectionPool, PoolTimeout
+
+from branchline.adapters.stores.named_sql import migrations_after, named_queries
+from branchline.adapters.stores.postgres.address import Address
+from branchline.domain.errors import BadInput, Unavailable
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+SQL = named_queries(__package__)
+
+_CHECKOUT_SECONDS = 2.5
+_FAIL_FAST_SECONDS = 0.5
+
+
+class ConnectionLost(Unavailable):
+    """The connection broke, so a write sent on it may or may not have been committed."""
+
+
+class _NoReply(psycopg.OperationalError):
+    pass
+
+
+class _Connection(psycopg.Connection[TupleRow]):
+    # The server's own timeouts are no use when it hangs, or when the network drops its replies.
+    reply_timeout: float | None = None
+
+    def wait(self, gen: PQGen[T], interval: float = 0.1, timeout: float | None = None) -> T:
+        try:
+            return super().wait(gen, interval, timeout or self.reply_timeout)
+        except psycopg.errors._WaitTimeout:
+            if timeout:
+                raise
+            self.pgconn.finish()
+            raise _NoReply(f"no reply in {self.reply_timeout} seconds") from None
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self._address = Address.parse(url)
+        self._down_until = 0.0
+        self._migrate()
+        self._pool = ConnectionPool(
+            connection_class=_Connection,
+            kwargs={**self._address.options, "autocommit": True},
+            min_size=1,
+            max_size=self._address.pool_size,
+            timeout=_CHECKOUT_SECONDS,
+            # The pool backs off ever further between attempts. When it gives up early instead, the
+            # next request starts a new one, so recovery is prompt after an outage of any length.
+            reconnect_timeout=1,
+            open=True,
+        )
+
+    def ask(self, name: str, arguments: Params = ()) -> list[Any]:
+        """Run a statement that is safe to repeat, again if its connection turns out to be dead."""
+        try:
+            return self.run(name, arguments)
+        except ConnectionLost:
+            return self.run(name, arguments)
+
+    def run(self, name: str, arguments: Params = ()) -> list[Any]:
+        with self.connection() as connection:
+            return connection.execute(SQL[name], arguments, binary=True).fetchall()
+
+    @contextmanager
+    def connection(self, *, patient: bool = False) -> Iterator[_Connection]:
+        if time.monotonic() < self._down_until:
+            raise _unreachable()
+        connection = None
+        try:
+            connection = self._pool.getconn()
+            connection.reply_timeout = None if patient else self._address.reply_timeout
+            yield connection
+        except psycopg.errors.UniqueViolation as error:
+            raise IntegrityError("That version of the stream is already stored.") from error
+        except psycopg.errors.LockNotAvailable as error:
+            raise Unavailable("The store is busy with a long write. Try again shortly.") from error
+        except (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction) as error:
+            logger.warning("postgres failed: %s", error.diag.message_primary or error)
+            if isinstance(error, PoolTimeout | _NoReply):
+                # Requests queued behind this one would each wait as long again.
+                self._down_until = time.monotonic() + _FAIL_FAST_SECONDS
+            elif connection is not None and connection.broken:
+                # After a restart its idle siblings are dead too.
+                self._pool.drain()
+                raise _unreachable(ConnectionLost) from error
+            raise _unreachable() from error
+        finally:
+            if connection is not None:
+                self._pool.putconn(connection)
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def _migrate(self) -> None:
+        try:
+            with psycopg.connect(**self._address.options) as connection:
+                # Its snapshots must be taken after the lock, whatever the database's default.
+                connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
+                connection.execute(SQL["lock_migrations"])
+                if connection.execute(SQL["has_versions"]).fetchall() != [(True,)]:
+                    connection.execute(SQL["create_versions"])
+                [(version,)] = connection.execute(SQL["schema_version"]).fetchall()
+                for number, script in migrations_after(__package__, version):
+                    connection.execute(script)
+                    connection.execute(SQL["add_version"], (number,))
+        except psycopg.OperationalError as error:
+            cause = " ".join(str(error).split())
+            raise Unavailable(f"Cannot connect to Postgres: {cause}") from None
+        except psycopg.Error as error:
+            cause = error.diag.message_primary or str(error)
+            raise BadInput(f"Cannot set up the tables: {cause}.", field="store") from None
+
+
+def _unreachable(kind: type[Unavailable] = Unavailable) -> Unavailable:
+    return kind("The database cannot be reached. Try again shortly.")

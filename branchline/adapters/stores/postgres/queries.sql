@@ -1,0 +1,75 @@
+-- name: lock_migrations
+SELECT pg_advisory_xact_lock(1651666030, 0)
+
+-- name: has_versions
+SELECT to_regclass('branchline_schema') IS NOT NULL
+
+-- name: create_versions
+CREATE TABLE branchline_schema (version int PRIMARY KEY)
+
+-- name: schema_version
+SELECT coalesce(max(version), 0) FROM branchline_schema
+
+-- name: add_version
+INSERT INTO branchline_schema VALUES (%s)
+
+-- name: append
+SELECT * FROM branchline_append(%b::text[], %b::bigint[], %b::text[], %b::bytea[])
+
+-- name: positions_if_stored
+SELECT e.position
+FROM unnest(%b::text[], %b::bigint[], %b::text[], %b::bytea[]) AS sent (stream, version, topic, state)
+JOIN branchline_log e USING (stream, version)
+WHERE e.topic = sent.topic AND e.state = sent.state
+ORDER BY e.position
+
+-- name: create_staging
+CREATE TEMPORARY TABLE branchline_staged (
+    n bigint GENERATED ALWAYS AS IDENTITY, stream text, version bigint, topic text, state bytea
+) ON COMMIT DROP
+
+-- name: copy_to_staging
+COPY branchline_staged (stream, version, topic, state) FROM STDIN (FORMAT binary)
+
+-- name: append_staged
+DO $$ BEGIN
+    PERFORM branchline_take_turn('branchline_log');
+    INSERT INTO branchline_log (stream, version, topic, state)
+    SELECT stream, version, topic, state FROM branchline_staged ORDER BY n;
+END $$
+
+-- name: read_log
+SELECT * FROM branchline_read_log(%b::text[], %b::bigint[], %b::bigint[], %b::bigint, %b)
+
+-- name: last_position
+SELECT max(position) FROM branchline_log
+
+-- name: notifications
+SELECT stream, version, topic, state, position FROM branchline_log
+WHERE position BETWEEN %(first)s AND %(last)s
+    AND (cardinality(%(topics)s::text[]) = 0 OR topic = ANY (%(topics)s::text[]))
+ORDER BY position LIMIT %(limit)s
+
+-- name: changes
+SELECT stream, min(version), min(position), max(position)
+FROM (
+    SELECT stream, version, position FROM branchline_log WHERE position > %s ORDER BY position LIMIT %s
+) AS stretch
+GROUP BY stream ORDER BY 3
+
+-- name: read_views
+SELECT * FROM branchline_read_views(
+    %b::bytea[], %b::bytea[], %b::bigint[], %b::boolean[], %b::bigint[]
+)
+
+-- name: count_rows
+SELECT count(*) FROM branchline_views WHERE key >= %b AND key < %b
+
+-- name: write_views
+SELECT branchline_write_views(%b::bytea[], %b::bytea[], %b::bytea, %b::bytea)
+
+-- name: clear_rows
+DO $$ BEGIN
+    PERFORM branchline_take_turn('branchline_views');
+    DELETE FROM branchline_views;
+END $$

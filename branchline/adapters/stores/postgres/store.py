@@ -1,0 +1,141 @@
+"""The log and the views, on Postgres. Each call is one round trip."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import starmap
+from typing import Any
+from uuid import UUID
+
+from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
+
+from branchline.adapters.stores.postgres.database import SQL, ConnectionLost, Database
+from branchline.adapters.stores.recorder import LARGEST, PolledRecorder, as_row, bounds, reached
+from branchline.application.store import Change, KeyRange, Row, Slice, Store
+
+
+class PostgresRecorder(PolledRecorder):
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def insert_events(self, stored_events: Sequence[StoredEvent], **kwargs: Any) -> Sequence[int]:
+        if not stored_events:
+            return []
+        columns = _columns(map(as_row, stored_events))
+        try:
+            rows = self._database.run("append", columns)
+        except ConnectionLost:
+            rows = self._append_again(columns)
+        return [position for (position,) in rows]
+
+    def _append_again(self, columns: list[list[Any]]) -> list[Any]:
+        try:
+            return self._database.run("append", columns)
+        except IntegrityError:
+            # The conflict may be with the first try, if only its reply was lost.
+            rows = self._database.ask("positions_if_stored", columns)
+            if len(rows) < len(columns[0]):
+                raise
+            return rows
+
+    def select_events(
+        self,
+        originator_id: UUID | str,
+        *,
+        gt: int | None = None,
+        lte: int | None = None,
+        desc: bool = False,
+        limit: int | None = None,
+    ) -> Sequence[StoredEvent]:
+        part = Slice(str(originator_id), *bounds(gt, lte, low_included=False))
+        return self.select_slices([part], limit, desc)[0]
+
+    def select_slices(
+        self, slices: Sequence[Slice], limit: int | None = None, backwards: bool = False
+    ) -> list[Sequence[StoredEvent]]:
+        found: list[list[StoredEvent]] = [[] for _ in slices]
+        if slices:
+            for part, *entry in self._database.ask(
+                "read_log", [*_columns(slices), limit, backwards]
+            ):
+                found[part - 1].append(StoredEvent(slices[part - 1].stream, *entry))
+        return list(found)
+
+    def select_notifications(
+        self,
+        start: int | None,
+        limit: int,
+        stop: int | None = None,
+        topics: Sequence[str] = (),
+        *,
+        inclusive_of_start: bool = True,
+    ) -> Sequence[Notification]:
+        first, last = bounds(start, stop, low_included=inclusive_of_start)
+        arguments = {"first": first, "last": last, "topics": list(topics), "limit": limit}
+        return list(starmap(Notification, self._database.ask("notifications", arguments)))
+
+    def max_notification_id(self) -> int | None:
+        position: int | None = self._database.ask("last_position")[0][0]
+        return position
+
+
+class PostgresViews:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def scan(self, ranges: Sequence[KeyRange]) -> list[list[Row]]:
+        found: list[list[Row]] = [[] for _ in ranges]
+        if ranges:
+            for part, key, value in self._database.ask("read_views", _columns(ranges)):
+                found[part - 1].append((key, value))
+        return found
+
+    def count(self, start: bytes, stop: bytes) -> int:
+        count: int = self._database.ask("count_rows", (start, stop))[0][0]
+        return count
+
+    def write(
+        self, changes: Mapping[bytes, bytes | None], expect: tuple[bytes, bytes | None] | None
+    ) -> bool:
+        arguments = [list(changes), list(changes.values()), *(expect or (None, None))]
+        written: bool = self._database.ask("write_views", arguments)[0][0]
+        return written
+
+    def clear(self) -> None:
+        with self._database.connection(patient=True) as connection:
+            connection.execute(SQL["clear_rows"])
+
+
+class PostgresStore(Store):
+    recorder: PostgresRecorder
+
+    def __init__(self, url: str) -> None:
+        self._database = Database(url)
+        self.recorder = PostgresRecorder(self._database)
+        self.views = PostgresViews(self._database)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def read_slices(self, slices: Sequence[Slice]) -> list[Sequence[StoredEvent]]:
+        return self.recorder.select_slices(slices)
+
+    def read_last(self, streams: Sequence[str]) -> list[StoredEvent | None]:
+        slices = [Slice(stream, 0, LARGEST) for stream in streams]
+        found = self.recorder.select_slices(slices, limit=1, backwards=True)
+        return [entries[0] if entries else None for entries in found]
+
+    def read_changes(self, after: int, limit: int) -> tuple[int, list[Change]]:
+        return reached(after, self._database.ask("changes", (after, limit)))
+
+    def insert_all(self, entries: Iterable[StoredEvent]) -> None:
+        # Other writers wait only for the last statement, not while the entries are sent.
+        with self._database.connection(patient=True) as connection, connection.transaction():
+            connection.execute(SQL["create_staging"])
+            with connection.cursor().copy(SQL["copy_to_staging"]) as copy:
+                copy.set_types(["text", "bigint", "text", "bytea"])
+                for entry in entries:
+                    copy.write_row(as_row(entry))
+            connection.execute(SQL["append_staged"])
+
+
+def _columns(rows: Iterable[Sequence[Any]]) -> list[list[Any]]:
+    return [list(column) for column in zip(*rows, strict=True)]

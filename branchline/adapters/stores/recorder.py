@@ -1,0 +1,31 @@
+"""What our recorders have in common."""
+
+from collections.abc import Sequence
+from typing import NoReturn
+
+from eventsourcing.persistence import ApplicationRecorder, StoredEvent
+
+from branchline.application.store import Change
+
+LARGEST = 2**63 - 1
+
+
+class PolledRecorder(ApplicationRecorder):
+    """Followed by position: a blocking subscription would end with its connection."""
+
+    def subscribe(self, gt: int | None = None, topics: Sequence[str] = ()) -> NoReturn:
+        raise NotImplementedError("Follow this log with select_notifications().")
+
+
+def bounds(low: int | None, high: int | None, *, low_included: bool) -> tuple[int, int]:
+    """The library's optional bounds as a closed interval."""
+    return (0 if low is None else low + (not low_included), LARGEST if high is None else high)
+
+
+def as_row(entry: StoredEvent) -> tuple[str, int, str, bytes]:
+    return str(entry.originator_id), entry.originator_version, entry.topic, entry.state
+
+
+def reached(after: int, rows: Sequence[tuple[str, int, int, int]]) -> tuple[int, list[Change]]:
+    """The answer of `read_changes`, from (stream, version, first position, last position) rows."""
+    return max((row[3] for row in rows), default=after), [Change(*row[:3]) for row in rows]

@@ -1,0 +1,128 @@
+"""Connections to a SQLite file, and its tables."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from eventsourcing.persistence import IntegrityError
+
+from branchline.adapters.stores.named_sql import migrations_after, named_queries
+from branchline.domain.errors import BadInput, Unavailable
+
+SQL = named_queries(__package__)
+
+_PATIENCE_SECONDS = 5.0
+
+
+class Database:
+    """One connection writes, and each concurrent reader has its own."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._closed = False
+        self._idle: list[sqlite3.Connection] = []
+        self._turn = threading.Lock()
+        self._writer = self._connect_for_writing()
+        try:
+            self._migrate()
+        except BaseException:
+            self.close()
+            raise
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        with self._translating():
+            try:
+                connection = self._idle.pop()
+            except IndexError:
+                connection = self._connect()
+            try:
+                yield connection
+            finally:
+                connection.rollback()
+                self._idle.append(connection)
+                if self._closed:
+                    self._close_idle()
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """A transaction that holds the file's write lock from its start."""
+        if not self._turn.acquire(timeout=_PATIENCE_SECONDS):
+            raise Unavailable("The store is busy with a long write. Try again shortly.")
+        try:
+            with self._translating():
+                self._writer.execute("BEGIN IMMEDIATE")
+                with self._writer:
+                    yield self._writer
+        finally:
+            self._turn.release()
+
+    def close(self) -> None:
+        with self._turn:
+            self._closed = True
+            self._close_idle()
+            self._writer.close()
+
+    def _close_idle(self) -> None:
+        idle, self._idle = self._idle, []
+        for connection in idle:
+            connection.close()
+
+    def _connect(self) -> sqlite3.Connection:
+        return sqlite3.connect(
+            self._path, _PATIENCE_SECONDS, isolation_level=None, check_same_thread=False
+        )
+
+    def _connect_for_writing(self) -> sqlite3.Connection:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while True:
+            connection = None
+            try:
+                connection = self._connect()
+                connection.execute("PRAGMA journal_mode = WAL")
+                connection.execute("PRAGMA synchronous = FULL")
+                connection.execute("PRAGMA journal_size_limit = 8388608")
+            except sqlite3.Error as error:
+                if connection:
+                    connection.close()
+                # When two processes switch a new file to WAL at once, one fails without waiting.
+                busy = error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
+                if not busy or time.monotonic() > deadline:
+                    message = f"Cannot open {self._path} as a SQLite store: {error}."
+                    raise (Unavailable if busy else BadInput)(message, field="store") from None
+                time.sleep(0.01)
+            else:
+                return connection
+
+    def _migrate(self) -> None:
+        # An up-to-date store opens without the write lock, which a long import may be holding.
+        with self.reading() as connection:
+            if not _missing_migrations(connection):
+                return
+        with self.writing() as connection:
+            connection.execute(SQL["create_versions"])
+            for version, script in _missing_migrations(connection):
+                # executescript() would commit, and so give up the lock.
+                for statement in script.split(";\n"):
+                    connection.execute(statement)
+                connection.execute(SQL["add_version"], (version,))
+
+    @contextmanager
+    def _translating(self) -> Iterator[None]:
+        if self._closed:
+            raise Unavailable("The store is closed.")
+        try:
+            yield
+        except sqlite3.IntegrityError as error:
+            raise IntegrityError(str(error)) from error
+        except sqlite3.OperationalError as error:
+            raise Unavailable(f"The store cannot be used just now: {error}.") from error
+
+
+def _missing_migrations(connection: sqlite3.Connection) -> list[tuple[int, str]]:
+    [versioned] = connection.execute(SQL["has_versions"]).fetchone()
+    [version] = connection.execute(SQL["schema_version"]).fetchone() if versioned else [0]
+    return migrations_after(__package__, version)

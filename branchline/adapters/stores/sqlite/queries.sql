@@ -1,0 +1,57 @@
+-- name: has_versions
+SELECT count(*) FROM sqlite_master WHERE name = 'branchline_schema'
+
+-- name: create_versions
+CREATE TABLE IF NOT EXISTS branchline_schema (version INTEGER PRIMARY KEY)
+
+-- name: schema_version
+SELECT coalesce(max(version), 0) FROM branchline_schema
+
+-- name: add_version
+INSERT INTO branchline_schema VALUES (?)
+
+-- name: insert_entry
+INSERT INTO branchline_log (stream, version, topic, state) VALUES (?, ?, ?, ?)
+
+-- name: last_position
+SELECT max(position) FROM branchline_log
+
+-- name: entries
+SELECT stream, version, topic, state FROM branchline_log
+WHERE stream = ? AND version BETWEEN ? AND ? ORDER BY version LIMIT ?
+
+-- name: entries_backwards
+SELECT stream, version, topic, state FROM branchline_log
+WHERE stream = ? AND version BETWEEN ? AND ? ORDER BY version DESC LIMIT ?
+
+-- name: notifications
+SELECT stream, version, topic, state, position FROM branchline_log
+WHERE position BETWEEN :first AND :last
+    AND (:topics = '[]' OR topic IN (SELECT value FROM json_each(:topics)))
+ORDER BY position LIMIT :limit
+
+-- name: changes
+SELECT stream, min(version), min(position), max(position)
+FROM (SELECT stream, version, position FROM branchline_log WHERE position > ? ORDER BY position LIMIT ?)
+GROUP BY stream ORDER BY 3
+
+-- name: rows
+SELECT key, value FROM branchline_views WHERE key >= ? AND key < ? ORDER BY key LIMIT ? OFFSET ?
+
+-- name: rows_backwards
+SELECT key, value FROM branchline_views WHERE key >= ? AND key < ? ORDER BY key DESC LIMIT ? OFFSET ?
+
+-- name: count_rows
+SELECT count(*) FROM branchline_views WHERE key >= ? AND key < ?
+
+-- name: get_row
+SELECT (SELECT value FROM branchline_views WHERE key = ?)
+
+-- name: put_row
+INSERT INTO branchline_views VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value
+
+-- name: delete_row
+DELETE FROM branchline_views WHERE key = ?
+
+-- name: clear_rows
+DELETE FROM branchline_views

@@ -1,0 +1,143 @@
+"""The log and the views, on SQLite."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import starmap
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+from eventsourcing.persistence import Notification, StoredEvent
+
+from branchline.adapters.stores.recorder import LARGEST, PolledRecorder, as_row, bounds, reached
+from branchline.adapters.stores.sqlite.database import SQL, Database
+from branchline.application.store import Change, KeyRange, Row, Slice, Store
+from branchline.domain.errors import BadInput
+
+_NO_LIMIT = -1
+
+
+class SqliteRecorder(PolledRecorder):
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def insert_events(self, stored_events: Iterable[StoredEvent], **kwargs: Any) -> Sequence[int]:
+        with self._database.writing() as connection:
+            added = connection.executemany(SQL["insert_entry"], map(as_row, stored_events)).rowcount
+            [last] = connection.execute(SQL["last_position"]).fetchone()
+        return range(last - added + 1, last + 1) if added > 0 else []
+
+    def select_events(
+        self,
+        originator_id: UUID | str,
+        *,
+        gt: int | None = None,
+        lte: int | None = None,
+        desc: bool = False,
+        limit: int | None = None,
+    ) -> Sequence[StoredEvent]:
+        first, last = bounds(gt, lte, low_included=False)
+        arguments = (str(originator_id), first, last, _NO_LIMIT if limit is None else limit)
+        with self._database.reading() as connection:
+            rows = connection.execute(SQL["entries_backwards" if desc else "entries"], arguments)
+            return list(starmap(StoredEvent, rows))
+
+    def select_notifications(
+        self,
+        start: int | None,
+        limit: int,
+        stop: int | None = None,
+        topics: Sequence[str] = (),
+        *,
+        inclusive_of_start: bool = True,
+    ) -> Sequence[Notification]:
+        first, last = bounds(start, stop, low_included=inclusive_of_start)
+        arguments = {"first": first, "last": last, "topics": json.dumps(topics), "limit": limit}
+        with self._database.reading() as connection:
+            return list(starmap(Notification, connection.execute(SQL["notifications"], arguments)))
+
+    def max_notification_id(self) -> int | None:
+        with self._database.reading() as connection:
+            position: int | None = connection.execute(SQL["last_position"]).fetchone()[0]
+        return position
+
+
+class SqliteViews:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def scan(self, ranges: Sequence[KeyRange]) -> list[list[Row]]:
+        with self._database.reading() as connection:
+            connection.execute("BEGIN")
+            return [
+                connection.execute(
+                    SQL["rows_backwards" if descending else "rows"],
+                    (start, stop, _NO_LIMIT if limit is None else limit, offset),
+                ).fetchall()
+                for start, stop, limit, descending, offset in ranges
+            ]
+
+    def count(self, start: bytes, stop: bytes) -> int:
+        with self._database.reading() as connection:
+            count: int = connection.execute(SQL["count_rows"], (start, stop)).fetchone()[0]
+        return count
+
+    def write(
+        self, changes: Mapping[bytes, bytes | None], expect: tuple[bytes, bytes | None] | None
+    ) -> bool:
+        with self._database.writing() as connection:
+            if expect and connection.execute(SQL["get_row"], expect[:1]).fetchone() != expect[1:]:
+                return False
+            rows = changes.items()
+            connection.executemany(SQL["delete_row"], (row[:1] for row in rows if row[1] is None))
+            connection.executemany(SQL["put_row"], (row for row in rows if row[1] is not None))
+        return True
+
+    def clear(self) -> None:
+        with self._database.writing() as connection:
+            connection.execute(SQL["clear_rows"])
+
+
+class SqliteStore(Store):
+    recorder: SqliteRecorder
+
+    def __init__(self, url: str) -> None:
+        self._database = Database(_path_in(url))
+        self.recorder = SqliteRecorder(self._database)
+        self.views = SqliteViews(self._database)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def read_slices(self, slices: Sequence[Slice]) -> list[Sequence[StoredEvent]]:
+        with self._database.reading() as connection:
+            return [
+                list(starmap(StoredEvent, connection.execute(SQL["entries"], (*part, LARGEST))))
+                for part in slices
+            ]
+
+    def read_changes(self, after: int, limit: int) -> tuple[int, list[Change]]:
+        with self._database.reading() as connection:
+            return reached(after, connection.execute(SQL["changes"], (after, limit)).fetchall())
+
+    def insert_all(self, entries: Iterable[StoredEvent]) -> None:
+        self.recorder.insert_events(entries)
+
+
+def _path_in(url: str) -> Path:
+    host, _, name = url.partition("://")[2].partition("/")
+    if host or name in ("", ":memory:"):
+        raise BadInput(
+            "A SQLite store is sqlite:///relative.db or sqlite:////absolute/path.db. "
+            "For one with no file, use memory://.",
+            field="store",
+        )
+    # Resolved now, because connections are opened later and the process may change directory.
+    path = Path(name).expanduser().absolute()
+    if not path.parent.is_dir():
+        raise BadInput(
+            f"The folder {path.parent} does not exist. "
+            "Three slashes after sqlite: start a relative path, and four an absolute one.",
+            field="store",
+        )
+    return path

@@ -1,0 +1,94 @@
+"""Settings, from `BRANCHLINE_*` variables. docs/reference/settings.md explains each."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from branchline.application.limits import DEFAULT_CACHE_BYTES, Limits
+from branchline.domain.errors import BadInput
+
+DEFAULT_STORE = "sqlite:///branchline.db"
+DEFAULT_USER = "local"
+
+
+def _split(text: object) -> object:
+    if not isinstance(text, str):
+        return text
+    return tuple(filter(None, (part.strip() for part in text.split(","))))
+
+
+def _lower(text: object) -> object:
+    return text.lower() if isinstance(text, str) else text
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="BRANCHLINE_", env_ignore_empty=True, frozen=True)
+
+    store: str = Field(DEFAULT_STORE, repr=False)
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    cache_bytes: NonNegativeInt = DEFAULT_CACHE_BYTES
+    cors_origins: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
+    require_idempotency_key: bool = False
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
+        "info"
+    )
+    shutdown_seconds: NonNegativeInt = 20
+
+    user: str = DEFAULT_USER
+    jwt_secret: SecretStr | None = None
+    jwks_url: str | None = None
+    jwt_issuer: str | None = None
+    jwt_audience: str | None = None
+    key_file: Path = Path("~/.config/branchline/jwt.key")
+
+    max_body_bytes: PositiveInt = Limits.max_body_bytes
+    max_batch_events: PositiveInt = Limits.max_batch_events
+    # Deeper values would overflow Python's stack when copied or compared.
+    max_json_depth: int = Field(Limits.max_json_depth, ge=2, le=200)
+    max_query_tokens: PositiveInt = Limits.max_query_tokens
+    max_query_depth: int = Field(Limits.max_query_depth, ge=1, le=50)
+    max_query_fields: PositiveInt = Limits.max_query_fields
+    max_aliases: PositiveInt = Limits.max_aliases
+    max_nodes: PositiveInt = Limits.max_nodes
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> Self:
+        if self.jwks_url and self.jwt_secret:
+            raise ValueError("set BRANCHLINE_JWT_SECRET or BRANCHLINE_JWKS_URL, not both")
+        if self.jwks_url and not (self.jwt_issuer and self.jwt_audience):
+            raise ValueError(
+                "BRANCHLINE_JWKS_URL also needs BRANCHLINE_JWT_ISSUER and BRANCHLINE_JWT_AUDIENCE"
+            )
+        if self.jwks_url and not self.jwks_url.startswith(("https://", "http://")):
+            raise ValueError("BRANCHLINE_JWKS_URL must start with https:// or http://")
+        return self
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(**{limit.name: getattr(self, limit.name) for limit in fields(Limits)})
+
+
+def load_settings(**flags: object) -> Settings:
+    """Read the environment. A flag that is not None wins over its variable."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})  # type: ignore[arg-type]
+    except ValidationError as error:
+        # pydantic's own text repeats the values, and some are secrets.
+        problems = [
+            "".join(f"BRANCHLINE_{str(name).upper()}: " for name in problem["loc"][:1])
+            + problem["msg"].removeprefix("Value error, ")
+            for problem in error.errors()
+        ]
+        raise BadInput(f"Bad settings: {'; '.join(problems)}.") from None

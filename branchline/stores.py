@@ -1,0 +1,7 @@
+"""What a store in another package is written with. See docs/reference/stores.md."""
+
+from branchline.adapters.stores import open_store
+from branchline.adapters.stores.memory import MemoryViews
+from branchline.application.store import Change, KeyRange, Slice, Store, Views
+
+__all__ = ["Change", "KeyRange", "MemoryViews", "Slice", "Store", "Views", "open_store"]
