@@ -1,0 +1,37 @@
+name: branchline
+
+services:
+  branchline:
+    build: .
+    environment:
+      BRANCHLINE_STORE: postgresql://branchline@postgres/branchline
+      PGPASSWORD: &password ${POSTGRES_PASSWORD:-branchline}
+      # Passed on if it is set. Otherwise the first start makes a key in /data.
+      BRANCHLINE_JWT_SECRET:
+    ports:
+      - 127.0.0.1:8000:8000
+    volumes:
+      - data:/data
+    depends_on:
+      postgres:
+        condition: service_healthy
+    restart: unless-stopped
+    stop_grace_period: 30s
+
+  postgres:
+    image: postgres:16
+    environment:
+      POSTGRES_USER: branchline
+      POSTGRES_PASSWORD: *password
+    volumes:
+      - postgres:/var/lib/postgresql/data
+    healthcheck:
+      # Over TCP, because the image's set-up runs a temporary server on the Unix socket.
+      test: [CMD, pg_isready, --host=127.0.0.1, --username=branchline]
+      interval: 2s
+      retries: 30
+    restart: unless-stopped
+
+volumes:
+  data:
+  postgres:
