@@ -62,6 +62,7 @@ class Settings(BaseSettings):
     max_query_fields: PositiveInt = Limits.max_query_fields
     max_aliases: PositiveInt = Limits.max_aliases
     max_nodes: PositiveInt = Limits.max_nodes
+    max_socket_operations: PositiveInt = 1000
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:

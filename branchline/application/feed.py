@@ -55,7 +55,7 @@ class Feed:
         loop = asyncio.get_running_loop()
         committed = asyncio.Event()
 
-        def wake() -> None:
+        def wake(_: object) -> None:
             with suppress(RuntimeError):  # the loop has closed
                 loop.call_soon_threadsafe(committed.set)
 

@@ -32,7 +32,7 @@ class Journal(Application[str]):
     def __init__(self, store: Store, forms: Iterable[Form[Any, Any]]) -> None:
         self.store = store
         self.codec = Codec(forms)
-        self.after_commit: list[Callable[[], None]] = []
+        self.after_commit: list[Callable[[list[Recording[str]]], None]] = []
         super().__init__()
 
     def construct_env(self, name: str, env: EnvType | None = None) -> Environment:
@@ -49,7 +49,7 @@ class Journal(Application[str]):
         with reaching_store():
             recordings = super().save(*objs, **kwargs)
         for listener in tuple(self.after_commit):
-            listener()
+            listener(recordings)
         return recordings
 
     def read(self, slices: Sequence[Slice]) -> list[list[Fact]]:

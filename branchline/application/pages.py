@@ -17,6 +17,8 @@ MAX_PAGE_SIZE = 100
 class Page(Generic[T]):
     items: list[T]
     cursors: list[str]
+    size: int
+    """How many items were asked for."""
     has_previous: bool
     has_next: bool
     count: Callable[[], int]

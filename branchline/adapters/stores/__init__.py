@@ -8,7 +8,8 @@ from branchline.domain.errors import BadInput
 ENTRY_POINT_GROUP = "branchline.stores"
 
 
-def open_store(url: str) -> Store:
+def open_store(url: str, *, create: bool = True) -> Store:
+    """Open a store by its URL. Without `create`, a SQLite file has to exist already."""
     # Messages name the scheme alone: the rest of a URL may hold a password.
     scheme, separator, _ = url.partition("://")
     scheme = scheme.lower() if separator else ""
@@ -20,7 +21,7 @@ def open_store(url: str) -> Store:
     if scheme == "sqlite":
         from branchline.adapters.stores.sqlite import SqliteStore
 
-        return SqliteStore(url)
+        return SqliteStore(url, create=create)
     if scheme in ("postgresql", "postgres"):
         from branchline.adapters.stores.postgres import PostgresStore
 

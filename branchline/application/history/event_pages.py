@@ -56,6 +56,7 @@ class EventPages:
         return Page(
             items=self._lineages.at(branch.origin, sequences),
             cursors=[cursor_at(sequence) for sequence in sequences],
+            size=size,
             has_previous=bool(earlier) or (more and backwards),
             has_next=bool(later) or (more and not backwards),
             count=lambda: self._count(branch, wanted),

@@ -93,6 +93,7 @@ class Lists:
         return Page(
             items=self._repository.known_workflows(ids),
             cursors=[write_cursor(name, key[len(prefix) :]) for key, _ in rows[:size]],
+            size=size,
             has_previous=after is not None or skip > 0,
             has_next=len(rows) > size,
             count=count,
@@ -110,6 +111,7 @@ class Lists:
         return Page(
             items=self._repository.known_branches([value.decode() for _, value in rows[:size]]),
             cursors=[write_cursor("branches", key[len(prefix) :]) for key, _ in rows[:size]],
+            size=size,
             has_previous=after is not None,
             has_next=len(rows) > size,
             count=lambda: self._view.count(whole),

@@ -48,6 +48,12 @@ class Repository:
         branch_ids = [stream for stream in streams if stream.startswith(IdKind.BRANCH)]
         return [origin.workflow_id for origin in self.origins(branch_ids)]
 
+    def owner_of(self, workflow_or_branch_id: str) -> str | None:
+        [found] = self._load([workflow_or_branch_id])
+        if isinstance(found, Branch):
+            return found.origin.owner_id
+        return found.owner_id if isinstance(found, Workflow) else None
+
     def own_workflow(self, caller: Caller, workflow_id: str, field: str) -> Workflow:
         [workflow] = self.workflows([workflow_id])
         if workflow is None or workflow.owner_id != caller.user_id:

@@ -5,13 +5,14 @@ from collections.abc import AsyncGenerator, Callable
 from functools import partial
 from typing import TypeVar
 
-from branchline.application.caller import Caller
+from branchline.application.caller import Caller, Scope
 from branchline.application.feed import Feed
 from branchline.application.history.lineages import Lineages
 from branchline.application.history.queries import Queries
 from branchline.domain.errors import BranchlineError
 from branchline.domain.history.events import Event
 from branchline.domain.history.workflow import Workflow
+from branchline.domain.ids import IdKind, parse_id
 
 T = TypeVar("T")
 
@@ -20,8 +21,6 @@ _EVENTS_A_READ = 32
 
 
 class Subscriptions:
-    """Each method checks its arguments when awaited, and then returns the stream."""
-
     def __init__(self, feed: Feed, queries: Queries, lineages: Lineages) -> None:
         self._feed = feed
         self._queries = queries
@@ -30,23 +29,15 @@ class Subscriptions:
     async def events(
         self, caller: Caller, branch_id: str, after_sequence: int | None
     ) -> AsyncGenerator[Event]:
+        caller.require(Scope.READ)
         branch = await asyncio.to_thread(self._queries.branch, caller, branch_id, "branchId")
         seen = branch.sequence_or_head(after_sequence or 0, "afterSequence")
-        return self._events(caller, branch.id, seen)
 
-    async def workflow_changes(
-        self, caller: Caller, workflow_id: str, initial: bool
-    ) -> AsyncGenerator[Workflow]:
-        workflow = await asyncio.to_thread(self._queries.workflow, caller, workflow_id)
-        return self._changes(caller, workflow.id, initial)
-
-    async def _events(self, caller: Caller, branch_id: str, seen: int) -> AsyncGenerator[Event]:
         def read(seen: int) -> list[Event]:
-            branch = self._queries.branch(caller, branch_id)
-            last = min(branch.head, seen + _EVENTS_A_READ)
+            last = min(self._queries.branch(caller, branch.id).head, seen + _EVENTS_A_READ)
             return self._lineages.between(branch.origin, seen + 1, last)
 
-        async with self._feed.watch(branch_id) as changed:
+        async with self._feed.watch(branch.id) as changed:
             while True:
                 changed.clear()
                 events = await _patiently(partial(read, seen))
@@ -56,16 +47,19 @@ class Subscriptions:
                 if len(events) < _EVENTS_A_READ:
                     await changed.wait()
 
-    async def _changes(
+    async def workflow_changes(
         self, caller: Caller, workflow_id: str, initial: bool
     ) -> AsyncGenerator[Workflow]:
-        async with self._feed.watch(workflow_id) as changed:
+        caller.require(Scope.READ)
+        read = partial(self._queries.workflow, caller, workflow_id)
+        async with self._feed.watch(parse_id(IdKind.WORKFLOW, workflow_id, "id")) as changed:
+            workflow = await asyncio.to_thread(read)
             if initial:
-                changed.set()
+                yield workflow
             while True:
                 await changed.wait()
                 changed.clear()
-                yield await _patiently(partial(self._queries.workflow, caller, workflow_id))
+                yield await _patiently(read)
 
 
 async def _patiently(read: Callable[[], T]) -> T:

@@ -101,8 +101,11 @@ class SqliteViews:
 class SqliteStore(Store):
     recorder: SqliteRecorder
 
-    def __init__(self, url: str) -> None:
-        self._database = Database(_path_in(url))
+    def __init__(self, url: str, *, create: bool = True) -> None:
+        path = _path_in(url)
+        if not (create or path.exists()):
+            raise BadInput(f"There is no store at {path}.", field="store")
+        self._database = Database(path)
         self.recorder = SqliteRecorder(self._database)
         self.views = SqliteViews(self._database)
 
