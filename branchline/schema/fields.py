@@ -1,0 +1,33 @@
+"""Declaring described fields."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import strawberry
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+INPUT = strawberry.argument(description="The mutation's arguments.")
+
+
+def resolver(description: str) -> Callable[[F], F]:
+    """`strawberry.field`, whose own signature would leave the method untyped."""
+    return cast(Callable[[F], F], strawberry.field(description=description))
+
+
+def subscription(description: str) -> Callable[[F], F]:
+    return cast(Callable[[F], F], strawberry.subscription(description=description))
+
+
+def optional(description: str) -> Any:
+    """An input field that may be left out."""
+    return strawberry.field(default=None, description=description)
+
+
+@strawberry.input
+class Keyed:
+    """The base of every mutation's input."""
+
+    idempotency_key: str | None = optional(
+        "Makes a retry safe: a repeat returns the first result, and other input is a CONFLICT."
+    )

@@ -1,0 +1,113 @@
+"""Events, and what is read off them."""
+
+from datetime import datetime
+from typing import Self
+
+import strawberry
+from strawberry import ID, field
+from strawberry.scalars import JSON
+
+from branchline.application.history import queries
+from branchline.domain.history import events
+from branchline.schema.history.enums import ChangeKind, EventType
+
+
+@strawberry.type(description="One thing that happened in a run. It never changes.")
+class Event:
+    id: ID = field(description="`evt_` and a UUIDv7.")
+    branch_id: ID = field(description="The branch on which it was recorded.")
+    sequence: int = field(description="Its place, from 1, in every lineage that holds it.")
+    type: EventType = field(description="What it records.")
+    step_id: str | None = field(description="The step it belongs to.")
+    module_name: str | None = field(description="The module it belongs to.")
+    data: JSON = field(description="Its payload, exactly as recorded.")
+    timestamp: datetime = field(description="The writer's clock. Order by `sequence`, not this.")
+    correlation_id: str | None = field(description="X-Correlation-ID of the recording request.")
+    request_id: str | None = field(description="X-Request-ID of the recording request.")
+
+    @classmethod
+    def of(cls, event: events.Event) -> Self:
+        return cls(
+            id=ID(event.id),
+            branch_id=ID(event.branch_id),
+            sequence=event.sequence,
+            type=EventType(event.type),
+            step_id=event.step_id,
+            module_name=event.module_name,
+            data=event.data,
+            timestamp=event.timestamp,
+            correlation_id=event.trace.correlation_id,
+            request_id=event.trace.request_id,
+        )
+
+
+@strawberry.type(description="A question that waits for a person's answer.")
+class Interaction:
+    id: ID = field(description="The id of its INTERACTION_REQUESTED event.")
+    step_id: str | None = field(description="The step that asked.")
+    module_name: str | None = field(description="The module that asked.")
+    data: JSON = field(description="The request's payload.")
+
+
+@strawberry.type(description="Where a run would carry on from.")
+class Position:
+    step_id: str | None = field(description="The step of the last MODULE_COMPLETED, if any.")
+    module_name: str | None = field(description="The module of the last MODULE_COMPLETED, if any.")
+    has_pending_interaction: bool = field(description="Whether any question is unanswered.")
+    pending_interactions: list[Interaction] = field(description="Those questions, oldest first.")
+
+    @classmethod
+    def of(cls, position: queries.Position) -> Self:
+        last = position.last_completion
+        return cls(
+            step_id=last.step_id if last else None,
+            module_name=last.module_name if last else None,
+            has_pending_interaction=bool(position.pending),
+            pending_interactions=[
+                Interaction(id=ID(e.id), step_id=e.step_id, module_name=e.module_name, data=e.data)
+                for e in position.pending
+            ],
+        )
+
+
+@strawberry.type(description="The part of a lineage that one branch supplies.")
+class LineageSegment:
+    branch_id: ID = field(description="The branch whose own events these are.")
+    cutoff_event_id: ID | None = field(description="The last one taken. Null on the last segment.")
+    cutoff_sequence: int | None = field(description="The sequence of `cutoffEventId`.")
+
+    @classmethod
+    def of(cls, segment: queries.LineageSegment) -> Self:
+        return cls(
+            branch_id=ID(segment.branch_id),
+            cutoff_event_id=optional_id(segment.cutoff_event_id),
+            cutoff_sequence=segment.cutoff_sequence,
+        )
+
+
+@strawberry.type(description="One value that differs between two states.")
+class StateChange:
+    path: str = field(description="A JSON Pointer to it. Lists are compared by index.")
+    kind: ChangeKind = field(description="How it differs.")
+    before: JSON | None = field(description="Its value in the first state.")
+    after: JSON | None = field(description="Its value in the second state.")
+
+
+@strawberry.type(description="Two branches compared.")
+class BranchDiff:
+    common_sequence: int = field(description="The number of events that both lineages hold.")
+    changes: list[StateChange] = field(description="How their latest states differ, by path.")
+
+    @classmethod
+    def of(cls, diff: queries.Diff) -> Self:
+        return cls(
+            common_sequence=diff.common_sequence,
+            changes=[
+                StateChange(path=c.path, kind=ChangeKind(c.kind), before=c.before, after=c.after)
+                for c in diff.changes
+            ],
+        )
+
+
+def optional_id(text: str | None) -> ID | None:
+    return None if text is None else ID(text)

@@ -1,0 +1,65 @@
+"""The inputs of history's mutations."""
+
+import strawberry
+from strawberry import ID, field
+from strawberry.scalars import JSON
+
+from branchline.schema.fields import Keyed, optional
+from branchline.schema.history.enums import EventType
+
+
+@strawberry.input(description="A run to record.")
+class StartWorkflowInput(Keyed):
+    title: str | None = optional("Its name for people.")
+    project_path: str | None = optional("A label. The server never opens it.")
+    workflow_path: str | None = optional("A label. The server never opens it.")
+    ai_config_path: str | None = optional("A label. The server never opens it.")
+    input: JSON | None = optional("What it starts with.")
+    metadata: JSON | None = optional("Anything else to keep with it.")
+
+
+@strawberry.input(description="An event to record.")
+class EventInput:
+    type: EventType = field(description="What it records.")
+    step_id: str | None = optional("The step it belongs to.")
+    module_name: str | None = optional("The module it belongs to.")
+    data: JSON | None = optional(
+        "Its payload; `{}` by default. On MODULE_COMPLETED and STATE_EDITED, `_state_mapped` sets "
+        "keys of the state, then `_state_appended` extends lists, then `_state_removed` drops keys."
+    )
+
+
+@strawberry.input(description="Events for the end of a branch.")
+class RecordEventsInput(Keyed):
+    branch_id: ID = field(description="The branch. It need not be the current one.")
+    events: list[EventInput] = field(description="In order.")
+    expected_sequence: int | None = optional("Fail with CONFLICT unless `headSequence` is this.")
+
+
+@strawberry.input(description="A module to go back to.")
+class JumpInput(Keyed):
+    workflow_id: ID = field(description="The workflow, whose current branch is searched.")
+    module_name: str = field(description="The new branch ends just before its first event.")
+    step_id: str | None = optional("Its step, if the name occurs in more than one.")
+    inject: list[EventInput] | None = optional("Events to start the new branch with.")
+    reason: str | None = optional("Why, for people.")
+
+
+@strawberry.input(description="A point to branch from: the head, unless another is given.")
+class ForkInput(Keyed):
+    branch_id: ID = field(description="The branch whose lineage is cut.")
+    at_sequence: int | None = optional("How many events to keep.")
+    at_event_id: ID | None = optional("Instead of `atSequence`: the last event to keep.")
+    inject: list[EventInput] | None = optional("Events to start the new branch with.")
+    reason: str | None = optional("Why, for people.")
+    metadata: JSON | None = optional("Anything to keep with the new branch.")
+    make_current: bool | None = optional("Switch the workflow to it. False by default.")
+    as_new_workflow: bool | None = optional(
+        "Make it the first branch of a new workflow with the same title, labels, input and "
+        "metadata. False by default."
+    )
+
+
+@strawberry.input(description="One branch.")
+class BranchInput(Keyed):
+    branch_id: ID = field(description="Its id.")

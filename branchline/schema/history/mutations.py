@@ -1,0 +1,97 @@
+"""History's mutations."""
+
+import asyncio
+from typing import Annotated
+
+import strawberry
+
+from branchline.domain.history.workflow import Details
+from branchline.schema.context import Info
+from branchline.schema.fields import INPUT, resolver
+from branchline.schema.history.events import Event
+from branchline.schema.history.inputs import (
+    BranchInput,
+    ForkInput,
+    JumpInput,
+    RecordEventsInput,
+    StartWorkflowInput,
+)
+from branchline.schema.history.tree import Branch, Workflow
+
+
+@strawberry.type(description="Each mutation is one commit, and needs the `write` scope.")
+class Mutation:
+    @resolver("Start a workflow with one empty branch.")
+    async def start_workflow(
+        self, info: Info, input: Annotated[StartWorkflowInput, INPUT]
+    ) -> Workflow:
+        details = Details(
+            input.title,
+            input.project_path,
+            input.workflow_path,
+            input.ai_config_path,
+            input.input,
+            input.metadata,
+        )
+        workflow = await asyncio.to_thread(
+            info.context.history.commands.start,
+            info.context.caller,
+            details,
+            key=info.context.key(input.idempotency_key),
+        )
+        return Workflow.of(workflow)
+
+    @resolver("Append events to a branch: all of them, or none.")
+    async def record_events(
+        self, info: Info, input: Annotated[RecordEventsInput, INPUT]
+    ) -> list[Event]:
+        events = await asyncio.to_thread(
+            info.context.history.commands.record,
+            info.context.caller,
+            input.branch_id,
+            input.events,
+            input.expected_sequence,
+            key=info.context.key(input.idempotency_key),
+        )
+        return [Event.of(event) for event in events]
+
+    @resolver("Go back to before a module, on a new and current branch.")
+    async def jump(self, info: Info, input: Annotated[JumpInput, INPUT]) -> Branch:
+        branch = await asyncio.to_thread(
+            info.context.history.commands.jump,
+            info.context.caller,
+            input.workflow_id,
+            input.module_name,
+            step_id=input.step_id,
+            inject=input.inject or (),
+            reason=input.reason,
+            key=info.context.key(input.idempotency_key),
+        )
+        return Branch.of(branch)
+
+    @resolver("Make a branch at any event. Nothing is copied.")
+    async def fork(self, info: Info, input: Annotated[ForkInput, INPUT]) -> Branch:
+        branch = await asyncio.to_thread(
+            info.context.history.commands.fork,
+            info.context.caller,
+            input.branch_id,
+            at_sequence=input.at_sequence,
+            at_event_id=input.at_event_id,
+            inject=input.inject or (),
+            reason=input.reason,
+            metadata=input.metadata,
+            make_current=bool(input.make_current),
+            as_new_workflow=bool(input.as_new_workflow),
+            key=info.context.key(input.idempotency_key),
+        )
+        return Branch.of(branch)
+
+    @resolver("Make a branch its workflow's current one.")
+    async def switch_branch(self, info: Info, input: Annotated[BranchInput, INPUT]) -> Workflow:
+        workflow = await asyncio.to_thread(
+            info.context.history.commands.switch,
+            info.context.caller,
+            input.branch_id,
+            key=info.context.key(input.idempotency_key),
+        )
+        return Workflow.of(workflow)

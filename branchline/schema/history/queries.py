@@ -1,0 +1,84 @@
+"""History's queries."""
+
+from datetime import datetime
+from typing import Annotated
+
+import strawberry
+from strawberry import ID, argument
+
+from branchline.application.caller import Scope
+from branchline.application.history import list_view
+from branchline.application.history.lists import WorkflowFilter
+from branchline.domain.history import events
+from branchline.domain.ids import IdKind, parse_id
+from branchline.schema.connections import AFTER, FIRST, Connection
+from branchline.schema.context import Info
+from branchline.schema.fields import resolver
+from branchline.schema.history.enums import SortOrder, Status, WorkflowSort
+from branchline.schema.history.events import BranchDiff
+from branchline.schema.history.tree import Branch, Workflow
+
+
+@strawberry.type(description="Reading needs a token with the `read` scope.")
+class Query:
+    @resolver("One of your workflows, or null.")
+    async def workflow(
+        self, info: Info, id: Annotated[ID, argument(description="The workflow's id.")]
+    ) -> Workflow | None:
+        info.context.caller.require(Scope.READ)
+        found = await info.context.workflows.load(parse_id(IdKind.WORKFLOW, id, "id"))
+        return None if found is None else Workflow.of(found)
+
+    @resolver("Your workflows, newest first unless sorted otherwise.")
+    async def workflows(
+        self,
+        info: Info,
+        first: Annotated[int | None, FIRST] = None,
+        after: Annotated[str | None, AFTER] = None,
+        status: Annotated[Status | None, argument(description="Only those with it now.")] = None,
+        search: Annotated[
+            str | None, argument(description="Part of the title in any case, or the id's start.")
+        ] = None,
+        project_path: Annotated[str | None, argument(description="Only this project's.")] = None,
+        created_after: Annotated[datetime | None, argument(description="Only later ones.")] = None,
+        created_before: Annotated[datetime | None, argument(description="Only older ones.")] = None,
+        sort_by: Annotated[
+            WorkflowSort | None, argument(description="CREATED_AT by default.")
+        ] = None,
+        sort_order: Annotated[SortOrder | None, argument(description="DESC by default.")] = None,
+        page: Annotated[
+            int | None, argument(description="Instead of `after`: a page number, from 1.")
+        ] = None,
+    ) -> Connection[Workflow]:
+        of_status = None if status is None else events.Status(status.name)
+        found = await info.context.read(
+            info.context.history.lists.workflows,
+            info.context.caller,
+            WorkflowFilter(of_status, search, project_path, created_after, created_before),
+            sort=list_view.WorkflowSort((sort_by or WorkflowSort.CREATED_AT).name),
+            descending=sort_order is not SortOrder.ASC,
+            first=first,
+            after=after,
+            page=page,
+        )
+        return Connection.of(info, found, Workflow.of)
+
+    @resolver("One of your branches, or null.")
+    async def branch(
+        self, info: Info, id: Annotated[ID, argument(description="The branch's id.")]
+    ) -> Branch | None:
+        info.context.caller.require(Scope.READ)
+        found = await info.context.branches.load(parse_id(IdKind.BRANCH, id, "id"))
+        return None if found is None else Branch.of(found)
+
+    @resolver("Compare two branches, of one workflow or of two.")
+    async def diff(
+        self,
+        info: Info,
+        from_: Annotated[ID, argument(name="from", description="The first branch's id.")],
+        to: Annotated[ID, argument(description="The second branch's id.")],
+    ) -> BranchDiff:
+        context = info.context
+        diff = await context.read(context.history.queries.diff, context.caller, from_, to)
+        context.count_nodes(len(diff.changes))
+        return BranchDiff.of(diff)

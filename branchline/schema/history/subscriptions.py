@@ -1,0 +1,47 @@
+"""History's subscriptions."""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from typing import Annotated
+
+import strawberry
+from strawberry import ID, argument
+
+from branchline.schema.context import Info
+from branchline.schema.fields import subscription
+from branchline.schema.history.events import Event
+from branchline.schema.history.tree import Workflow
+
+
+@strawberry.type(description="Served over graphql-transport-ws, with the `read` scope.")
+class Subscription:
+    @subscription("A branch's lineage so far and then each new event, in order and exactly once.")
+    async def events(
+        self,
+        info: Info,
+        branch_id: Annotated[ID, argument(description="The branch to follow.")],
+        after_sequence: Annotated[
+            int | None, argument(description="The last sequence you have. 0 by default.")
+        ] = None,
+    ) -> AsyncGenerator[Event, None]:
+        follow = info.context.history.subscriptions.events
+        async with aclosing(follow(info.context.caller, branch_id, after_sequence)) as events:
+            async for event in events:
+                yield Event.of(event)
+
+    @subscription(
+        "A workflow, each time that it or any of its branches changes. "
+        "Changes that come close together may arrive as one."
+    )
+    async def workflow_changed(
+        self,
+        info: Info,
+        id: Annotated[ID, argument(description="The workflow to follow.")],
+        initial: Annotated[
+            bool, argument(description="Also send it at once, so that no change can be missed.")
+        ] = False,
+    ) -> AsyncGenerator[Workflow, None]:
+        follow = info.context.history.subscriptions.workflow_changes
+        async with aclosing(follow(info.context.caller, id, initial)) as changes:
+            async for workflow in changes:
+                yield Workflow.of(workflow)

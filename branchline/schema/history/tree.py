@@ -1,0 +1,193 @@
+"""Workflows and their branches."""
+
+from datetime import datetime
+from typing import Annotated, Self
+
+import strawberry
+from strawberry import ID, argument, field
+from strawberry.scalars import JSON
+
+from branchline.application.history.event_index import EventFilter
+from branchline.application.history.queries import updated_at
+from branchline.domain.errors import NotFound
+from branchline.domain.history import branch, events, workflow
+from branchline.schema.connections import AFTER, FIRST, Connection
+from branchline.schema.context import Info
+from branchline.schema.fields import resolver
+from branchline.schema.history.enums import EventType, Status
+from branchline.schema.history.events import Event, LineageSegment, Position, optional_id
+
+AtSequence = Annotated[
+    int | None, argument(description="Answer as of this many events. By default, all of them.")
+]
+
+
+@strawberry.type(description="One run: a tree of branches, of which one is current.")
+class Workflow:
+    aggregate: strawberry.Private[workflow.Workflow]
+    id: ID = field(description="`wf_` and a UUIDv7.")
+    title: str | None = field(description="Its name for people.")
+    owner_id: ID = field(description="The user who started it.")
+    shared: bool = field(description="Whether other users can read it.")
+    project_path: str | None = field(description="A label. The server never opens it.")
+    workflow_path: str | None = field(description="A label. The server never opens it.")
+    ai_config_path: str | None = field(description="A label. The server never opens it.")
+    input: JSON | None = field(description="What it was started with.")
+    metadata: JSON | None = field(description="Anything its owner attached.")
+    current_branch_id: ID = field(description="The id of `currentBranch`.")
+    created_at: datetime = field(description="When it was started.")
+
+    @classmethod
+    def of(cls, aggregate: workflow.Workflow) -> Self:
+        details = aggregate.details
+        return cls(
+            aggregate=aggregate,
+            id=ID(aggregate.id),
+            title=details.title,
+            owner_id=ID(aggregate.owner_id),
+            shared=False,
+            project_path=details.project_path,
+            workflow_path=details.workflow_path,
+            ai_config_path=details.ai_config_path,
+            input=details.input,
+            metadata=details.metadata,
+            current_branch_id=ID(aggregate.current_branch_id),
+            created_at=aggregate.created_on,
+        )
+
+    @resolver("The branch that a jump starts from.")
+    async def current_branch(self, info: Info) -> "Branch":
+        return Branch.of(await _current_branch(info, self.aggregate))
+
+    @resolver("The status of the current branch.")
+    async def status(self, info: Info) -> Status:
+        return Status((await _current_branch(info, self.aggregate)).progress.status)
+
+    @resolver("When the current branch last grew, or became current.")
+    async def updated_at(self, info: Info) -> datetime:
+        return updated_at(self.aggregate, await _current_branch(info, self.aggregate))
+
+    @resolver("Every branch, oldest first.")
+    async def branches(
+        self,
+        info: Info,
+        first: Annotated[int | None, FIRST] = None,
+        after: Annotated[str | None, AFTER] = None,
+    ) -> Connection["Branch"]:
+        lists = info.context.history.lists
+        page = await info.context.read(lists.branches, self.aggregate, first, after)
+        return Connection.of(info, page, Branch.of)
+
+
+@strawberry.type(description="A pointer to an event of its parent, followed by its own events.")
+class Branch:
+    aggregate: strawberry.Private[branch.Branch]
+    id: ID = field(description="`br_` and a UUIDv7.")
+    workflow_id: ID = field(description="The id of `workflow`.")
+    parent_branch_id: ID | None = field(description="Where `parentEventId` was recorded.")
+    parent_event_id: ID | None = field(description="The last event it inherits. Null on a root.")
+    fork_sequence: int = field(description="How many events it inherits.")
+    reason: str | None = field(description="Why it was made.")
+    metadata: JSON | None = field(description="Anything attached when it was made.")
+    status: Status = field(description="Where the run stands on this branch.")
+    head_sequence: int = field(description="The number of events in its lineage.")
+    created_at: datetime = field(description="When it was made.")
+
+    @classmethod
+    def of(cls, aggregate: branch.Branch) -> Self:
+        origin = aggregate.origin
+        return cls(
+            aggregate=aggregate,
+            id=ID(aggregate.id),
+            workflow_id=ID(origin.workflow_id),
+            parent_branch_id=optional_id(origin.cut.branch_id),
+            parent_event_id=optional_id(origin.cut.event_id),
+            fork_sequence=origin.cut.base,
+            reason=origin.reason,
+            metadata=origin.metadata,
+            status=Status(aggregate.progress.status),
+            head_sequence=aggregate.head,
+            created_at=aggregate.created_on,
+        )
+
+    @resolver("The workflow it belongs to.")
+    async def workflow(self, info: Info) -> Workflow:
+        found = await info.context.workflows.load(self.workflow_id)
+        if found is None:
+            raise NotFound(f"There is no workflow {self.workflow_id}.")
+        return Workflow.of(found)
+
+    @resolver("The branches whose events it sees, from the root to itself.")
+    async def lineage(self, info: Info) -> list[LineageSegment]:
+        segments = await info.context.read(info.context.history.queries.lineage, self.aggregate)
+        info.context.count_nodes(len(segments))
+        return [LineageSegment.of(segment) for segment in segments]
+
+    @resolver("The events of its lineage, inherited ones too, oldest first.")
+    async def events(
+        self,
+        info: Info,
+        first: Annotated[
+            int | None, argument(description="The page's size: 100 by default, at most 1000.")
+        ] = None,
+        after: Annotated[str | None, AFTER] = None,
+        last: Annotated[
+            int | None, argument(description="Instead of `first`: take this many from the end.")
+        ] = None,
+        before: Annotated[str | None, argument(description="End before this cursor.")] = None,
+        types: Annotated[list[EventType] | None, argument(description="Only these types.")] = None,
+        module_name: Annotated[str | None, argument(description="Only this module's.")] = None,
+        after_sequence: Annotated[
+            int | None, argument(description="Start after this sequence, with no cursor at hand.")
+        ] = None,
+    ) -> Connection[Event]:
+        kinds = None if types is None else {events.EventType(kind.name) for kind in types}
+        page = await info.context.read(
+            info.context.history.events.page,
+            self.aggregate,
+            EventFilter(kinds, module_name),
+            first=first,
+            after=after,
+            last=last,
+            before=before,
+            after_sequence=after_sequence,
+        )
+        return Connection.of(info, page, Event.of)
+
+    @resolver("The object that its lineage's state writes add up to.")
+    async def state(
+        self,
+        info: Info,
+        at_sequence: AtSequence = None,
+        keys: Annotated[list[str] | None, argument(description="Only these keys.")] = None,
+    ) -> JSON:
+        queries = info.context.history.queries
+        return JSON(await info.context.read(queries.state, self.aggregate, at_sequence, keys))
+
+    @resolver("By module name, the `data` of its last MODULE_COMPLETED.")
+    async def outputs(self, info: Info, at_sequence: AtSequence = None) -> JSON:
+        queries = info.context.history.queries
+        return JSON(await info.context.read(queries.outputs, self.aggregate, at_sequence))
+
+    @resolver("The last completed module, and the open questions.")
+    async def position(self, info: Info) -> Position:
+        queries = info.context.history.queries
+        return Position.of(await info.context.read(queries.position, self.aggregate))
+
+    @resolver("The last event that set, extended or removed a key, if any.")
+    async def blame(
+        self,
+        info: Info,
+        key: Annotated[str, argument(description="A top-level key of the state.")],
+        at_sequence: AtSequence = None,
+    ) -> Event | None:
+        queries = info.context.history.queries
+        event = await info.context.read(queries.blame, self.aggregate, key, at_sequence)
+        return None if event is None else Event.of(event)
+
+
+async def _current_branch(info: Info, of: workflow.Workflow) -> branch.Branch:
+    found = await info.context.branches.load(of.current_branch_id)
+    if found is None:
+        raise NotFound(f"There is no branch {of.current_branch_id}.")
+    return found

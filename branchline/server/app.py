@@ -1,0 +1,77 @@
+"""The ASGI application."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.cors import CORSMiddleware
+from starlette.routing import Route, WebSocketRoute
+
+from branchline.bootstrap import Services
+from branchline.domain.errors import Unavailable
+from branchline.schema.api import Api
+from branchline.server import pages
+from branchline.server.auth import Authenticator
+from branchline.server.health import health_routes
+from branchline.server.http import GraphQLOverHttp
+from branchline.server.metrics import Metrics
+from branchline.server.sockets import GraphQLOverSockets
+from branchline.server.tracing import TRACE_HEADERS, Tracing
+from branchline.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+# Use cases block on the store, so they run on threads. Most of these are waiting at any time.
+_THREADS = 32
+_LISTS_SECONDS = 5
+
+
+def create_app(services: Services, settings: Settings) -> Starlette:
+    metrics = Metrics(services)
+    edge = (Api(services), Authenticator(settings), metrics, settings)
+
+    @asynccontextmanager
+    async def lifespan(_: Starlette) -> AsyncIterator[None]:
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS, "branchline"))
+        lists = asyncio.create_task(_keep_lists_fresh(services))
+        yield
+        lists.cancel()
+
+    return Starlette(
+        routes=[
+            Route("/graphql", GraphQLOverHttp(*edge).endpoint, methods=["GET", "POST"]),
+            WebSocketRoute("/graphql", GraphQLOverSockets(*edge).endpoint),
+            *health_routes(services.journal),
+            Route("/metrics", metrics.endpoint),
+            *pages.routes(),
+        ],
+        middleware=[
+            Middleware(Tracing, metrics),
+            Middleware(
+                CORSMiddleware,
+                allow_origins=settings.cors_origins,
+                allow_methods=["GET", "POST"],
+                allow_headers=["*"],
+                expose_headers=TRACE_HEADERS,
+            ),
+        ],
+        lifespan=lifespan,
+    )
+
+
+async def _keep_lists_fresh(services: Services) -> None:
+    """A list's reader catches the view up itself. This only keeps that from being a long wait."""
+    while True:
+        try:
+            target = await asyncio.to_thread(services.journal.position)
+            while await asyncio.to_thread(services.history.list_view.step, target):
+                pass
+        except Unavailable:
+            pass
+        except Exception:
+            logger.exception("updating the lists failed")
+        await asyncio.sleep(_LISTS_SECONDS)

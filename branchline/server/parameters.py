@@ -1,0 +1,38 @@
+"""Reading a GraphQL request's parameters, the same way from any transport."""
+
+import json
+
+from branchline.domain.errors import BadInput, LimitExceeded
+from branchline.domain.json_values import MAX_DIGITS, Json, kind_of
+from branchline.schema.api import Request
+
+
+def read_json(text: str | bytes, field: str) -> Json:
+    # The standard decoder lets NaN and lone surrogates through, to be refused later by their path.
+    try:
+        return json.loads(text.decode("utf-8-sig") if isinstance(text, bytes) else text)
+    except UnicodeDecodeError as error:
+        raise BadInput(f"Expected UTF-8, but byte {error.start} is not.", field=field) from None
+    except json.JSONDecodeError as error:
+        raise BadInput(f"This is not valid JSON: {error}.", field=field) from None
+    except RecursionError:
+        raise LimitExceeded("The JSON is nested too deeply.", field=field) from None
+    except ValueError:
+        raise LimitExceeded(
+            f"An integer may have at most {MAX_DIGITS} digits.", field=field
+        ) from None
+
+
+def read_request(parameters: Json) -> Request:
+    if not isinstance(parameters, dict):
+        raise BadInput(f"Expected an object with a query, got {kind_of(parameters)}.", field="body")
+    if parameters.get("query") is None:
+        raise BadInput("The request has no query.", field="query")
+    expected = {"query": "", "operationName": "", "variables": {}, "extensions": dict[str, Json]()}
+    for name, like in expected.items():
+        value = parameters.get(name)
+        if value is not None and type(value) is not type(like):
+            raise BadInput(f"Expected {kind_of(like)}, got {kind_of(value)}.", field=name)
+    return Request(
+        parameters["query"], parameters.get("variables"), parameters.get("operationName") or None
+    )

@@ -1,0 +1,58 @@
+"""Running the server as a process: binding, announcing, and stopping cleanly."""
+
+import logging
+import signal
+import socket
+from collections.abc import Callable
+
+import uvicorn
+
+from branchline.bootstrap import Services
+from branchline.domain.errors import BadInput
+from branchline.server.app import create_app
+from branchline.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+
+def serve(services: Services, settings: Settings, on_listening: Callable[[str], None]) -> None:
+    """Serve until SIGINT or SIGTERM, then finish the requests under way and return."""
+    server = uvicorn.Server(
+        uvicorn.Config(
+            create_app(services, settings),
+            lifespan="on",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            ws="websockets-sansio",
+            ws_max_size=settings.max_body_bytes,
+            timeout_graceful_shutdown=settings.shutdown_seconds,
+        )
+    )
+    # uvicorn raises a signal again once it has stopped, for whichever handler came before its own.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, server.handle_exit)
+    with _listen(settings.host, settings.port) as listener:
+        url = _url(settings.host, listener.getsockname()[1])
+        logger.info("listening", extra={"fields": {"url": url}})
+        on_listening(url)
+        server.run([listener])
+    logger.info("stopped")
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        raise BadInput(
+            f"Cannot listen on {host}, port {port}: {error.strerror}. Try another --host or --port."
+        ) from None
+    # Connections inherit it. Without it, a reply's body waits for its headers to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _url(host: str, port: int) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
