@@ -1,0 +1,3 @@
+from branchline.cli import main
+
+main(prog_name="branchline")

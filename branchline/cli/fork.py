@@ -1,0 +1,53 @@
+import click
+
+from branchline.cli.connection import Connection, connected
+from branchline.cli.injection import (
+    inject_option,
+    injected_events,
+    json_argument,
+    reason_option,
+    set_option,
+)
+from branchline.cli.options import json_option
+from branchline.cli.printing import print_new_branch
+
+
+@click.command("fork")
+@click.argument("branch")
+@click.option("--at", type=int, metavar="SEQUENCE", help="Keep this many events, not all.")
+@click.option("--at-event", metavar="ID", help="Keep the events up to this one.")
+@set_option
+@inject_option
+@reason_option
+@click.option("--metadata", metavar="JSON", help="Anything to keep with the branch.")
+@click.option("--make-current", is_flag=True, help="Switch the workflow to the new branch.")
+@click.option("--as-new-workflow", is_flag=True, help="Put it in a workflow of its own.")
+@json_option
+@connected
+def command(
+    connection: Connection,
+    branch: str,
+    at: int | None,
+    at_event: str | None,
+    assignments: tuple[str, ...],
+    inject: tuple[str, ...],
+    reason: str | None,
+    metadata: str | None,
+    make_current: bool,
+    as_new_workflow: bool,
+    as_json: bool,
+) -> None:
+    """Make a branch from BRANCH and print its id. A workflow's id stands for its current branch."""
+    events = injected_events(assignments, inject)
+    with connection.open(branch) as client:
+        fork = client.fork(
+            branch,
+            at_sequence=at,
+            at_event_id=at_event,
+            inject=events,
+            reason=reason,
+            metadata=None if metadata is None else json_argument(metadata, "--metadata"),
+            make_current=make_current,
+            as_new_workflow=as_new_workflow,
+        )
+    print_new_branch(fork, as_json)

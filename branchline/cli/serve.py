@@ -1,0 +1,35 @@
+import click
+
+from branchline.application.caller import Scope
+from branchline.bootstrap import Services
+from branchline.cli.options import store_option
+from branchline.settings import DEFAULT_USER, Settings, load_settings
+
+_LINK_SECONDS = 7 * 24 * 3600
+
+
+@click.command("serve")
+@store_option
+@click.option("--host", help="The address to listen on.  [default: 127.0.0.1]")
+@click.option("--port", type=int, help="The port, or 0 for any free one.  [default: 8000]")
+@click.option(
+    "--user", metavar="NAME", help=f"Whom the printed link signs in.  [default: {DEFAULT_USER}]"
+)
+def command(store: str, host: str | None, port: int | None, user: str | None) -> None:
+    """Serve the GraphQL API and GraphiQL."""
+    from branchline.server.logs import configure_logging
+    from branchline.server.process import serve
+
+    settings = load_settings(store=store, host=host, port=port, user=user)
+    configure_logging(settings.log_level)
+    with Services(store, limits=settings.limits, cache_bytes=settings.cache_bytes) as services:
+        serve(services, settings, lambda url: _announce(url, settings))
+
+
+def _announce(url: str, settings: Settings) -> None:
+    from branchline.server.keys import issue_token
+
+    click.echo(f"Branchline is serving at {url}/graphql")
+    if not (settings.jwt_secret or settings.jwks_url):
+        token = issue_token(settings, settings.user, [Scope.READ, Scope.WRITE], _LINK_SECONDS)
+        click.echo(f"Sign in as {settings.user}: {url}/#token={token}")

@@ -1,0 +1,56 @@
+"""Events to record."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from branchline.domain.history.events import EventType
+from branchline.domain.history.state_writes import APPENDED, MAPPED, REMOVED
+
+
+@dataclass(frozen=True)
+class NewEvent:
+    """Any event: `NewEvent("INTERACTION_REQUESTED", "pick", {"options": [1, 2]})`."""
+
+    type: EventType | str
+    module_name: str | None = None
+    data: Any = None
+    _: KW_ONLY
+    step_id: str | None = None
+
+
+def completed(
+    module_name: str,
+    output: Any = None,
+    *,
+    step_id: str | None = None,
+    set: Mapping[str, Any] | None = None,
+    append: Mapping[str, Sequence[Any]] | None = None,
+    remove: Sequence[str] | None = None,
+) -> NewEvent:
+    """A MODULE_COMPLETED: `completed("draft", {"tokens": 12}, set={"text": "Hello"})`.
+
+    Its data is `output`, or `{"output": output}` if that is not a dict, plus the state writes.
+    """
+    data = {} if output is None else output if isinstance(output, dict) else {"output": output}
+    data = data | _writes(set, append, remove)
+    return NewEvent(EventType.MODULE_COMPLETED, module_name, data, step_id=step_id)
+
+
+def edited(
+    *,
+    set: Mapping[str, Any] | None = None,
+    append: Mapping[str, Sequence[Any]] | None = None,
+    remove: Sequence[str] | None = None,
+) -> NewEvent:
+    """A STATE_EDITED: `edited(set={"temperature": 0.2}, remove=["draft"])`."""
+    return NewEvent(EventType.STATE_EDITED, data=_writes(set, append, remove))
+
+
+def _writes(mapped: object, appended: object, removed: object) -> dict[str, Any]:
+    parts = {MAPPED: mapped, APPENDED: appended, REMOVED: removed}
+    return {
+        name: dict(part) if isinstance(part, Mapping) else part
+        for name, part in parts.items()
+        if part is not None
+    }

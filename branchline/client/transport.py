@@ -1,0 +1,88 @@
+"""Sending a GraphQL operation to a server, again if its failure says that is worth it."""
+
+import random
+import time
+import uuid
+
+import httpx2
+import msgspec
+
+from branchline.domain import errors
+from branchline.domain.errors import (
+    BadInput,
+    BranchlineError,
+    Timeout,
+    Unauthenticated,
+    Unavailable,
+)
+from branchline.domain.json_values import Json, decode, encode
+
+_PAUSES = (0.2, 1.0, 3.0)
+_BY_CODE: dict[str, type[BranchlineError]] = {
+    kind.code: kind
+    for kind in vars(errors).values()
+    if isinstance(kind, type) and issubclass(kind, BranchlineError)
+}
+
+
+class Transport:
+    def __init__(self, url: str, token: str | None) -> None:
+        token = (token or "").strip()
+        if not token or not (token.isascii() and token.isprintable()):
+            raise Unauthenticated(
+                "A server needs a token: give one, or set BRANCHLINE_TOKEN. "
+                "`branchline token --user NAME` makes one."
+            )
+        try:
+            self._url = httpx2.URL(url.rstrip("/").removesuffix("/graphql") + "/graphql")
+        except httpx2.InvalidURL as error:
+            raise BadInput(f"The server's URL is malformed: {error}", field="url") from None
+        self._http = httpx2.Client(
+            headers={"Authorization": f"Bearer {token}", "Content-Type": "application/json"},
+            timeout=httpx2.Timeout(60, connect=5),
+        )
+
+    def send(self, query: str, variables: dict[str, Json]) -> Json:
+        """The operation's data. Every try carries one idempotency key, so a write happens once."""
+        body = encode({"query": query, "variables": variables})
+        key = str(uuid.uuid4())
+        for pause in _PAUSES:
+            try:
+                return self._try(body, key)
+            except BranchlineError as error:
+                if not error.retryable:
+                    raise
+            time.sleep(pause * random.uniform(0.75, 1.25))
+        return self._try(body, key)
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _try(self, body: bytes, key: str) -> Json:
+        server = self._url.netloc.decode()
+        try:
+            response = self._http.post(self._url, content=body, headers={"Idempotency-Key": key})
+        except httpx2.TimeoutException as error:
+            raise Timeout(f"The server at {server} did not answer in time.") from error
+        except httpx2.RequestError as error:
+            raise Unavailable(f"Cannot reach a server at {server}: {error}") from error
+        try:
+            reply = decode(response.content)
+            if "errors" not in reply:
+                return reply["data"]
+            raise _raised(reply["errors"][0])
+        except (msgspec.DecodeError, LookupError, TypeError):
+            kind = Unavailable if response.is_server_error else BadInput
+            raise kind(
+                f"{server} answered with HTTP {response.status_code}, not as Branchline would."
+            ) from None
+
+
+def _raised(error: Json) -> BranchlineError:
+    details = error["extensions"]["details"]
+    return _BY_CODE.get(error["extensions"]["code"], BranchlineError)(
+        error["message"].removeprefix(f"{details['field']}: "),
+        field=details["field"],
+        rule=details["rule"],
+        retry_after=details["retryAfter"],
+    )

@@ -1,0 +1,85 @@
+"""What the client returns: frozen values, as they stood when read, named as in the GraphQL API."""
+
+from datetime import datetime
+from typing import Any
+
+from msgspec import Struct
+
+from branchline.domain.history.diff import ChangeKind
+from branchline.domain.history.events import EventType, Status
+
+
+class _Value(Struct, frozen=True, rename="camel"):
+    pass
+
+
+class Workflow(_Value, frozen=True):
+    id: str
+    title: str | None
+    owner_id: str
+    project_path: str | None
+    workflow_path: str | None
+    ai_config_path: str | None
+    input: Any
+    metadata: Any
+    status: Status
+    current_branch_id: str
+    created_at: datetime
+    updated_at: datetime
+
+
+class Branch(_Value, frozen=True):
+    id: str
+    workflow_id: str
+    parent_branch_id: str | None
+    parent_event_id: str | None
+    fork_sequence: int
+    reason: str | None
+    metadata: Any
+    status: Status
+    head_sequence: int
+    created_at: datetime
+
+
+class Event(_Value, frozen=True):
+    id: str
+    branch_id: str
+    sequence: int
+    type: EventType
+    step_id: str | None
+    module_name: str | None
+    data: Any
+    timestamp: datetime
+    correlation_id: str | None
+    request_id: str | None
+
+
+class LineageSegment(_Value, frozen=True):
+    branch_id: str
+    cutoff_event_id: str | None
+    cutoff_sequence: int | None
+
+
+class Interaction(_Value, frozen=True):
+    id: str
+    step_id: str | None
+    module_name: str | None
+    data: Any
+
+
+class Position(_Value, frozen=True):
+    step_id: str | None
+    module_name: str | None
+    pending_interactions: list[Interaction]
+
+
+class StateChange(_Value, frozen=True):
+    path: str
+    kind: ChangeKind
+    before: Any
+    after: Any
+
+
+class Diff(_Value, frozen=True):
+    common_sequence: int
+    changes: list[StateChange]

@@ -1,0 +1,61 @@
+import itertools
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from branchline.bootstrap import Services
+from tests.support.postgres import Cluster
+from tests.support.server import Server
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A cluster shared by many tests. One that stops Postgres makes its own."""
+    with Cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def new_store(request, tmp_path):
+    """Gives the URL of an empty store of a kind: memory, sqlite or postgres."""
+    numbers = itertools.count()
+
+    def new(kind):
+        if kind == "postgres":
+            return request.getfixturevalue("postgres").create_database()
+        return "memory://" if kind == "memory" else f"sqlite:///{tmp_path}/{next(numbers)}.db"
+
+    return new
+
+
+@pytest.fixture(params=["memory", "sqlite", "postgres"])
+def store_url(request, new_store):
+    return new_store(request.param)
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def durable_url(request, new_store):
+    return new_store(request.param)
+
+
+@pytest.fixture
+def services(store_url):
+    with Services(store_url) as services:
+        yield services
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A server on SQLite shared by many tests, each of which acts as users of its own."""
+    with Server(f"sqlite:///{tmp_path_factory.mktemp('server')}/store.db") as server:
+        yield server
+
+
+@pytest.fixture
+def user(server):
+    return server.user()

@@ -1,0 +1,29 @@
+"""Running the real `branchline` command."""
+
+import os
+import subprocess
+import sys
+
+COMMAND = [sys.executable, "-m", "branchline"]
+
+
+def environment(**settings):
+    """This process's environment without its BRANCHLINE_* variables, and with these settings."""
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith("BRANCHLINE_")}
+    return inherited | {f"BRANCHLINE_{name.upper()}": str(v) for name, v in settings.items()}
+
+
+def branchline(*arguments, stdin=None, cwd=None, check=True, **settings):
+    """Run to its end. Returns the CompletedProcess, with text output."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        input=stdin or "",
+        capture_output=True,
+        encoding="utf-8",
+        env=environment(**settings),
+        cwd=cwd,
+        timeout=120,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == 0 or not check, done.stderr
+    return done
