@@ -1,0 +1,122 @@
+"""The use case that imports a file, whole or not at all.
+
+The file is first written to a scratch history, where any line may still fail. Only a finished
+scratch log is copied to the real store, in one commit.
+"""
+
+from dataclasses import dataclass
+from itertools import chain
+from typing import BinaryIO
+
+from branchline.application.caller import Caller, Scope
+from branchline.application.history.lineages import BATCH
+from branchline.application.history.service import History
+from branchline.application.history.transfer.dates import DateOrder
+from branchline.application.history.transfer.export_format import opens_export
+from branchline.application.history.transfer.flat_format import FlatFormat
+from branchline.application.history.transfer.flat_log import FlatLog
+from branchline.application.history.transfer.lines import at_line
+from branchline.application.history.transfer.merging import Merging
+from branchline.application.history.transfer.outcome import Imported, ImportedWorkflow
+from branchline.application.history.transfer.ports import (
+    RecordReader,
+    Reporter,
+    ScratchFactory,
+)
+from branchline.application.history.transfer.restoring import Restoring
+from branchline.application.history.transfer.staging import Staging
+from branchline.domain.errors import BadInput, BranchlineError, Timeout, Unavailable
+from branchline.domain.json_values import checked_text
+
+NOTHING_IMPORTED = "Nothing was imported."
+_ALL_OR_NOTHING = "The file is stored whole or not at all; `branchline list` shows which."
+
+_EVENTS_A_STEP = 16 * BATCH
+
+
+@dataclass(frozen=True)
+class Source:
+    file: BinaryIO
+    name: str | None = None
+    """The title of a workflow that has no id in the file."""
+    encoding: str | None = None
+    date_order: DateOrder | None = None
+
+
+class Importing:
+    def __init__(self, history: History, read: RecordReader, scratch: ScratchFactory) -> None:
+        self._history = history
+        self._read = read
+        self._scratch = scratch
+
+    def run(self, caller: Caller, source: Source, reporter: Reporter) -> Imported:
+        """Import a flat log or an export as the caller's."""
+        caller.require(Scope.WRITE)
+        committing = False
+        try:
+            checked_text(caller.user_id, "user")
+            with self._scratch() as scratch:
+                reporter.stage("Reading")
+                staging = Staging(scratch, reporter)
+                workflows, branch_ids = self._stage(caller, source, staging, reporter)
+                merging = Merging(scratch.journal, self._history.journal)
+                merging.compare([*(one.workflow_id for one in workflows), *branch_ids], reporter)
+                reporter.stage("Storing", sum(one.events for one in workflows))
+                committing = True
+                merging.copy(reporter)
+        except BranchlineError as error:
+            # A commit whose reply was lost may have gone through.
+            in_doubt = committing and isinstance(error, Unavailable | Timeout)
+            error.message += f" {_ALL_OR_NOTHING if in_doubt else NOTHING_IMPORTED}"
+            raise
+        except KeyboardInterrupt:
+            reporter.note(f"Interrupted. {_ALL_OR_NOTHING if committing else NOTHING_IMPORTED}")
+            raise
+        return Imported(workflows, branch_ids, merging.new_events, merging.new_entries > 0)
+
+    def make_checkpoints(self, imported: Imported, reporter: Reporter) -> None:
+        """Do now what the first reader would otherwise wait for. No answer depends on it."""
+        reporter.stage("Indexing", imported.events)
+        history, ids = self._history, imported.branch_ids
+        for start in range(0, len(ids), BATCH):
+            for branch in history.repository.known_branches(ids[start : start + BATCH]):
+                for done in range(branch.origin.cut.base, branch.head, _EVENTS_A_STEP):
+                    sequence = min(done + _EVENTS_A_STEP, branch.head)
+                    history.moments.ask(branch.origin, sequence, lambda _: None)
+                    reporter.advance(sequence - done)
+        history.list_view.catch_up()
+
+    def _stage(
+        self, caller: Caller, source: Source, staging: Staging, reporter: Reporter
+    ) -> tuple[list[ImportedWorkflow], list[str]]:
+        limits, owner_id = self._history.limits, caller.user_id
+        records = self._read(source.file, source.encoding, limits.max_body_bytes)
+        if (record := next(records, None)) is None:
+            raise BadInput("The file holds no events.")
+        content: FlatLog | Restoring
+        try:
+            is_export = opens_export(record.value)
+        except BranchlineError as error:
+            raise at_line(record.line, error) from None
+        if is_export:
+            content = Restoring(staging, owner_id, limits.max_json_depth)
+        else:
+            flat_format = FlatFormat(source.date_order, limits.max_json_depth, reporter.note)
+            name, clock = checked_text(source.name, "name"), self._history.clock
+            content = FlatLog(staging, flat_format, owner_id, name, clock, reporter)
+            records = chain([record], records)
+        try:
+            for record in records:
+                try:
+                    content.add(record)
+                except BranchlineError as error:
+                    raise at_line(record.line, error) from None
+                staging.done_with(record)
+            staging.save()
+        except Unavailable as error:
+            error.message += " This is the import's working copy: check the space in TMPDIR."
+            raise
+        try:
+            return content.finish()
+        except BranchlineError as error:
+            raise at_line(record.line, error) from None
