@@ -1,0 +1,57 @@
+"""`branchline export`."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import click
+
+from branchline.bootstrap import Services, StreamReporter, counted, replacing
+from branchline.cli.options import store_option, user_option
+
+
+@click.command("export")
+@click.argument("workflow_ids", metavar="WORKFLOW_ID...", nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    type=click.Path(dir_okay=False, allow_dash=True, readable=False),
+    default="-",
+    help="Write this file, whole or not at all, instead of standard output.",
+)
+@user_option
+@store_option
+def command(workflow_ids: tuple[str, ...], output: str, user: str | None, store: str) -> None:
+    """Export workflows with all their branches.
+
+    `branchline import` restores them exactly, on any store.
+    """
+    # Unwinding, as for Ctrl-C, is what deletes a half-written file.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with Services(store) as services, StreamReporter(sys.stderr) as reporter:
+        snapshot = services.exporting.snapshot(workflow_ids, user or None)
+        for workflow_id in snapshot.brought_along:
+            reporter.note(f"Including {workflow_id}, which an exported workflow was forked from.")
+        with _standard_output() if output == "-" else replacing(Path(output)) as file:
+            services.exporting.write(snapshot, file, reporter)
+    click.echo(
+        f"Exported {counted(len(snapshot.branches), 'workflow')}, "
+        f"{counted(snapshot.branch_count, 'branch', 'branches')} and "
+        f"{counted(snapshot.events, 'event')}.",
+        err=True,
+    )
+
+
+@contextmanager
+def _standard_output() -> Iterator[BinaryIO]:
+    try:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        raise  # click ends quietly, as `| head` expects
+    except OSError as error:
+        raise click.ClickException(f"Cannot write the export: {error.strerror}.") from None

@@ -1,0 +1,98 @@
+"""`branchline import`."""
+
+import json
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import BinaryIO
+
+import click
+
+from branchline.application.caller import Caller
+from branchline.application.history.transfer.dates import DateOrder
+from branchline.application.history.transfer.importing import NOTHING_IMPORTED, Source
+from branchline.application.history.transfer.outcome import Imported
+from branchline.bootstrap import Services, StreamReporter, counted
+from branchline.cli.options import json_option, store_option, user_option
+from branchline.domain.errors import BadInput, BranchlineError
+from branchline.settings import load_settings
+
+
+@click.command("import")
+@click.argument("file", type=click.Path(allow_dash=True, readable=False))
+@user_option
+@store_option
+@click.option("--encoding", metavar="NAME", help="For a legacy code page, such as cp1252.")
+@click.option(
+    "--date-order",
+    type=click.Choice(DateOrder, case_sensitive=False),
+    help="How to read dates such as 01/02/2024.",
+)
+@json_option
+def command(
+    file: str,
+    user: str | None,
+    store: str,
+    encoding: str | None,
+    date_order: DateOrder | None,
+    as_json: bool,
+) -> None:
+    """Import a flat event log or an export.
+
+    FILE is JSON Lines or a JSON array; - is standard input. It is imported whole or not at all,
+    and the ids of its workflows are printed.
+    """
+    settings = load_settings(user=user or None)
+    # Unwinding, as for Ctrl-C, is what deletes the working copy.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        _opened(file) as stream,
+        Services(store, limits=settings.limits, cache_bytes=settings.cache_bytes) as services,
+        StreamReporter(sys.stderr) as reporter,
+    ):
+        source = Source(stream, _name_of(file), encoding, date_order)
+        imported = services.importing.run(Caller(settings.user), source, reporter)
+        try:
+            services.importing.make_checkpoints(imported, reporter)
+        except (BranchlineError, KeyboardInterrupt):
+            reporter.note("Indexing stopped early. The first read will finish it.")
+    if as_json:
+        click.echo(json.dumps([asdict(workflow) for workflow in imported.workflows], indent=2))
+    else:
+        for workflow in imported.workflows:
+            click.echo(workflow.workflow_id)
+    click.echo(_summary(imported, settings.user), err=True)
+
+
+@contextmanager
+def _opened(file: str) -> Iterator[BinaryIO]:
+    if file == "-":
+        yield sys.stdin.buffer
+        return
+    try:
+        stream = Path(file).open("rb")  # noqa: SIM115
+    except OSError as error:
+        reason = "It is a directory" if Path(file).is_dir() else error.strerror
+        raise BadInput(f"Cannot read {file}: {reason}. {NOTHING_IMPORTED}") from None
+    with stream:
+        yield stream
+
+
+def _name_of(file: str) -> str | None:
+    # A file's name need not be valid Unicode, and a title must be.
+    return None if file == "-" else os.fsencode(Path(file).name).decode(errors="replace")
+
+
+def _summary(imported: Imported, user: str) -> str:
+    if not imported.changed:
+        return "The store already holds everything in this file. Nothing was changed."
+    held = imported.events - imported.new_events
+    return (
+        f"Imported {counted(len(imported.workflows), 'workflow')}, "
+        f"{counted(len(imported.branch_ids), 'branch', 'branches')} and "
+        f"{counted(imported.events, 'event')} for {user}."
+    ) + (f" The store already held {held:,} of the events." if held else "")
