@@ -105,6 +105,16 @@ def test_every_example_runs_in_order_with_nothing_typed(graphiql, token, server)
     assert {address.split("/")[2] for address in graphiql.addresses} == {host}
 
 
+@pytest.mark.parametrize("example", ["State", "Watch"])
+def test_example_run_too_early_says_what_comes_first(graphiql, token, example):
+    graphiql.follow_link(token)
+
+    [error] = graphiql.run(example)["errors"]
+
+    assert "run Start first" in error["message"]
+    expect(graphiql.page.get_by_role("contentinfo")).to_contain_text("Connected")
+
+
 def test_examples_follow_the_newest_workflow_but_keep_an_id_that_was_typed(graphiql, token):
     graphiql.follow_link(token)
     graphiql.run("Start")
@@ -165,7 +175,7 @@ def test_token_that_expires_during_a_subscription_asks_for_another(graphiql, use
     graphiql.run("Record")
     graphiql.open_tab("Watch")
 
-    graphiql.page.goto(f"{graphiql.url}#token={server.token(user.name, seconds=6)}")
+    graphiql.page.goto(f"{graphiql.url}#token={server.token(user.name, seconds=10)}")
 
     assert "errors" not in graphiql.run()
     expect(graphiql.dialog.get_by_role("alert")).to_contain_text("expired")

@@ -1,25 +1,23 @@
-import {
-  createTransport as createStockTransport,
-  type Transport,
-  type TransportRequest,
-  type TransportResponse,
-} from "@graphiql/toolkit";
+import type { Transport, TransportRequest, TransportResponse } from "@graphiql/toolkit";
 import { getOperationAST, parse } from "graphql";
+import type { Client } from "graphql-ws";
 import { ENDPOINT, post } from "../api/http";
 import { subscriptionClient } from "../api/socket";
 
-/** Connects GraphiQL to the API. Its stock HTTP transport would round large integers. */
+/**
+ * Connects GraphiQL to the API. Its stock transport would round large integers.
+ *
+ * GraphiQL shows "Connection error" for a response that is not `ok`, so one that only reports a
+ * mistake in the operation counts as `ok`.
+ */
 export function createTransport(token: string): Transport {
-  const subscriptions = createStockTransport({
-    url: ENDPOINT,
-    subscriptionClient: subscriptionClient(token),
-  });
+  const client = subscriptionClient(token);
   return {
     url: ENDPOINT,
     method: "POST",
     supportedMethods: ["POST"],
     send: (request) =>
-      isSubscription(request) ? subscriptions.send(request) : overHttp(token, request),
+      isSubscription(request) ? overSocket(client, request) : overHttp(token, request),
   };
 }
 
@@ -28,7 +26,7 @@ async function overHttp(token: string, request: TransportRequest): Promise<Trans
   const started = performance.now();
   const { response, result, bytes } = await post(token, operation, { headers, signal });
   return {
-    ok: response.ok && !result.errors,
+    ok: response.status < 500,
     method: "POST",
     status: response.status,
     statusText: response.statusText,
@@ -36,6 +34,37 @@ async function overHttp(token: string, request: TransportRequest): Promise<Trans
     body: result,
     timing: { totalMs: performance.now() - started },
     size: { response: bytes },
+  };
+}
+
+// Not a generator, because one cannot be stopped while it waits for the next result.
+function overSocket(
+  client: Client,
+  { query, operationName, variables }: TransportRequest,
+): AsyncIterableIterator<TransportResponse> {
+  const results = client.iterate({ query, operationName, variables });
+  const started = performance.now();
+  const show = (body: object, ok = true) => ({
+    value: { ok, body, timing: { totalMs: performance.now() - started }, size: {} },
+  });
+  return {
+    async next() {
+      try {
+        const result = await results.next();
+        return result.done ? result : show(result.value);
+      } catch (failure) {
+        if (Array.isArray(failure)) return show({ errors: failure });
+        const reason = (failure as CloseEvent).reason || "The connection closed";
+        return show({ errors: [{ message: `${reason}. Run the subscription again.` }] }, false);
+      }
+    },
+    async return() {
+      await results.return?.();
+      return { done: true, value: undefined };
+    },
+    [Symbol.asyncIterator]() {
+      return this;
+    },
   };
 }
 
