@@ -1,7 +1,9 @@
 """Pages of a list, and the opaque cursors between them."""
 
 import base64
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -36,23 +38,19 @@ def page_size(asked: int | None, field: str, most: int = MAX_PAGE_SIZE) -> int:
 
 
 def write_cursor(list_name: str, place: bytes) -> str:
-    return base64.urlsafe_b64encode(f"{list_name}:".encode() + place).decode()
+    # The checksum tells a damaged cursor, or another list's, from one that names a real place.
+    checksum = zlib.crc32(list_name.encode() + place).to_bytes(4)
+    return base64.urlsafe_b64encode(checksum + place).decode()
 
 
-def read_cursor(list_name: str, cursor: str, field: str, length: int | None = None) -> bytes:
-    """The place that a cursor of this list names. `length` is its size, where that is fixed."""
-    try:
-        name, _, place = base64.urlsafe_b64decode(cursor).partition(b":")
-    except ValueError:
-        name = place = b""
-    if (
-        name != list_name.encode()
-        or write_cursor(list_name, place) != cursor
-        or length not in (None, len(place))
-    ):
-        raise BadInput(
-            f"{quoted(cursor)} is not a cursor of this list in this order. "
-            "Pass one that an earlier page gave.",
-            field=field,
-        )
-    return place
+def read_cursor(list_name: str, cursor: str, field: str) -> bytes:
+    """The place that a cursor of this list names."""
+    with suppress(ValueError):
+        place = base64.urlsafe_b64decode(cursor)[4:]
+        if write_cursor(list_name, place) == cursor:
+            return place
+    raise BadInput(
+        f"{quoted(cursor)} is not a cursor of this list in this order. "
+        "Pass one that an earlier page gave.",
+        field=field,
+    )

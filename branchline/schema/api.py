@@ -8,6 +8,7 @@ from functools import cache
 import strawberry
 from graphql import GraphQLError, OperationType, get_operation_ast
 from strawberry.extensions import SchemaExtension
+from strawberry.schema.config import StrawberryConfig
 from strawberry.types import ExecutionContext, ExecutionResult
 from strawberry.types.execution import PreExecutionError
 
@@ -20,6 +21,7 @@ from branchline.schema.errors import shaped
 from branchline.schema.history.mutations import Mutation
 from branchline.schema.history.queries import Query
 from branchline.schema.history.subscriptions import Subscription
+from branchline.schema.scalars import SCALARS
 from branchline.schema.shape import check_nodes
 
 
@@ -39,7 +41,8 @@ class _Schema(strawberry.Schema):
 
 @cache
 def schema() -> strawberry.Schema:
-    return _Schema(Query, Mutation, Subscription, extensions=[_AlreadyValidated])
+    config = StrawberryConfig(scalar_map=SCALARS)
+    return _Schema(Query, Mutation, Subscription, extensions=[_AlreadyValidated], config=config)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from graphql import DocumentNode, GraphQLError, GraphQLSchema, parse, validate
 from branchline.application.cache import Cache
 from branchline.application.limits import MIB, Limits
 from branchline.domain.errors import BranchlineError, LimitExceeded
+from branchline.schema.errors import with_field
 from branchline.schema.shape import check_document
 
 _CACHE_BYTES = 16 * MIB
@@ -42,19 +43,27 @@ class Documents:
             check_document(document, self._limits)
             errors = validate(self._schema, document, max_errors=_MOST_ERRORS)
         except RecursionError:
-            raise Refused(LimitExceeded("The query is nested too deeply.", field="query")) from None
-        except ValueError:
-            raise Refused(LimitExceeded("A number has too many digits.", field="query")) from None
+            raise Refused(_too_deep()) from None
         except LimitExceeded as error:
             raise Refused(error) from None
         except GraphQLError as error:
-            if "Document contains more than" not in error.message:
-                raise Refused(error) from None
-            message = (
-                f"A query may have at most {self._limits.max_query_tokens} tokens. "
-                "Pass large values as variables."
-            )
-            raise Refused(LimitExceeded(message, field="query")) from None
+            raise Refused(self._as_limit(error) or error) from None
         if errors:
-            raise Refused(*errors)
+            raise Refused(*(with_field(error, document) for error in errors))
         return document
+
+    def _as_limit(self, error: GraphQLError) -> LimitExceeded | None:
+        """The parser reports its own limits as syntax errors."""
+        if error.message.startswith("Syntax Error: Document is nested too deeply"):
+            return _too_deep()
+        if error.message.startswith("Syntax Error: Document contains more than"):
+            return LimitExceeded(
+                f"A query may have at most {self._limits.max_query_tokens} tokens. "
+                "Pass large values as variables.",
+                field="query",
+            )
+        return None
+
+
+def _too_deep() -> LimitExceeded:
+    return LimitExceeded("The query is nested too deeply.", field="query")

@@ -2,9 +2,20 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from graphql import GraphQLError
+from graphql import (
+    ArgumentNode,
+    DocumentNode,
+    GraphQLError,
+    ListValueNode,
+    Node,
+    ObjectValueNode,
+    ValueNode,
+    Visitor,
+    visit,
+)
 
 from branchline.domain.errors import BadInput, BranchlineError
 from branchline.domain.history.events import Trace
@@ -45,6 +56,33 @@ def shaped(error: BaseException, trace: Trace, *, before_execution: bool = False
             },
         },
     )
+
+
+def with_field(error: GraphQLError, document: DocumentNode) -> GraphQLError:
+    """Name the argument, or the part of one, that a validation error points at."""
+    at_fault = {id(node) for node in error.nodes or ()}
+
+    class Arguments(Visitor):
+        def enter_argument(self, node: ArgumentNode, *_: object) -> None:
+            for path, part in _parts(node.value, ""):
+                if id(part) in at_fault:
+                    error.original_error = BadInput(
+                        error.message, field=_field(node.name.value, path)
+                    )
+
+    visit(document, Arguments())
+    return error
+
+
+def _parts(value: ValueNode, path: str) -> Iterator[tuple[str, Node]]:
+    yield path, value
+    if isinstance(value, ListValueNode):
+        for index, item in enumerate(value.values or ()):
+            yield from _parts(item, f"{path}[{index}]")
+    elif isinstance(value, ObjectValueNode):
+        for member in value.fields or ():
+            yield f"{path}.{member.name.value}", member
+            yield from _parts(member.value, f"{path}.{member.name.value}")
 
 
 def _coded(error: BaseException, before_execution: bool) -> BranchlineError | None:

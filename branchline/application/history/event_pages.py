@@ -95,4 +95,4 @@ class EventPages:
 
 
 def _sequence(cursor: str, field: str) -> int:
-    return int.from_bytes(read_cursor("events", cursor, field, length=4))
+    return int.from_bytes(read_cursor("events", cursor, field))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from itertools import islice
 
 from branchline.application.caller import Caller
@@ -43,8 +43,8 @@ class WorkflowFilter:
         return (
             (text in (listed.title or "").casefold() or listed.id.startswith(text))
             and self.project_path in (None, listed.project_path)
-            and (self.created_after is None or listed.created_at > _aware(self.created_after))
-            and (self.created_before is None or listed.created_at < _aware(self.created_before))
+            and (self.created_after is None or listed.created_at > self.created_after)
+            and (self.created_before is None or listed.created_at < self.created_before)
         )
 
 
@@ -106,7 +106,7 @@ class Lists:
         prefix = branch_order(workflow.id)
         whole = keys = KeyRange(prefix, end_of(prefix), size + 1)
         if after is not None:
-            keys = past(whole, prefix + read_cursor("branches", after, "after", length=8))
+            keys = past(whole, prefix + read_cursor("branches", after, "after"))
         rows = self._view.scan(keys)
         return Page(
             items=self._repository.known_branches([value.decode() for _, value in rows[:size]]),
@@ -125,7 +125,3 @@ class Lists:
             if len(rows) < _ROWS_A_READ:
                 return
             keys = past(keys, rows[-1][0])
-
-
-def _aware(moment: datetime) -> datetime:
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

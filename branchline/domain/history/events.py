@@ -1,7 +1,7 @@
 """The entries of a lineage."""
 
 from datetime import datetime
-from enum import StrEnum
+from enum import Enum, StrEnum
 
 from msgspec import Struct
 
@@ -85,6 +85,7 @@ def checked_draft(
 
 
 def checked_event_type(name: object, field: str) -> EventType:
+    name = name.value if isinstance(name, Enum) else name
     if isinstance(name, str) and name in EventType.__members__:
         return EventType[name]
     raise BadInput(
