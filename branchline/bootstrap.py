@@ -6,8 +6,6 @@ from tempfile import TemporaryDirectory
 from typing import Self
 
 from branchline.adapters.files.json_records import read_records
-from branchline.adapters.files.progress import StreamReporter, counted
-from branchline.adapters.files.replacing import replacing
 from branchline.adapters.stores import open_store
 from branchline.application.clock import Clock, system_clock
 from branchline.application.history import stored_format
@@ -18,8 +16,6 @@ from branchline.application.journal import Journal
 from branchline.application.limits import DEFAULT_CACHE_BYTES, MIB, Limits
 from branchline.application.store import Store
 from branchline.application.transactions import KEY_USED
-
-__all__ = ["Services", "StreamReporter", "counted", "replacing"]
 
 _DEFAULT_LIMITS = Limits()
 _SCRATCH_CACHE_BYTES = 32 * MIB

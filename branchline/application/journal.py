@@ -10,6 +10,7 @@ from eventsourcing.persistence import (
     InterfaceError,
     OperationalError,
     Recording,
+    StoredEvent,
 )
 from eventsourcing.utils import Environment, EnvType
 
@@ -48,9 +49,14 @@ class Journal(Application[str]):
     def save(self, *objs: Any, **kwargs: Any) -> list[Recording[str]]:
         with reaching_store():
             recordings = super().save(*objs, **kwargs)
-        for listener in tuple(self.after_commit):
-            listener(recordings)
+        self._announce(recordings)
         return recordings
+
+    def insert_all(self, entries: Iterable[StoredEvent]) -> None:
+        """Commit entries that were saved through another journal, however many there are."""
+        with reaching_store():
+            self.store.insert_all(entries)
+        self._announce([])
 
     def read(self, slices: Sequence[Slice]) -> list[list[Fact]]:
         if not slices:
@@ -74,3 +80,7 @@ class Journal(Application[str]):
         """The position of the newest entry of the log."""
         with reaching_store():
             return self.recorder.max_notification_id() or 0
+
+    def _announce(self, recordings: list[Recording[str]]) -> None:
+        for listener in tuple(self.after_commit):
+            listener(recordings)

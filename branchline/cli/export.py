@@ -9,8 +9,11 @@ from typing import BinaryIO
 
 import click
 
-from branchline.bootstrap import Services, StreamReporter, counted, replacing
+from branchline.bootstrap import Services
 from branchline.cli.options import store_option, user_option
+from branchline.cli.printing import counted
+from branchline.cli.progress import StreamReporter
+from branchline.cli.replacing import replacing
 
 
 @click.command("export")

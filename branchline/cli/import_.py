@@ -1,12 +1,10 @@
 """`branchline import`."""
 
-import json
 import os
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,8 +14,10 @@ from branchline.application.caller import Caller
 from branchline.application.history.transfer.dates import DateOrder
 from branchline.application.history.transfer.importing import NOTHING_IMPORTED, Source
 from branchline.application.history.transfer.outcome import Imported
-from branchline.bootstrap import Services, StreamReporter, counted
+from branchline.bootstrap import Services
 from branchline.cli.options import json_option, store_option, user_option
+from branchline.cli.printing import counted, print_json
+from branchline.cli.progress import StreamReporter
 from branchline.domain.errors import BadInput, BranchlineError
 from branchline.settings import load_settings
 
@@ -61,7 +61,7 @@ def command(
         except (BranchlineError, KeyboardInterrupt):
             reporter.note("Indexing stopped early. The first read will finish it.")
     if as_json:
-        click.echo(json.dumps([asdict(workflow) for workflow in imported.workflows], indent=2))
+        print_json(imported.workflows)
     else:
         for workflow in imported.workflows:
             click.echo(workflow.workflow_id)

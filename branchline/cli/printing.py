@@ -44,5 +44,6 @@ def print_new_branch(branch: Branch, as_json: bool) -> None:
     )
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+def counted(number: int, one: str, many: str | None = None) -> str:
+    """`1 event`, `2,000 events`."""
+    return f"{number:,} {one if number == 1 else many or one + 's'}"

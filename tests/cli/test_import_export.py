@@ -31,7 +31,7 @@ def test_log_moves_from_a_file_to_sqlite_to_postgres(new_store, tmp_path):
     assert '"2024-02-01T00:00:00Z"' in export
     assert '"café"' in export
     restored = branchline("import", "-", "--user", "grace", "--json", stdin=export, store=other)
-    assert [(row["workflow_id"], row["events"]) for row in json.loads(restored.stdout)] == [
+    assert [(row["workflowId"], row["events"]) for row in json.loads(restored.stdout)] == [
         (workflow_id, 1) for workflow_id in ids
     ]
 

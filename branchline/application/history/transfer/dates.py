@@ -97,7 +97,7 @@ def _spelled_out(original: str, order: DateOrder | None) -> datetime:
 
     # dateutil takes a missing year, month or day from the default, so two defaults expose it.
     one, other = (
-        parser.parse(text, default=default, tzinfos=zone)  # type: ignore[arg-type]
+        parser.parse(text, default=default, tzinfos=zone)
         for default in (datetime(2000, 1, 1, tzinfo=UTC), datetime(2004, 3, 3, tzinfo=UTC))
     )
     if one != other:

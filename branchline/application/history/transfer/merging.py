@@ -7,7 +7,7 @@ from eventsourcing.persistence import IntegrityError, StoredEvent
 
 from branchline.application.history.lineages import BATCH
 from branchline.application.history.transfer.ports import Reporter
-from branchline.application.journal import Journal, reaching_store
+from branchline.application.journal import Journal
 from branchline.application.store import Slice
 from branchline.domain.errors import Conflict
 from branchline.domain.facts import Fact
@@ -42,14 +42,11 @@ class Merging:
         if (first := next(entries, None)) is None:
             return
         try:
-            with reaching_store():
-                self._target.store.insert_all(chain([first], entries))
+            self._target.insert_all(chain([first], entries))
         except IntegrityError:
             raise Conflict(
                 "Someone else wrote to these workflows during the import. Try again."
             ) from None
-        for listener in tuple(self._target.after_commit):
-            listener()
 
     def _compare(self, part: Slice) -> int:
         [ours], [theirs] = self._scratch.read([part]), self._target.read([part])

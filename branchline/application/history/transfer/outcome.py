@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from msgspec import Struct
 
-@dataclass(slots=True)
-class ImportedWorkflow:
+
+class ImportedWorkflow(Struct, rename="camel"):
     workflow_id: str
     branch_id: str
     """The current branch, according to the file."""

@@ -1,6 +1,6 @@
 import io
 
-from branchline.adapters.files.progress import StreamReporter
+from branchline.cli.progress import StreamReporter
 
 
 class Terminal(io.StringIO):

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from branchline.adapters.files.replacing import replacing
+from branchline.cli.replacing import replacing
 from branchline.domain.errors import BadInput
 
 

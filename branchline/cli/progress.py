@@ -48,8 +48,3 @@ class StreamReporter:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
-
-
-def counted(number: int, one: str, many: str | None = None) -> str:
-    """`1 event`, `2,000 events`."""
-    return f"{number:,} {one if number == 1 else many or one + 's'}"

@@ -1,0 +1,133 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from branchline import completed, connect
+from branchline.cli import main
+from tests.support.cli import branchline
+
+
+@pytest.fixture(params=["store", "server"])
+def place(request, new_store):
+    """A client, and the options that take a command to the same history."""
+    if request.param == "store":
+        url = new_store("sqlite")
+        client, options = connect(url, user="ada"), ["--store", url, "--user", "ada"]
+    else:
+        user = request.getfixturevalue("user")
+        client = connect(user.server.url, token=user.token)
+        options = ["--url", user.server.url, "--token", user.token]
+    with client:
+        yield client, options
+
+
+def run(*arguments, code=0):
+    result = CliRunner().invoke(main, map(str, arguments), catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result.stderr if code else result.stdout
+
+
+def test_jump_fork_and_compare(place):
+    client, options = place
+    workflow = client.start("pitch")
+    root = workflow.current_branch_id
+    client.record(root, completed("a", set={"x": 1}), completed("b", step_id="s", set={"x": 2}))
+
+    jumped = run("jump", workflow.id, "b", "--set", "x=[3]", "--set", "y=text", *options).strip()
+    assert json.loads(run("state", workflow.id, *options)) == {"x": [3], "y": "text"}
+    assert run("state", jumped, "--at", 1, "--key", "x", "--json", *options) == '{"x": 1}\n'
+    assert run("diff", root, jumped, *options).splitlines() == [
+        "1 event in common, 2 differences in state",
+        "- /x: 2",
+        "+ /x: [3]",
+        '+ /y: "text"',
+    ]
+    assert json.loads(run("diff", root, jumped, "--json", *options))["changes"][1] == {
+        "path": "/y",
+        "kind": "ADDED",
+        "before": None,
+        "after": "text",
+    }
+
+    ending = '{"type": "WORKFLOW_COMPLETED"}'
+    more = ["--inject", ending, "--metadata", '{"k": 1}', "--make-current", "--json", *options]
+    fork = json.loads(run("fork", root, "--at", 1, *more))
+    assert (fork["parentBranchId"], fork["headSequence"], fork["metadata"]) == (root, 2, {"k": 1})
+    [listed] = json.loads(run("list", "--status", "completed", "--json", *options))
+    assert (listed["id"], listed["currentBranchId"]) == (workflow.id, fork["id"])
+    assert run("list", *options).split()[:2] == [workflow.id, "COMPLETED"]
+    assert json.loads(run("jump", workflow.id, "a", "--json", *options))["headSequence"] == 0
+
+
+def test_log_draws_the_tree(place):
+    client, options = place
+    workflow = client.start("pitch")
+    root = client.branch(workflow)
+    client.record(root, *(completed(f"m{n}", step_id="s") for n in range(1, 7)))
+    left = client.fork(root, at_sequence=2, inject=[completed("left")], reason="one way")
+    deep = client.fork(left, inject=[completed("deep")], make_current=True)
+    empty = client.fork(root, at_sequence=0)
+    assert run("log", workflow.id, "-n", 2, *options).splitlines() == [
+        f"{workflow.id} pitch",
+        f"o {empty.id} (PROCESSING)",
+        "",
+        f"o {root.id} (PROCESSING)",
+        "* 6 MODULE_COMPLETED s/m6",
+        "* 5 MODULE_COMPLETED s/m5",
+        ": 2 more events",
+        f"| o {left.id} (PROCESSING) one way",
+        f"| | o {deep.id} (current, PROCESSING)",
+        "| | * 4 MODULE_COMPLETED deep",
+        "| |/",
+        "| * 3 MODULE_COMPLETED left",
+        "|/",
+        "* 2 MODULE_COMPLETED s/m2",
+        "* 1 MODULE_COMPLETED s/m1",
+    ]
+    tree = json.loads(run("log", deep.id, "--json", *options))
+    assert [len(branch["events"]) for branch in tree["branches"]] == [6, 1, 1, 0]
+
+    moved = client.fork(root, at_sequence=3, as_new_workflow=True)
+    assert run("log", moved.workflow_id, *options).endswith(f": 3 events from {root.id}\n")
+
+
+def test_users_text_cannot_drive_the_terminal(place):
+    client, options = place
+    text = "\x1b[2J\r\n\x9b\x7f\u202e"
+    workflow = client.start(text)
+    client.record(workflow, completed(text, step_id=text, set={text: text}))
+    empty = client.fork(workflow, at_sequence=0, reason=text)
+    for command in (["list"], ["log", workflow.id], ["diff", empty.id, workflow.id]):
+        output = run(*command, *options)
+        assert "\\u001b[2J\\r\\n\\u009b\\u007f\\u202e" in output
+        assert output.replace("\n", "").isprintable()
+    state = run("state", workflow.id, *options)
+    assert state.replace("\n", "").isprintable()
+    assert json.loads(state) == {text: text}
+
+
+def test_a_mistake_is_one_line_that_names_its_cause(place):
+    client, options = place
+    workflow = client.start()
+    assert "no event of module 'nope'" in run("jump", workflow.id, "nope", *options, code=1)
+    assert "out of range" in run("state", workflow.id, "--at", 9, *options, code=1)
+    assert "not a valid" in run("log", "nope", *options, code=1)
+    assert "not valid JSON" in run("fork", workflow.id, "--set", "a={oops", *options, code=2)
+    assert "KEY=VALUE" in run("fork", workflow.id, "--set", "a", *options, code=2)
+    assert "an event is" in run("fork", workflow.id, "--inject", "{}", *options, code=2)
+    assert len(list(client.branches(workflow))) == 1
+
+
+def test_on_a_store_the_user_defaults_to_the_owner(new_store):
+    url = new_store("sqlite")
+    with connect(url, user="ada") as client:
+        workflow = client.start()
+    assert branchline("state", workflow.id, store=url).stdout == "{}\n"
+    assert "no workflow" in run("state", workflow.id, "--store", url, "--user", "bo", code=1)
+    assert "for user 'local'" in branchline("list", store=url).stderr
+
+
+def test_reading_does_not_create_a_store(tmp_path):
+    assert "There is no store at" in branchline("list", cwd=tmp_path, check=False).stderr
+    assert list(tmp_path.iterdir()) == []
