@@ -1,0 +1,308 @@
+"""Every store against a naive model, in which a branch is a copied list of events."""
+
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    rule,
+    run_state_machine_as_test,
+)
+
+from branchline import BadInput, EventType, NewEvent, NotFound
+from branchline.application.history import checkpoints, event_index, marks
+from branchline.application.history.event_index import EventFilter
+from branchline.bootstrap import Services
+from branchline.stores import open_store
+from tests.support.history import ADA, client_of
+
+KEYS = st.sampled_from(["a", "b", "c", "\x00"])
+VALUES = st.sampled_from([None, 1, 2**200, "x" * 300, [], [1], {"k": [1.5]}])
+MODULES = st.sampled_from(["m", "n", "o", None])
+STEPS = st.sampled_from(["s", "s", "t", None])
+WRITES = st.fixed_dictionaries(
+    {},
+    optional={
+        "_state_mapped": st.dictionaries(KEYS, VALUES, max_size=2),
+        "_state_appended": st.dictionaries(
+            KEYS | st.just("log"), st.lists(VALUES, max_size=2), max_size=1
+        ),
+        "_state_removed": st.lists(KEYS, max_size=1),
+    },
+)
+TYPES = st.just(EventType.MODULE_COMPLETED) | st.sampled_from(EventType)
+EVENTS = st.builds(NewEvent, TYPES, MODULES, WRITES, step_id=STEPS)
+ANY = st.integers(0, 10_000)
+
+
+@dataclass
+class Recorded:
+    id: str
+    branch_id: str
+    event: NewEvent
+
+
+def writes(event):
+    return event.data if event.type in ("MODULE_COMPLETED", "STATE_EDITED") else {}
+
+
+def naive_state(events):
+    """Raises TypeError for an append to what is not a list."""
+    state = {}
+    for data in map(writes, events):
+        state.update(data.get("_state_mapped", {}))
+        for key, items in data.get("_state_appended", {}).items():
+            state[key] = list.copy(state.get(key, [])) + items
+        for key in data.get("_state_removed", []):
+            state.pop(key, None)
+    return state
+
+
+def can_apply(events):
+    try:
+        naive_state(events)
+    except TypeError:
+        return False
+    return True
+
+
+def naive_pending(lineage):
+    pending = []
+    for one in lineage:
+        place = (one.event.step_id, one.event.module_name)
+        if one.event.type == "INTERACTION_REQUESTED":
+            pending.append((one.id, place))
+        elif one.event.type == "INTERACTION_RESPONSE":
+            for oldest in [request for request in pending if request[1] == place][:1]:
+                pending.remove(oldest)
+    return [request_id for request_id, _ in pending]
+
+
+def naive_status(lineage):
+    tidying = ("STEP_COMPLETED", "MODULE_SKIPPED", "MODULE_ABORTED", "STATE_EDITED")
+    work = [one.event.type for one in lineage if one.event.type not in tidying]
+    last = work[-1] if work else None
+    if last in ("WORKFLOW_COMPLETED", "WORKFLOW_FAILED"):
+        return "COMPLETED" if last == "WORKFLOW_COMPLETED" else "ERROR"
+    if naive_pending(lineage):
+        return "AWAITING_INPUT"
+    return "ERROR" if last == "MODULE_ERROR" else "PROCESSING"
+
+
+class HistoryMachine(RuleBasedStateMachine):
+    def __init__(self, open_services):
+        super().__init__()
+        self.open_services = open_services
+        self.services = open_services()
+        self.client = client_of(self.services)
+        self.lineages, self.parents, self.workflow_of, self.current = {}, {}, {}, {}
+
+    def teardown(self):
+        self.services.close()
+
+    def pick(self, number):
+        """Half of the time the newest branch, so that trees grow deep."""
+        ids = list(self.lineages)
+        return ids[-1] if number % 2 == 0 else ids[number // 2 % len(ids)]
+
+    @initialize()
+    def start(self):
+        workflow = self.client.start()
+        root = workflow.current_branch_id
+        self.current[workflow.id], self.workflow_of[root] = root, workflow.id
+        self.lineages[root], self.parents[root] = [], None
+
+    @rule(which=ANY, events=st.lists(EVENTS, min_size=1, max_size=12))
+    def record(self, which, events):
+        branch_id = self.pick(which)
+        lineage = self.lineages[branch_id]
+        if not can_apply([*(one.event for one in lineage), *events]):
+            with pytest.raises(BadInput):
+                self.client.record(branch_id, *events)
+            events = [event for event in events if "_state_appended" not in event.data]
+        stored = self.client.record(branch_id, *events, expected_sequence=len(lineage))
+        lineage += [Recorded(s.id, branch_id, e) for s, e in zip(stored, events, strict=True)]
+
+    @rule(which=ANY, module=MODULES.filter(bool), step=STEPS)
+    def jump(self, which, module, step):
+        workflow_id = self.workflow_of[self.pick(which)]
+        lineage = self.lineages[self.current[workflow_id]]
+        found = [
+            (index, one.event.step_id)
+            for index, one in enumerate(lineage)
+            if one.event.module_name == module and step in (None, one.event.step_id)
+        ]
+        if not found or len({step for _, step in found} - {None}) > 1:
+            with pytest.raises(BadInput if found else NotFound):
+                self.client.jump(workflow_id, module, step_id=step)
+            return
+        branch = self.client.jump(workflow_id, module, step_id=step)
+        self.add(branch, workflow_id, lineage[: found[0][0]], [])
+        self.current[workflow_id] = branch.id
+
+    @rule(
+        which=ANY,
+        back=st.integers(0, 2) | ANY,
+        inject=st.lists(EVENTS, max_size=2),
+        how=st.sampled_from(["plain", "by id", "make_current", "as_new_workflow"]),
+    )
+    def fork(self, which, back, inject, how):
+        source = self.pick(which)
+        lineage = self.lineages[source]
+        kept = lineage[: len(lineage) - back % (len(lineage) + 1)]
+        options = {"at_event_id": kept[-1].id} if how == "by id" and kept else {}
+        options = (options or {"at_sequence": len(kept)}) | ({how: True} if "_" in how else {})
+        if not can_apply([*(one.event for one in kept), *inject]):
+            with pytest.raises(BadInput):
+                self.client.fork(source, inject=inject, **options)
+            return
+        branch = self.client.fork(source, inject=inject, **options)
+        assert (branch.workflow_id not in self.current) == (how == "as_new_workflow")
+        workflow_id = branch.workflow_id if how == "as_new_workflow" else self.workflow_of[source]
+        self.add(branch, workflow_id, kept, inject)
+        if "_" in how:
+            self.current[workflow_id] = branch.id
+
+    @rule(which=ANY, event=EVENTS.filter(lambda event: "_state_appended" not in event.data))
+    def fork_a_chain(self, which, event):
+        source = self.pick(which)
+        for _ in range(4):
+            branch = self.client.fork(source, inject=[event])
+            self.add(branch, self.workflow_of[source], self.lineages[source], [event])
+            source = branch.id
+
+    def add(self, branch, workflow_id, kept, inject):
+        own = self.client.events(branch, after_sequence=len(kept))
+        added = [Recorded(s.id, branch.id, e) for s, e in zip(own, inject, strict=True)]
+        self.lineages[branch.id] = [*kept, *added]
+        self.parents[branch.id] = kept[-1] if kept else None
+        self.workflow_of[branch.id] = workflow_id
+
+    @rule(which=ANY)
+    def switch(self, which):
+        branch_id = self.pick(which)
+        self.current[self.client.switch(branch_id).id] = branch_id
+
+    @rule()
+    def reopen(self):
+        self.services = self.open_services(closing=self.services)
+        self.client = client_of(self.services)
+
+    @rule()
+    def delete_views(self):
+        self.services.store.views.clear()
+
+    @invariant()
+    def the_newest_branch_agrees(self):
+        if self.lineages:
+            self.read_head(0)
+
+    @rule(which=ANY)
+    def read_head(self, which):
+        branch_id = self.pick(which)
+        lineage, parent = self.lineages[branch_id], self.parents[branch_id]
+        branch = self.client.branch(branch_id)
+        assert (branch.head_sequence, branch.status) == (len(lineage), naive_status(lineage))
+        assert branch.parent_event_id == (parent and parent.id)
+        assert branch.parent_branch_id == (parent and parent.branch_id)
+        assert self.client.state(branch) == naive_state(one.event for one in lineage)
+
+        position = self.client.position(branch)
+        done = [one.event for one in lineage if one.event.type == "MODULE_COMPLETED"][-1:]
+        assert [(position.step_id, position.module_name)] == (
+            [(event.step_id, event.module_name) for event in done] or [(None, None)]
+        )
+        assert [asked.id for asked in position.pending_interactions] == naive_pending(lineage)
+        cutoffs = {one.branch_id: one.id for one in lineage} | {branch_id: None}
+        segments = self.client.lineage(branch)
+        assert [(s.branch_id, s.cutoff_event_id) for s in segments] == list(cutoffs.items())
+
+    @rule(which=ANY, at=ANY, key=KEYS)
+    def read_the_past(self, which, at, key):
+        branch_id = self.pick(which)
+        at %= len(self.lineages[branch_id]) + 1
+        past = self.lineages[branch_id][:at]
+        state = self.client.state(branch_id, at_sequence=at)
+        assert list(state.items()) == list(naive_state(one.event for one in past).items())
+        assert self.client.outputs(branch_id, at_sequence=at) == {
+            one.event.module_name: one.event.data
+            for one in past
+            if one.event.type == "MODULE_COMPLETED" and one.event.module_name
+        }
+        writers = [o.id for o in past if any(key in part for part in writes(o.event).values())]
+        blamed = self.client.blame(branch_id, key, at_sequence=at)
+        assert (blamed and blamed.id) == (writers[-1] if writers else None)
+
+    @rule(
+        which=ANY,
+        types=st.none() | st.sets(TYPES, max_size=3),
+        module=MODULES,
+        size=st.integers(1, 7),
+    )
+    def page_both_ways(self, which, types, module, size):
+        branch = self.services.history.queries.branch(ADA, self.pick(which))
+        expected = [
+            (sequence, one.id, one.event.data)
+            for sequence, one in enumerate(self.lineages[branch.id], start=1)
+            if (types is None or one.event.type in types)
+            and module in (None, one.event.module_name)
+        ]
+        for backwards in (False, True):
+            seen, cursor, more = [], None, True
+            while more:
+                end = (
+                    {"last": size, "before": cursor}
+                    if backwards
+                    else {"first": size, "after": cursor}
+                )
+                page = self.services.history.events.page(branch, EventFilter(types, module), **end)
+                assert (page.has_next if backwards else page.has_previous) == bool(seen)
+                items = [(event.sequence, event.id, event.data) for event in page.items]
+                seen = items + seen if backwards else seen + items
+                more = page.has_previous if backwards else page.has_next
+                cursor = page.cursors[0 if backwards else -1] if more else None
+            assert (seen, page.count()) == (expected, len(expected))
+
+    @rule(one=ANY, other=ANY)
+    def compare(self, one, other):
+        ids = self.pick(one), self.pick(other)
+        before, after = (self.lineages[branch_id] for branch_id in ids)
+        diff = self.client.diff(*ids)
+        assert diff.common_sequence == len({e.id for e in before} & {e.id for e in after})
+        old, new = (naive_state(e.event for e in lineage) for lineage in (before, after))
+        differing = {key for key in old | new if old.get(key, ...) != new.get(key, ...)}
+        assert {change.path.split("/")[1] for change in diff.changes} == differing
+
+    @rule()
+    def list_everything(self):
+        listed = {w.id: (w.current_branch_id, w.status) for w in self.client.workflows()}
+        for workflow_id, current in self.current.items():
+            status = naive_status(self.lineages[current])
+            assert listed[workflow_id] == (current, status)
+            assert workflow_id in [w.id for w in self.client.workflows(status=status)]
+            own = [b for b, w in self.workflow_of.items() if w == workflow_id]
+            assert [branch.id for branch in self.client.branches(workflow_id)] == own
+
+
+def test_a_store_behaves_as_the_naive_model(store_url, monkeypatch):
+    # Short spans and reads, so that small histories cross many marks, packs and index pages.
+    monkeypatch.setattr(marks, "SPAN_EVENTS", 3)
+    monkeypatch.setattr(checkpoints, "_PACK_COST", 16)
+    monkeypatch.setattr(event_index, "_FIRST_READ", 2)
+    monkeypatch.setattr(event_index, "_SEGMENTS_A_READ", 3)
+    in_memory = store_url == "memory://"
+    kept = []
+
+    def open_services(closing=None):
+        if closing:
+            closing.close()
+        elif in_memory:
+            kept[:] = [open_store(store_url)]
+        return Services(kept[0] if in_memory else store_url)
+
+    effort = settings(max_examples=60 if in_memory else 15, stateful_step_count=50)
+    run_state_machine_as_test(lambda: HistoryMachine(open_services), settings=effort)

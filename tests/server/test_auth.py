@@ -1,0 +1,171 @@
+import json
+import stat
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import jwt
+import pytest
+from cryptography.hazmat.primitives.asymmetric import rsa
+from graphql import build_schema
+from websockets.exceptions import ConnectionClosed
+
+from tests.support.cli import branchline
+from tests.support.server import SECRET, Server, User, completed, mutation, open_socket, refusal
+
+COUNT = "{ workflows { totalCount } }"
+SCHEMA = build_schema((Path(__file__).parents[2] / "schema.graphql").read_text())
+
+
+def claims(**changes):
+    now = int(time.time())
+    usual = {"sub": "ada", "iat": now, "exp": now + 600, "scope": "read write"}
+    return {name: value for name, value in (usual | changes).items() if value is not None}
+
+
+BAD_TOKENS = {
+    "garbage": lambda: "garbage",
+    "other secret": lambda: jwt.encode(claims(), SECRET[::-1]),
+    "unsigned": lambda: jwt.encode(claims(), None, "none"),
+    "expired": lambda: jwt.encode(claims(exp=1), SECRET),
+    "no exp": lambda: jwt.encode(claims(exp=None), SECRET),
+    "no iat": lambda: jwt.encode(claims(iat=None), SECRET),
+    "no sub": lambda: jwt.encode(claims(sub=None), SECRET),
+    "empty sub": lambda: jwt.encode(claims(sub=""), SECRET),
+    "unencodable sub": lambda: jwt.encode(claims(sub="\ud800"), SECRET),
+}
+
+
+@pytest.mark.parametrize("kind", BAD_TOKENS)
+def test_a_bad_token_gets_nothing(server, kind):
+    token = BAD_TOKENS[kind]()
+    reply = User(server, "ada", token).post(COUNT)
+    assert (reply.status_code, refusal(reply.json())[0]) == (401, "UNAUTHENTICATED")
+    assert "data" not in reply.json()
+    with open_socket(server) as socket:
+        init = {"Authorization": f"Bearer {token}"}
+        socket.send(json.dumps({"type": "connection_init", "payload": init}))
+        with pytest.raises(ConnectionClosed, match="4403"):
+            socket.recv(30)
+
+
+def test_no_token_gets_nothing(server):
+    reply = server.http.post(f"{server.url}/graphql", json={"query": COUNT})
+    assert (reply.status_code, reply.headers["www-authenticate"]) == (401, "Bearer")
+    with open_socket(server) as socket:
+        socket.send(json.dumps({"type": "subscribe", "id": "1", "payload": {"query": COUNT}}))
+        with pytest.raises(ConnectionClosed, match="4401"):
+            socket.recv(30)
+
+
+def every_operation(owner):
+    """For each root field of the schema, an operation on a workflow of the owner's."""
+    workflow, branch = owner.start()
+    owner.record(branch, completed("m"))
+    inputs = {
+        "startWorkflow": {},
+        "recordEvents": {"branchId": branch, "events": [completed("m")]},
+        "jump": {"workflowId": workflow, "moduleName": "m"},
+        "fork": {"branchId": branch, "asNewWorkflow": True},
+        "switchBranch": {"branchId": branch},
+    }
+    queries = {
+        "workflow": f'{{ workflow(id: "{workflow}") {{ id }} }}',
+        "workflows": "{ workflows { nodes { id } } }",
+        "branch": f'{{ branch(id: "{branch}") {{ id }} }}',
+        "diff": f'{{ diff(from: "{branch}", to: "{branch}") {{ commonSequence }} }}',
+    }
+    subscriptions = {
+        "events": f'subscription {{ events(branchId: "{branch}") {{ id }} }}',
+        "workflowChanged": f'subscription {{ workflowChanged(id: "{workflow}") {{ id }} }}',
+    }
+    return queries, inputs, subscriptions
+
+
+def test_every_operation_needs_its_scope(server, user):
+    queries, inputs, subscriptions = every_operation(user)
+    reader, writer = (server.user(user.name, scope=scope) for scope in ("read", "write"))
+    for name in SCHEMA.query_type.fields:
+        assert writer.refusal(queries[name])[0] == "FORBIDDEN"
+        assert reader.ask(queries[name])[name]
+    for name in SCHEMA.mutation_type.fields:
+        assert reader.mutation_refusal(name, **inputs[name])[0] == "FORBIDDEN"
+        assert writer.mutate(name, **inputs[name])
+    with writer.socket() as socket:
+        for name in SCHEMA.subscription_type.fields:
+            socket.subscribe(subscriptions[name])
+            assert socket.refusal()[0] == "FORBIDDEN"
+    assert writer.refusal(mutation("fork", "state"), input=inputs["fork"])[0] == "FORBIDDEN"
+    assert server.user(user.name, scope="admin").ask(queries["workflow"])["workflow"]
+
+
+@pytest.mark.parametrize("scope", ["read write", "admin"])
+def test_another_users_workflow_does_not_exist(server, user, scope):
+    queries, inputs, subscriptions = every_operation(user)
+    stranger = server.user(scope=scope)
+    assert stranger.ask(queries["workflow"]) == {"workflow": None}
+    assert stranger.ask(queries["branch"]) == {"branch": None}
+    assert stranger.ask(queries["workflows"]) == {"workflows": {"nodes": []}}
+    assert stranger.refusal(queries["diff"])[0] == "NOT_FOUND"
+    for name in inputs.keys() - {"startWorkflow"}:
+        assert stranger.mutation_refusal(name, **inputs[name])[0] == "NOT_FOUND"
+    with stranger.socket() as socket:
+        for subscription in subscriptions.values():
+            socket.subscribe(subscription)
+            assert socket.refusal()[0] == "NOT_FOUND"
+
+
+def test_a_socket_ends_when_its_token_expires(server, user):
+    _, root = user.start()
+    user.record(root, completed("m"))
+    with server.user(user.name, seconds=3).socket() as socket:
+        socket.subscribe(f'subscription {{ events(branchId: "{root}") {{ sequence }} }}')
+        assert socket.next() == {"sequence": 1}
+        with pytest.raises(ConnectionClosed, match=r"4403.*expired"):
+            socket.message()
+
+
+def test_with_no_secret_the_first_start_makes_a_key_and_prints_a_link(tmp_path):
+    key_file = tmp_path / "config" / "jwt.key"
+    with Server(jwt_secret="", key_file=key_file) as server:
+        link = server.process.stdout.readline().split()[-1]
+        assert link.startswith("http://127.0.0.1:")
+        assert stat.S_IMODE(key_file.stat().st_mode) == 0o600
+        server.restart()
+        linked = User(server, "local", link.partition("#token=")[2])
+        assert linked.mutate("startWorkflow", "ownerId") == {"ownerId": "local"}
+
+        made = branchline("token", "--user", "bo", "--scope", "read", key_file=key_file)
+        reader = User(server, "bo", made.stdout.strip())
+        assert reader.ask(COUNT) == {"workflows": {"totalCount": 0}}
+        assert reader.mutation_refusal("startWorkflow")[0] == "FORBIDDEN"
+        assert linked.token not in server.log
+
+
+def test_tokens_of_an_identity_provider_are_checked_against_its_keys():
+    key, other_key = (rsa.generate_private_key(65537, 2048) for _ in range(2))
+    public = jwt.algorithms.RSAAlgorithm.to_jwk(key.public_key(), as_dict=True) | {"kid": "k"}
+
+    class Keys(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(json.dumps({"keys": [public]}).encode())
+
+    def code(signer=key, algorithm="RS256", **changes):
+        signed = claims(**{"iss": "idp", "aud": "us"} | changes)
+        reply = User(server, "ada", jwt.encode(signed, signer, algorithm, {"kid": "k"})).post(COUNT)
+        return reply.status_code
+
+    with HTTPServer(("127.0.0.1", 0), Keys) as provider:
+        threading.Thread(target=provider.serve_forever, daemon=True).start()
+        url = f"http://127.0.0.1:{provider.server_port}/keys"
+        with Server(jwt_secret="", jwks_url=url, jwt_issuer="idp", jwt_audience="us") as server:
+            assert code() == 200
+            assert [code(iss="x"), code(aud="x"), code(aud=None), code(other_key)] == [401] * 4
+            assert code(SECRET, "HS256") == 401
+            provider.shutdown()
+            provider.server_close()
+            server.restart()
+            assert code() == 503

@@ -1,0 +1,99 @@
+"""The package as a user gets it: built, and installed in a new environment outside the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.support.cli import environment
+from tests.support.server import Server, completed
+
+CHECKOUT = Path(__file__).parents[1]
+PINS = CHECKOUT / "constraints.txt"
+
+
+def run(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, env=environment(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def install(folder):
+    """Installs from a git URL, which builds the wheel, along with a store from another package."""
+    listed = run(
+        "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=CHECKOUT
+    )
+    source = folder / "source"
+    for name in filter(None, listed.split("\0")):
+        if (CHECKOUT / name).exists():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(CHECKOUT / name, source / name)
+    run("git", "init", cwd=source)
+    run("git", "add", ".", cwd=source)
+    run("git", "-c", "user.name=t", "-c", "user.email=t@t.invalid", "commit", "-m", "t", cwd=source)
+    run(sys.executable, "-m", "venv", "--without-pip", "venv", cwd=folder)
+    pip = [sys.executable, "-m", "pip", "--python", folder / "venv", "install", "--no-compile"]
+    packages = [f"branchline[testing] @ git+{source.as_uri()}", source / "tests" / "plugin"]
+    run(*pip, "--constraint", PINS, "--build-constraint", PINS, *packages, cwd=folder)
+    shutil.copy(source / "tests" / "plugin" / "contract.py", folder / "test_contract.py")
+    shutil.rmtree(source)
+    return folder / "venv" / ("Scripts" if os.name == "nt" else "bin")
+
+
+def write_agent_log(path):
+    with path.open("w") as log:
+        for turn in range(1, 9):
+            step = {"step_id": f"turn_{turn}"}
+            thought = {"_state_mapped": {"action": f"edit {turn}"}}
+            acted = {"_state_appended": {"commands": [turn]}}
+            for line in (
+                {"event_type": "STEP_STARTED"},
+                {"event_type": "MODULE_COMPLETED", "module_name": "think", "data": thought},
+                {"event_type": "MODULE_COMPLETED", "module_name": "act", "data": acted},
+            ):
+                print(json.dumps(step | line), file=log)
+
+
+def go_back_and_compare(server, workflow):
+    user = server.user("ada")
+    root = user.workflow(workflow, "currentBranchId")["currentBranchId"]
+    again = user.mutate("jump", workflowId=workflow, stepId="turn_6", moduleName="think")["id"]
+    [ending] = user.record(again, completed("think", "turn_6", action="submit"))
+    forks = [
+        user.mutate("fork", branchId=again, inject=[completed("act", way=way)])["id"]
+        for way in "abc"
+    ]
+
+    def answers():
+        diff = f'diff(from: "{root}", to: "{again}") {{ commonSequence changes {{ path }} }}'
+        return user.ask(f"{{ {diff} }}"), [
+            user.branch(fork, 'state blame(key: "action") { id }') for fork in forks
+        ]
+
+    paths = ["/action", "/commands/5", "/commands/6", "/commands/7"]
+    state = {"action": "submit", "commands": [1, 2, 3, 4, 5]}
+    expected = (
+        {"diff": {"commonSequence": 16, "changes": [{"path": path} for path in paths]}},
+        [{"state": state | {"way": way}, "blame": {"id": ending["id"]}} for way in "abc"],
+    )
+    assert answers() == expected
+    server.restart()
+    assert answers() == expected
+
+
+def test_an_installed_package_does_the_whole_job_on_every_store(tmp_path, new_store):
+    scripts = install(tmp_path)
+    assert " passed" in run(scripts / "pytest", "-q", "test_contract.py", cwd=tmp_path)
+
+    write_agent_log(tmp_path / "run.jsonl")
+    command = [scripts / "branchline"]
+    for url in (new_store("sqlite"), new_store("postgres"), f"jsonl://{tmp_path}/store.jsonl"):
+        imported = run(
+            *command, "import", "run.jsonl", "--user", "ada", "--store", url, cwd=tmp_path
+        )
+        with Server(url, command) as server:
+            go_back_and_compare(server, imported.strip())
+            page = server.http.get(f"{server.url}/graphql", headers={"Accept": "text/html"})
+            assert page.is_success
