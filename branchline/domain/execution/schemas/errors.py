@@ -1,0 +1,11 @@
+"""The refusal of a schema."""
+
+from branchline.domain.execution.expressions.errors import Path
+
+
+class InvalidSchema(Exception):
+    """A document is not a usable schema. Each problem has its path in the document."""
+
+    def __init__(self, problems: list[tuple[Path, str]]) -> None:
+        super().__init__(" ".join(message for _, message in problems))
+        self.problems = problems
