@@ -14,6 +14,7 @@ from branchline.cli.options import store_option, user_option
 from branchline.cli.printing import counted
 from branchline.cli.progress import StreamReporter
 from branchline.cli.replacing import replacing
+from branchline.stores import open_store
 
 
 @click.command("export")
@@ -35,7 +36,10 @@ def command(workflow_ids: tuple[str, ...], output: str, user: str | None, store:
     """
     # Unwinding, as for Ctrl-C, is what deletes a half-written file.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with Services(store) as services, StreamReporter(sys.stderr) as reporter:
+    with (
+        Services(open_store(store, create=False)) as services,
+        StreamReporter(sys.stderr) as reporter,
+    ):
         snapshot = services.exporting.snapshot(workflow_ids, user or None)
         for workflow_id in snapshot.brought_along:
             reporter.note(f"Including {workflow_id}, which an exported workflow was forked from.")
