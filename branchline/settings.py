@@ -55,13 +55,19 @@ class Settings(BaseSettings):
 
     max_body_bytes: PositiveInt = Limits.max_body_bytes
     max_batch_events: PositiveInt = Limits.max_batch_events
+    max_list_items: PositiveInt = Limits.max_list_items
     # Deeper values would overflow Python's stack when copied or compared.
     max_json_depth: int = Field(Limits.max_json_depth, ge=2, le=200)
+    max_query_characters: PositiveInt = Limits.max_query_characters
     max_query_tokens: PositiveInt = Limits.max_query_tokens
     max_query_depth: int = Field(Limits.max_query_depth, ge=1, le=50)
     max_query_fields: PositiveInt = Limits.max_query_fields
+    max_field_repeats: PositiveInt = Limits.max_field_repeats
     max_aliases: PositiveInt = Limits.max_aliases
     max_nodes: PositiveInt = Limits.max_nodes
+    max_reply_fields: PositiveInt = Limits.max_reply_fields
+    max_reply_reads: PositiveInt = Limits.max_reply_reads
+    max_reply_bytes: PositiveInt = Limits.max_reply_bytes
     max_socket_operations: PositiveInt = 1000
 
     @model_validator(mode="after")

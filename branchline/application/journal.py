@@ -65,6 +65,12 @@ class Journal(Application[str]):
             found = self.store.read_slices(slices)
         return [[self.codec.to_domain_event(entry) for entry in entries] for entries in found]
 
+    def read_lazily(self, slices: Sequence[Slice], backwards: bool = False) -> Iterator[Fact]:
+        """The facts of all the slices, each decompressed and decoded only when it is reached."""
+        with reaching_store():
+            entries = [entry for found in self.store.read_slices(slices) for entry in found]
+        return map(self.codec.to_domain_event, reversed(entries) if backwards else entries)
+
     def read_last(self, streams: Sequence[str]) -> list[Fact | None]:
         if not streams:
             return []

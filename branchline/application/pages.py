@@ -1,6 +1,7 @@
 """Pages of a list, and the opaque cursors between them."""
 
 import base64
+import threading
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,15 +17,49 @@ MAX_PAGE_SIZE = 100
 
 
 @dataclass(frozen=True)
-class Page(Generic[T]):
+class Contents(Generic[T]):
     items: list[T]
     cursors: list[str]
-    size: int
-    """How many items were asked for."""
     has_previous: bool
     has_next: bool
-    count: Callable[[], int]
-    """Counts the whole list. It may cost more than the page did, so it waits to be asked."""
+
+
+class Page(Generic[T]):
+    """Loading its items and counting the whole list each read the store, so each waits to be asked.
+
+    `size` is how many items were asked for. A page of large ones may hold fewer.
+    """
+
+    def __init__(
+        self, size: int, load: Callable[[], Contents[T]], count: Callable[[], int]
+    ) -> None:
+        self.size = size
+        self.count = count
+        self._load = load
+        self._loading = threading.Lock()
+        self._contents: Contents[T] | None = None
+
+    def contents(self) -> Contents[T]:
+        with self._loading:
+            if self._contents is None:
+                self._contents = self._load()
+            return self._contents
+
+    @property
+    def items(self) -> list[T]:
+        return self.contents().items
+
+    @property
+    def cursors(self) -> list[str]:
+        return self.contents().cursors
+
+    @property
+    def has_previous(self) -> bool:
+        return self.contents().has_previous
+
+    @property
+    def has_next(self) -> bool:
+        return self.contents().has_next
 
 
 def page_size(asked: int | None, field: str, most: int = MAX_PAGE_SIZE) -> int:

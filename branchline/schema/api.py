@@ -2,11 +2,17 @@
 
 from collections.abc import AsyncGenerator, Iterator, Sequence
 from contextlib import aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import strawberry
-from graphql import GraphQLError, OperationType, get_operation_ast
+from graphql import (
+    DocumentNode,
+    GraphQLError,
+    OperationDefinitionNode,
+    OperationType,
+    get_operation_ast,
+)
 from strawberry.extensions import SchemaExtension
 from strawberry.schema.config import StrawberryConfig
 from strawberry.types import ExecutionContext, ExecutionResult
@@ -15,14 +21,17 @@ from strawberry.types.execution import PreExecutionError
 from branchline.domain.errors import BadInput, LimitExceeded, quoted
 from branchline.domain.history.events import Trace
 from branchline.domain.json_values import Json
+from branchline.schema.budget import Budget
 from branchline.schema.context import Client, Context, UseCases
 from branchline.schema.documents import Documents, Refused
 from branchline.schema.errors import shaped
+from branchline.schema.executor import Executor
 from branchline.schema.history.mutations import Mutation
 from branchline.schema.history.queries import Query
 from branchline.schema.history.subscriptions import Subscription
 from branchline.schema.scalars import SCALARS
 from branchline.schema.shape import check_nodes
+from branchline.schema.variables import Variables
 
 
 class _AlreadyValidated(SchemaExtension):
@@ -42,7 +51,14 @@ class _Schema(strawberry.Schema):
 @cache
 def schema() -> strawberry.Schema:
     config = StrawberryConfig(scalar_map=SCALARS)
-    return _Schema(Query, Mutation, Subscription, extensions=[_AlreadyValidated], config=config)
+    return _Schema(
+        Query,
+        Mutation,
+        Subscription,
+        extensions=[_AlreadyValidated],
+        config=config,
+        execution_context_class=Executor,
+    )
 
 
 @dataclass(frozen=True)
@@ -69,35 +85,43 @@ class Api:
         self._documents = Documents(schema()._schema, use_cases.limits)
 
     async def prepare(self, request: Request, client: Client) -> Operation | PreExecutionError:
+        limits, given = self._use_cases.limits, request.variables or {}
         try:
             document = await self._documents.get(request.query)
             operation = get_operation_ast(document, request.operation_name)
             if operation is None:
                 raise Refused(_no_such_operation(request.operation_name))
-            check_nodes(document, operation, request.variables or {}, self._use_cases.limits)
+            check_nodes(document, operation, given, limits)
+            variables = await Variables(schema()._schema, document, operation, limits).coerced(
+                given
+            )
         except Refused as refusal:
             return refused(refusal.errors, client.caller.trace)
         except LimitExceeded as error:
             return refused([error], client.caller.trace)
-        return Operation(request, operation.operation, Context(self._use_cases, client, document))
+        context = Context(self._use_cases, client, _undeclared(document, operation), variables)
+        return Operation(request, operation.operation, context)
 
     async def execute(self, operation: Operation) -> ExecutionResult:
         """Run a query or a mutation."""
         request, context = operation.request, operation.context
         result = await schema().execute(
-            request.query, request.variables, context, operation_name=request.operation_name
+            request.query, None, context, operation_name=request.operation_name
         )
-        return _shaped_result(result, context.caller.trace)
+        result = _shaped_result(result, context)
+        if result.errors and operation.kind is OperationType.MUTATION:
+            result.extensions = {"committed": context.committed}
+        return result
 
     async def subscribe(self, operation: Operation) -> AsyncGenerator[ExecutionResult]:
         request, context = operation.request, operation.context
         results = await schema().subscribe(
-            request.query, request.variables, context, operation_name=request.operation_name
+            request.query, None, context, operation_name=request.operation_name
         )
         async with aclosing(results):
             async for result in results:
-                context.nodes = 0
-                yield _shaped_result(result, context.caller.trace)
+                yield _shaped_result(result, context)
+                context.budget = Budget(self._use_cases.limits)
 
 
 def refused(errors: Sequence[BaseException], trace: Trace) -> PreExecutionError:
@@ -106,11 +130,22 @@ def refused(errors: Sequence[BaseException], trace: Trace) -> PreExecutionError:
     )
 
 
-def _shaped_result(result: ExecutionResult, trace: Trace) -> ExecutionResult:
+def _undeclared(document: DocumentNode, operation: OperationDefinitionNode) -> DocumentNode:
+    """Without the declarations, execution does not coerce the variables a second time."""
+    bare = replace(operation, variable_definitions=())
+    definitions = tuple(bare if node is operation else node for node in document.definitions)
+    return DocumentNode(definitions=definitions)
+
+
+def _shaped_result(result: ExecutionResult, context: Context) -> ExecutionResult:
+    trace = context.caller.trace
+    if refusal := context.budget.refusal:
+        # Every field under way fails alike, and which of them finished is down to chance.
+        return ExecutionResult(None, [shaped(refusal, trace)])
     if not result.errors:
         return result
     errors = [shaped(error, trace) for error in result.errors]
-    # Variables that cannot be coerced are the only errors without a path.
+    # Only a subscription's source fails without a path.
     if isinstance(result, PreExecutionError) or all(error.path is None for error in errors):
         return PreExecutionError(None, errors)
     return ExecutionResult(result.data, errors)

@@ -33,26 +33,31 @@ class Edge(Generic[Node]):
 @strawberry.type(description="One page of a list.")
 class Connection(Generic[Node]):
     page: strawberry.Private[Page[Any]]
-    nodes: list[Node] = strawberry.field(description="The page's items.")
+    node_of: strawberry.Private[Callable[[Any], Any]]
 
     @classmethod
-    def of(cls, info: Info, page: Page[T], node: Callable[[T], Node]) -> Self:
-        info.context.count_nodes(len(page.items))
-        return cls(page=page, nodes=[node(item) for item in page.items])
+    def of(cls, page: Page[T], node: Callable[[T], Node]) -> Self:
+        return cls(page=page, node_of=node)
+
+    @resolver("The page's items.")
+    async def nodes(self, info: Info) -> list[Node]:
+        page = await info.context.read(self.page.contents)
+        return [self.node_of(item) for item in page.items]
 
     @resolver("The page's items, each with its cursor.")
-    def edges(self) -> list[Edge[Node]]:
-        pairs = zip(self.nodes, self.page.cursors, strict=True)
-        return [Edge(node=node, cursor=cursor) for node, cursor in pairs]
+    async def edges(self, info: Info) -> list[Edge[Node]]:
+        page = await info.context.read(self.page.contents)
+        pairs = zip(page.items, page.cursors, strict=True)
+        return [Edge(node=self.node_of(item), cursor=cursor) for item, cursor in pairs]
 
     @resolver("How to reach the neighbouring pages.")
-    def page_info(self) -> PageInfo:
-        cursors = self.page.cursors
+    async def page_info(self, info: Info) -> PageInfo:
+        page = await info.context.read(self.page.contents)
         return PageInfo(
-            has_next_page=self.page.has_next,
-            has_previous_page=self.page.has_previous,
-            start_cursor=cursors[0] if cursors else None,
-            end_cursor=cursors[-1] if cursors else None,
+            has_next_page=page.has_next,
+            has_previous_page=page.has_previous,
+            start_cursor=page.cursors[0] if page.cursors else None,
+            end_cursor=page.cursors[-1] if page.cursors else None,
         )
 
     @resolver("How many items pass the filters, on all pages.")

@@ -1,25 +1,30 @@
 """What the resolvers of one operation share."""
 
 import asyncio
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ParamSpec, Protocol, TypeAlias, TypeVar
+from typing import Generic, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import strawberry
 from graphql import DocumentNode
+from graphql.execution.values import VariableValues
 from strawberry.dataloader import DataLoader
 
 from branchline.application.caller import Caller, Scope
 from branchline.application.history.service import History
 from branchline.application.limits import Limits
 from branchline.application.transactions import IdempotencyKey
-from branchline.domain.errors import BadInput, LimitExceeded
+from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.workflow import Workflow
+from branchline.schema.budget import Budget
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_READS_AT_ONCE = 4
+_BATCHES_AT_ONCE = 4
 
 
 class UseCases(Protocol):
@@ -36,41 +41,43 @@ class Client:
     caller: Caller
     header_key: str | None = None
     must_send_key: bool = False
+    turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_BATCHES_AT_ONCE))
+    """Shared by a socket's queries and subscriptions, so that few hold unsent results at once."""
 
 
 class Context:
-    def __init__(self, use_cases: UseCases, client: Client, document: DocumentNode) -> None:
+    def __init__(
+        self, use_cases: UseCases, client: Client, document: DocumentNode, variables: VariableValues
+    ) -> None:
         self.history = use_cases.history
         self.caller = client.caller
+        self.turns = client.turns
         self.document = document
-        self.nodes = 0
+        self.variables = variables
+        self.budget = Budget(use_cases.limits)
+        self.committed: list[str] = []
         self._client = client
-        self._max_nodes = use_cases.limits.max_nodes
+        self._reading = asyncio.Semaphore(_READS_AT_ONCE)
         self._mutations = 0
 
     @cached_property
-    def workflows(self) -> DataLoader[str, Workflow | None]:
-        return self._loader(self.history.queries.workflows)
+    def workflows(self) -> "Loader[Workflow]":
+        return Loader(self, self.history.queries.workflows)
 
     @cached_property
-    def branches(self) -> DataLoader[str, Branch | None]:
-        return self._loader(self.history.queries.branches)
+    def branches(self) -> "Loader[Branch]":
+        return Loader(self, self.history.queries.branches)
 
     async def read(self, query: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run a query off the event loop, for a caller who may read."""
         self.caller.require(Scope.READ)
-
-        def run() -> T:
-            # Counted here, so that reads already queued stop once the limit is passed.
-            self.count_nodes(1)
-            return query(*args, **kwargs)
-
-        return await asyncio.to_thread(run)
-
-    def count_nodes(self, more: int) -> None:
-        self.nodes += more
-        if self.nodes > self._max_nodes:
-            raise too_many_nodes(self._max_nodes)
+        budget = self.budget
+        budget.reads.spend(1)
+        budget.nodes.spend(1)
+        # Taking turns leaves threads for others, and keeps loading from outrunning the budget.
+        async with self._reading:
+            budget.check()
+            return await asyncio.to_thread(query, *args, **kwargs)
 
     def key(self, given: str | None) -> IdempotencyKey | None:
         """The next mutation's key: its own, or else its share of the request's header."""
@@ -87,23 +94,27 @@ class Context:
             )
         return None
 
-    def _loader(
-        self, look_up: Callable[[Caller, Sequence[str]], list[T | None]]
-    ) -> DataLoader[str, T | None]:
-        async def load(ids: list[str]) -> list[T | None]:
-            distinct = list(dict.fromkeys(ids))
-            loaded = await asyncio.to_thread(look_up, self.caller, distinct)
-            found = dict(zip(distinct, loaded, strict=True))
-            return [found[one] for one in ids]
 
+class Loader(Generic[T]):
+    """Gathers look-ups by id into batches."""
+
+    def __init__(
+        self, context: Context, look_up: Callable[[Caller, Sequence[str]], list[T | None]]
+    ) -> None:
+        self._context = context
+        self._look_up = look_up
         # No cache: a later mutation or message of the same operation must see what changed.
-        return DataLoader(load, max_batch_size=1000, cache=False)
+        self._batches = DataLoader(self._load_batch, max_batch_size=1000, cache=False)
 
+    def load(self, id: str) -> Awaitable[T | None]:
+        self._context.budget.reads.spend(1)
+        return self._batches.load(id)
 
-def too_many_nodes(limit: int) -> LimitExceeded:
-    return LimitExceeded(
-        f"One operation may return at most {limit} nodes. Ask for smaller pages.", field="query"
-    )
+    async def _load_batch(self, ids: list[str]) -> list[T | None]:
+        distinct = list(dict.fromkeys(ids))
+        loaded = await asyncio.to_thread(self._look_up, self._context.caller, distinct)
+        found = dict(zip(distinct, loaded, strict=True))
+        return [found[one] for one in ids]
 
 
 Info: TypeAlias = strawberry.Info[Context, None]

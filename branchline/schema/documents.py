@@ -9,6 +9,7 @@ from branchline.application.cache import Cache
 from branchline.application.limits import MIB, Limits
 from branchline.domain.errors import BranchlineError, LimitExceeded
 from branchline.schema.errors import with_field
+from branchline.schema.repeats import check_repeats
 from branchline.schema.shape import check_document
 
 _CACHE_BYTES = 16 * MIB
@@ -31,6 +32,12 @@ class Documents:
         self._cache: Cache[DocumentNode] = Cache(_CACHE_BYTES)
 
     async def get(self, query: str) -> DocumentNode:
+        if len(query) > self._limits.max_query_characters:
+            raise LimitExceeded(
+                f"A query may have at most {self._limits.max_query_characters} characters. "
+                "Pass large values as variables.",
+                field="query",
+            )
         document = self._cache.get(query)
         if document is None:
             document = await asyncio.to_thread(self._read, query)
@@ -41,6 +48,7 @@ class Documents:
         try:
             document = parse(query, max_tokens=self._limits.max_query_tokens)
             check_document(document, self._limits)
+            check_repeats(document, self._limits)
             errors = validate(self._schema, document, max_errors=_MOST_ERRORS)
         except RecursionError:
             raise Refused(_too_deep()) from None
@@ -48,6 +56,8 @@ class Documents:
             raise Refused(error) from None
         except GraphQLError as error:
             raise Refused(self._as_limit(error) or error) from None
+        if errors and errors[-1].message == "Validation aborted.":
+            raise Refused(LimitExceeded("The query is too complex to validate.", field="query"))
         if errors:
             raise Refused(*(with_field(error, document) for error in errors))
         return document

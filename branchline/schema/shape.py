@@ -18,7 +18,7 @@ from branchline.application.history.event_pages import MAX_EVENTS_A_PAGE
 from branchline.application.limits import Limits
 from branchline.domain.errors import LimitExceeded
 from branchline.domain.json_values import Json
-from branchline.schema.context import too_many_nodes
+from branchline.schema.budget import Budget
 
 
 class _Shape(NamedTuple):
@@ -26,6 +26,8 @@ class _Shape(NamedTuple):
     fields: int = 0
     aliases: int = 0
     nodes: int = 0
+    copies: int = 0
+    """Aliases of `nodes` and `edges` at this level, each of which lists the page again."""
 
     def beside(self, other: "_Shape") -> "_Shape":
         return _Shape(
@@ -33,6 +35,7 @@ class _Shape(NamedTuple):
             self.fields + other.fields,
             self.aliases + other.aliases,
             self.nodes + other.nodes,
+            self.copies + other.copies,
         )
 
 
@@ -62,8 +65,10 @@ class _Measure:
     def _field(self, node: FieldNode) -> _Shape:
         inner = self.selections(node.selection_set)
         size = self._page_size(node)
-        nodes = inner.nodes if size is None else size * (1 + inner.nodes)
-        return _Shape(inner.depth + 1, inner.fields + 1, inner.aliases + bool(node.alias), nodes)
+        nodes = inner.nodes if size is None else size * (max(inner.copies, 1) + inner.nodes)
+        is_copy = bool(node.alias) and node.name.value in ("nodes", "edges")
+        aliases = inner.aliases + bool(node.alias)
+        return _Shape(inner.depth + 1, inner.fields + 1, aliases, nodes, is_copy)
 
     def _fragment(self, name: str) -> _Shape:
         if name not in self.spread:
@@ -120,5 +125,4 @@ def check_nodes(
         if declared.default_value
     }
     shape = _Measure(document, {**defaults, **variables}).selections(operation.selection_set)
-    if shape.nodes > limits.max_nodes:
-        raise too_many_nodes(limits.max_nodes)
+    Budget(limits).nodes.spend(shape.nodes)

@@ -19,7 +19,7 @@ from branchline.schema.context import Client
 from branchline.server import pages
 from branchline.server.auth import Authenticator
 from branchline.server.metrics import Metrics
-from branchline.server.parameters import read_json, read_request
+from branchline.server.parameters import read_json, read_large_json, read_request
 from branchline.settings import Settings
 
 _JSON = "application/json"
@@ -111,7 +111,7 @@ class GraphQLOverHttp:
             }
         if request.headers.get("content-type", "").partition(";")[0].strip().lower() != _JSON:
             raise _NotJson(f"Send the request with `Content-Type: {_JSON}`.")
-        return read_json(await self._read_body(request), "body")
+        return await read_large_json(await self._read_body(request), "body")
 
     async def _read_body(self, request: Request) -> bytes:
         limit = self._settings.max_body_bytes
@@ -130,4 +130,6 @@ def _body(result: ExecutionResult) -> dict[str, Json]:
     body: dict[str, Json] = {} if isinstance(result, PreExecutionError) else {"data": result.data}
     if result.errors:
         body["errors"] = [error.formatted for error in result.errors]
+    if result.extensions:
+        body["extensions"] = result.extensions
     return body

@@ -1,16 +1,28 @@
 """Reading a GraphQL request's parameters, the same way from any transport."""
 
+import asyncio
 import json
 
 from branchline.domain.errors import BadInput, LimitExceeded
 from branchline.domain.json_values import MAX_DIGITS, Json, kind_of
 from branchline.schema.api import Request
 
+_LARGE = 256 * 1024
+
+
+async def read_large_json(text: str | bytes, field: str) -> Json:
+    """The same as `read_json`, off the event loop if it would take long."""
+    if len(text) < _LARGE:
+        return read_json(text, field)
+    return await asyncio.to_thread(read_json, text, field)
+
 
 def read_json(text: str | bytes, field: str) -> Json:
     # The standard decoder lets NaN and lone surrogates through, to be refused later by their path.
     try:
-        return json.loads(text.decode("utf-8-sig") if isinstance(text, bytes) else text)
+        text = text.decode("utf-8-sig") if isinstance(text, bytes) else text
+        # The decoder holds the interpreter's lock throughout, except while it calls Python code.
+        return json.loads(text, object_hook=(lambda found: found) if len(text) >= _LARGE else None)
     except UnicodeDecodeError as error:
         raise BadInput(f"Expected UTF-8, but byte {error.start} is not.", field=field) from None
     except json.JSONDecodeError as error:

@@ -6,6 +6,7 @@ import socket
 from collections.abc import Callable
 
 import uvicorn
+from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
 from branchline.bootstrap import Services
 from branchline.domain.errors import BadInput
@@ -13,6 +14,19 @@ from branchline.server.app import create_app
 from branchline.settings import Settings
 
 logger = logging.getLogger(__name__)
+
+_SOCKET_GRACE_SECONDS = 2
+
+
+class _Socket(WebSocketsSansIOProtocol):
+    def shutdown(self) -> None:
+        # Closing waits for what is buffered to be sent, and a peer may have stopped reading.
+        super().shutdown()
+        self.loop.call_later(_SOCKET_GRACE_SECONDS, self._abort)
+
+    def _abort(self) -> None:
+        if self in self.connections:
+            self.transport.abort()
 
 
 def serve(services: Services, settings: Settings, on_listening: Callable[[str], None]) -> None:
@@ -24,7 +38,7 @@ def serve(services: Services, settings: Settings, on_listening: Callable[[str], 
             log_config=None,
             access_log=False,
             server_header=False,
-            ws="websockets-sansio",
+            ws=_Socket,
             ws_max_size=settings.max_body_bytes,
             timeout_graceful_shutdown=settings.shutdown_seconds,
         )

@@ -5,13 +5,13 @@ import time
 from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from dataclasses import dataclass
-from json import JSONDecodeError
 from typing import Any, cast
 
 from graphql import OperationType
-from starlette.websockets import WebSocket, WebSocketDisconnect
-from strawberry.asgi import GraphQL
+from starlette.websockets import WebSocket, WebSocketDisconnect, WebSocketState
+from strawberry.asgi import ASGIWebSocketAdapter, GraphQL
 from strawberry.exceptions import ConnectionRejectionError
+from strawberry.http.exceptions import NonJsonMessageReceived, NonTextMessageReceived
 from strawberry.schema import BaseSchema
 from strawberry.subscriptions import GRAPHQL_TRANSPORT_WS_PROTOCOL
 from strawberry.types import ExecutionResult
@@ -24,7 +24,7 @@ from branchline.schema.api import Api, Operation, refused
 from branchline.schema.context import Client
 from branchline.server.auth import Authenticator
 from branchline.server.metrics import Metrics
-from branchline.server.parameters import read_json, read_request
+from branchline.server.parameters import read_large_json, read_request
 from branchline.settings import Settings
 
 # Standard clients reconnect after this code, and ask their application for a token again.
@@ -67,7 +67,11 @@ class _Operations:
             yield operation
             return
         self._metrics.operations.labels(operation.kind.value).inc()
-        if operation.kind is not OperationType.SUBSCRIPTION:
+        if operation.kind is OperationType.QUERY:
+            async with client.turns:
+                yield await self._api.execute(operation)
+            return
+        if operation.kind is OperationType.MUTATION:
             yield await self._api.execute(operation)
             return
         async with aclosing(self._api.subscribe(operation)) as results:
@@ -83,7 +87,21 @@ class _Operations:
                 yield result
 
 
+class _Messages(ASGIWebSocketAdapter):
+    async def iter_json(self, *, ignore_parsing_errors: bool = False) -> AsyncGenerator[object]:
+        with suppress(WebSocketDisconnect):
+            while self.ws.application_state is not WebSocketState.DISCONNECTED:
+                try:
+                    yield _checked(await read_large_json(await self.ws.receive_text(), "message"))
+                except KeyError:
+                    raise NonTextMessageReceived from None
+                except BranchlineError:
+                    raise NonJsonMessageReceived from None
+
+
 class GraphQLOverSockets(GraphQL[Any, None]):
+    websocket_adapter_class = _Messages
+
     def __init__(
         self, api: Api, authenticator: Authenticator, metrics: Metrics, settings: Settings
     ) -> None:
@@ -120,23 +138,19 @@ class GraphQLOverSockets(GraphQL[Any, None]):
         context.expiry.reschedule(asyncio.get_running_loop().time() + seconds_left)
         return cast(UnsetType, UNSET)
 
-    def decode_json(self, data: str | bytes) -> object:
-        # The handler closes the socket properly for this error alone, and trusts a message's shape.
-        malformed = JSONDecodeError("not a message of the protocol", "", 0)
-        try:
-            message = read_json(data, "message")
-        except BranchlineError:
-            raise malformed from None
-        if not isinstance(message, dict) or not _is_short(message.get("type")):
-            raise malformed
-        if message.get("payload") is None:
-            message["payload"] = {}
-        if not isinstance(message["payload"], dict) or not _is_short(message.get("id", "")):
-            raise malformed
-        return message
-
     def encode_json(self, data: object) -> str:
         return encode(data).decode()
+
+
+def _checked(message: Json) -> Json:
+    # The handler closes the socket properly for this error, and trusts a message's shape.
+    if not isinstance(message, dict) or not _is_short(message.get("type")):
+        raise NonJsonMessageReceived
+    if message.get("payload") is None:
+        message["payload"] = {}
+    if not isinstance(message["payload"], dict) or not _is_short(message.get("id", "")):
+        raise NonJsonMessageReceived
+    return message
 
 
 def _is_short(name: object) -> bool:

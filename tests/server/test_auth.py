@@ -100,6 +100,25 @@ def test_every_operation_needs_its_scope(server, user):
     assert server.user(user.name, scope="admin").ask(queries["workflow"])["workflow"]
 
 
+def test_stored_json_needs_the_read_scope(server, user):
+    _, root = user.start(input="private", metadata="private")
+    fork = user.mutate("fork", branchId=root, metadata="private")["id"]
+    writer = server.user(user.name, scope="write")
+    for select in ("input", "metadata", "currentBranch { metadata }"):
+        reply = writer.post(mutation("switchBranch", select), input={"branchId": fork})
+        assert refusal(reply.json())[0] == "FORBIDDEN"
+        assert "private" not in reply.text
+    assert writer.record(root, completed("m"), select="data") == [{"data": {"_state_mapped": {}}}]
+
+
+def test_every_mutation_says_that_it_was_committed_when_a_later_one_fails(user):
+    _, inputs, _ = every_operation(user)
+    bad = 'bad: fork(input: {branchId: "x"}) { id } }'
+    for name in SCHEMA.mutation_type.fields:
+        reply = user.post(mutation(name).removesuffix("}") + bad, input=inputs[name]).json()
+        assert (reply["data"], reply["extensions"]) == (None, {"committed": [name]})
+
+
 @pytest.mark.parametrize("scope", ["read write", "admin"])
 def test_another_users_workflow_does_not_exist(server, user, scope):
     queries, inputs, subscriptions = every_operation(user)

@@ -11,6 +11,11 @@ PAGES = """query($n: Int = 100) { workflows(first: $n) { nodes { ...pages } } }
 fragment pages on Workflow {
   branches(first: 100) { nodes { events(last: 100) { totalCount } } }
 }"""
+COPIES = (
+    "{ workflows(first: 100) { nodes { branches(first: 100) { "
+    + " ".join(f"a{n}: nodes {{ id }}" for n in range(100))
+    + " } } } }"
+)
 
 
 @pytest.mark.parametrize(
@@ -24,6 +29,10 @@ fragment pages on Workflow {
         ("{ " + "a " * 60_000 + "}", "50000 tokens"),
         ("{ a " * 5000 + "}" * 5000, "nested too deeply"),
         (PAGES, "250000 nodes"),
+        (COPIES, "250000 nodes"),
+        ("{ __typename }" + " " * 3_000_000, "3000000 characters"),
+        ("{ workflows { nodes { " + "id " * 990 + "} } }", "at most 50 times"),
+        ("{ " + "workflows { ...f } " * 30 + "} fragment f on T { a a }", "at most 50 times"),
     ],
     ids=lambda value: value[:20],
 )
@@ -43,9 +52,44 @@ def test_a_number_too_long_to_read_is_refused(user):
     number = "9" * 5000
     assert user.refusal(f"{{ workflows(first: {number}) {{ totalCount }} }}")[0] == "BAD_INPUT"
     literal = f"mutation {{ startWorkflow(input: {{input: [{number}]}}) {{ id }} }}"
-    assert user.refusal(literal)[0] == "BAD_INPUT"
+    assert user.refusal(literal) == ("LIMIT_EXCEEDED", "input[0]")
+    assert "at most 4000 digits" in user.post(literal).text
     variable = f'{{"query": "{{ __typename }}", "variables": {{"n": {number}}}}}'
     assert refusal(user.send(variable).json()) == ("LIMIT_EXCEEDED", "body")
+
+
+def test_an_omitted_variable_inside_inline_json_is_named(user):
+    query = "mutation($v: JSON) { startWorkflow(input: {metadata: {a: [$v]}}) { metadata } }"
+    assert user.refusal(query) == ("BAD_INPUT", "metadata")
+    assert "$v has no value" in user.post(query).text
+    assert user.ask(query, v=None) == {"startWorkflow": {"metadata": {"a": [None]}}}
+
+
+def test_megabytes_of_inline_json_are_taken(user):
+    text = "x" * 2_000_000
+    query = f'mutation {{ startWorkflow(input: {{input: {{a: "{text}"}}}}) {{ input }} }}'
+    assert user.ask(query)["startWorkflow"]["input"] == {"a": text}
+
+
+def test_long_lists_are_refused_by_name_before_their_items_are_looked_at(user):
+    _, root = user.start()
+    junk = [{}] * 10_001
+    for name, field in (("recordEvents", "events"), ("fork", "inject")):
+        refused = user.mutation_refusal(name, branchId=root, **{field: junk})
+        assert refused == ("LIMIT_EXCEEDED", field)
+    keys = "query($id: ID!, $k: [String!]) { branch(id: $id) { state(keys: $k) } }"
+    assert user.refusal(keys, id=root, k=junk) == ("LIMIT_EXCEEDED", "keys")
+    assert user.start(input=junk)
+
+
+def test_natural_nested_queries_run_on_small_data(user):
+    _, root = user.start()
+    user.record(root, completed("m"))
+    for few, many in (("", ""), ("(first: 10)", "(first: 1000)")):
+        events = f"events{many} {{ nodes {{ id }} }}"
+        assert user.ask(
+            f"{{ workflows{few} {{ nodes {{ branches{few} {{ nodes {{ {events} }} }} }} }} }}"
+        )
 
 
 def test_a_circular_fragment_is_bad_input(user):

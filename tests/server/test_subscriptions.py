@@ -122,3 +122,29 @@ def test_a_subscriber_that_stops_reading_holds_no_backlog_and_misses_nothing(new
                 assert quick.next()["sequence"] == n
             assert resident_megabytes() - before < 40  # of 150 MB written
             assert [slow.next()["sequence"] for _ in range(3000)] == list(range(1, 3001))
+
+
+def test_many_subscriptions_of_one_socket_all_get_their_turn(user):
+    _, root = user.start()
+    user.record(root, *[completed("m")] * 40)
+    with user.socket() as socket:
+        seen = {socket.subscribe(EVENTS, id=root): [] for _ in range(12)}
+        for _ in range(12 * 40):
+            message = socket.message()
+            seen[message["id"]].append(message["payload"]["data"]["events"]["sequence"])
+    assert list(seen.values()) == [list(range(1, 41))] * 12
+
+
+def test_a_subscriber_that_stops_reading_does_not_hold_up_a_stop():
+    with Server(shutdown_seconds=600) as server:
+        user = server.user()
+        _, root = user.start()
+        user.record(root, completed("m", text="x" * 20_000_000))
+        plain = sockets.create_connection(("127.0.0.1", int(server.settings["port"])))
+        options = {"max_queue": 0, "max_size": None, "compression": None, "close_timeout": 0}
+        with user.socket(sock=plain, **options) as stalled:
+            for _ in range(4):
+                stalled.subscribe(EVENTS.replace("moduleName", "data"), id=root)
+            stalled.next()
+            assert server.stop() == 0
+        assert '"error"' not in server.log.lower()

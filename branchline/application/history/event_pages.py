@@ -6,13 +6,15 @@ from itertools import chain, dropwhile, islice, takewhile
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.lineages import Lineages
 from branchline.application.history.moments import Moment, Moments
-from branchline.application.pages import Page, page_size, read_cursor, write_cursor
+from branchline.application.limits import MIB
+from branchline.application.pages import Contents, Page, page_size, read_cursor, write_cursor
 from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Event
 from branchline.domain.json_values import checked_text
 
 MAX_EVENTS_A_PAGE = 1000
+_BYTES_A_PAGE = 16 * MIB
 _EVERY_EVENT = EventFilter()
 
 
@@ -49,18 +51,21 @@ class EventPages:
         if before is not None:
             high = min(high, _sequence(before, "before") - 1)
 
-        found = self._find(branch, wanted, low, high, size + 1, backwards)
-        sequences, more = sorted(found[:size]), len(found) > size
-        earlier = self._find(branch, wanted, 1, min(low - 1, branch.head), 1, backwards=False)
-        later = self._find(branch, wanted, max(high + 1, 1), branch.head, 1, backwards=False)
-        return Page(
-            items=self._lineages.at(branch.origin, sequences),
-            cursors=[cursor_at(sequence) for sequence in sequences],
-            size=size,
-            has_previous=bool(earlier) or (more and backwards),
-            has_next=bool(later) or (more and not backwards),
-            count=lambda: self._count(branch, wanted),
-        )
+        def load() -> Contents[Event]:
+            found = self._find(branch, wanted, low, high, size + 1, backwards)
+            events = self._lineages.leading(branch.origin, found[:size], _BYTES_A_PAGE)
+            events.sort(key=lambda event: event.sequence)
+            more = len(found) > len(events)
+            earlier = self._find(branch, wanted, 1, min(low - 1, branch.head), 1, backwards=False)
+            later = self._find(branch, wanted, max(high + 1, 1), branch.head, 1, backwards=False)
+            return Contents(
+                items=events,
+                cursors=[cursor_at(event.sequence) for event in events],
+                has_previous=bool(earlier) or (more and backwards),
+                has_next=bool(later) or (more and not backwards),
+            )
+
+        return Page(size, load, lambda: self._count(branch, wanted))
 
     def _find(
         self, branch: Branch, wanted: EventFilter, low: int, high: int, most: int, backwards: bool

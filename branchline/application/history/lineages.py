@@ -9,9 +9,12 @@ from branchline.application.store import Slice
 from branchline.domain.history.ancestry import Segment, next_hop, unbroken
 from branchline.domain.history.branch import Cut, EventRecorded, Origin
 from branchline.domain.history.events import Event
+from branchline.domain.json_values import encode, footprint
 
 # Small enough that a batch of large events still fits in memory.
 BATCH = 256
+_FIRST_STEP = 4
+_LONGEST_STEP = 128
 
 
 class Lineages:
@@ -55,6 +58,26 @@ class Lineages:
         slices = [part for run in _runs(sequences) for part in self._slices(origin, *run)]
         found = {event.sequence: event for event in self._read(slices)}
         return [found[sequence] for sequence in sequences]
+
+    def leading(self, origin: Origin, sequences: Sequence[int], budget: int) -> list[Event]:
+        """The events at these rising or falling sequences, until they fill `budget` bytes.
+
+        Sizes are not known beforehand, so each read is sized by the largest event so far.
+        """
+        events: list[Event] = []
+        step, largest = _FIRST_STEP, 1
+        while wanted := sequences[len(events) : len(events) + step]:
+            slices = [part for run in _runs(wanted) for part in self._slices(origin, *run)]
+            facts = self._journal.read_lazily(slices, backwards=wanted[0] > wanted[-1])
+            for _, fact in zip(wanted, facts, strict=True):
+                event = cast(EventRecorded, fact).event
+                events.append(event)
+                size = footprint(encode((event.data, event.step_id, event.module_name)))
+                budget, largest = budget - size, max(largest, size)
+                if budget <= 0:
+                    return events
+            step = min(step * 8, _LONGEST_STEP, budget // largest + 1)
+        return events
 
     def cut(self, origin: Origin, keep: int) -> Cut:
         """The pointer for a new branch that keeps this lineage's first `keep` events."""

@@ -15,7 +15,7 @@ from branchline.application.history.list_view import (
     workflow_order,
 )
 from branchline.application.history.repository import Repository
-from branchline.application.pages import Page, page_size, read_cursor, write_cursor
+from branchline.application.pages import Contents, Page, page_size, read_cursor, write_cursor
 from branchline.application.store import KeyRange, Row
 from branchline.application.view_keys import end_of, past
 from branchline.domain.errors import BadInput
@@ -79,25 +79,25 @@ class Lists:
         if after is not None:
             keys = past(whole, prefix + read_cursor(name, after, "after"))
 
-        if wanted.is_indexed:
-            rows = self._view.scan(keys._replace(limit=size + 1, offset=skip))
-        else:
-            rows = list(islice(self._matching(keys, wanted), skip, skip + size + 1))
+        def load() -> Contents[Workflow]:
+            if wanted.is_indexed:
+                rows = self._view.scan(keys._replace(limit=size + 1, offset=skip))
+            else:
+                rows = list(islice(self._matching(keys, wanted), skip, skip + size + 1))
+            ids = [decode_listed(value).id for _, value in rows[:size]]
+            return Contents(
+                items=self._repository.known_workflows(ids),
+                cursors=[write_cursor(name, key[len(prefix) :]) for key, _ in rows[:size]],
+                has_previous=after is not None or skip > 0,
+                has_next=len(rows) > size,
+            )
 
         def count() -> int:
             if wanted.is_indexed:
                 return self._view.count(whole)
             return sum(1 for _ in self._matching(whole, wanted))
 
-        ids = [decode_listed(value).id for _, value in rows[:size]]
-        return Page(
-            items=self._repository.known_workflows(ids),
-            cursors=[write_cursor(name, key[len(prefix) :]) for key, _ in rows[:size]],
-            size=size,
-            has_previous=after is not None or skip > 0,
-            has_next=len(rows) > size,
-            count=count,
-        )
+        return Page(size, load, count)
 
     def branches(
         self, workflow: Workflow, first: int | None = None, after: str | None = None
@@ -107,15 +107,17 @@ class Lists:
         whole = keys = KeyRange(prefix, end_of(prefix), size + 1)
         if after is not None:
             keys = past(whole, prefix + read_cursor("branches", after, "after"))
-        rows = self._view.scan(keys)
-        return Page(
-            items=self._repository.known_branches([value.decode() for _, value in rows[:size]]),
-            cursors=[write_cursor("branches", key[len(prefix) :]) for key, _ in rows[:size]],
-            size=size,
-            has_previous=after is not None,
-            has_next=len(rows) > size,
-            count=lambda: self._view.count(whole),
-        )
+
+        def load() -> Contents[Branch]:
+            rows = self._view.scan(keys)
+            return Contents(
+                items=self._repository.known_branches([value.decode() for _, value in rows[:size]]),
+                cursors=[write_cursor("branches", key[len(prefix) :]) for key, _ in rows[:size]],
+                has_previous=after is not None,
+                has_next=len(rows) > size,
+            )
+
+        return Page(size, load, lambda: self._view.count(whole))
 
     def _matching(self, keys: KeyRange, wanted: WorkflowFilter) -> Iterator[Row]:
         keys = keys._replace(limit=_ROWS_A_READ)

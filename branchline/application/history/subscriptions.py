@@ -2,13 +2,15 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Callable
+from contextlib import AbstractAsyncContextManager, nullcontext
 from functools import partial
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from branchline.application.caller import Caller, Scope
 from branchline.application.feed import Feed
 from branchline.application.history.lineages import Lineages
 from branchline.application.history.queries import Queries
+from branchline.application.limits import MIB
 from branchline.domain.errors import BranchlineError
 from branchline.domain.history.events import Event
 from branchline.domain.history.workflow import Workflow
@@ -18,6 +20,11 @@ T = TypeVar("T")
 
 # All that a subscriber holds in memory, however far behind it is.
 _EVENTS_A_READ = 32
+_BYTES_A_READ = MIB
+
+Turns: TypeAlias = AbstractAsyncContextManager[object]
+"""Held from a read until all of it is handed on, to bound what subscriptions hold between them."""
+_ANY_TIME: Turns = nullcontext()
 
 
 class Subscriptions:
@@ -27,42 +34,47 @@ class Subscriptions:
         self._lineages = lineages
 
     async def events(
-        self, caller: Caller, branch_id: str, after_sequence: int | None
+        self, caller: Caller, branch_id: str, after_sequence: int | None, turns: Turns = _ANY_TIME
     ) -> AsyncGenerator[Event]:
         caller.require(Scope.READ)
         branch = await asyncio.to_thread(self._queries.branch, caller, branch_id, "branchId")
         seen = branch.sequence_or_head(after_sequence or 0, "afterSequence")
 
-        def read(seen: int) -> list[Event]:
-            last = min(self._queries.branch(caller, branch.id).head, seen + _EVENTS_A_READ)
-            return self._lineages.between(branch.origin, seen + 1, last)
+        def read(seen: int) -> tuple[int, list[Event]]:
+            head = self._queries.branch(caller, branch.id).head
+            sequences = range(seen + 1, head + 1)[:_EVENTS_A_READ]
+            return head, self._lineages.leading(branch.origin, sequences, _BYTES_A_READ)
 
         async with self._feed.watch(branch.id) as changed:
             while True:
-                changed.clear()
-                events = await _patiently(partial(read, seen))
-                for event in events:
-                    yield event
-                seen += len(events)
-                if len(events) < _EVENTS_A_READ:
+                async with turns:
+                    changed.clear()
+                    head, events = await patiently(partial(read, seen))
+                    seen += len(events)
+                    while events:
+                        yield events.pop(0)
+                if seen >= head:
                     await changed.wait()
 
     async def workflow_changes(
-        self, caller: Caller, workflow_id: str, initial: bool
+        self, caller: Caller, workflow_id: str, initial: bool, turns: Turns = _ANY_TIME
     ) -> AsyncGenerator[Workflow]:
         caller.require(Scope.READ)
         read = partial(self._queries.workflow, caller, workflow_id)
         async with self._feed.watch(parse_id(IdKind.WORKFLOW, workflow_id, "id")) as changed:
-            workflow = await asyncio.to_thread(read)
-            if initial:
-                yield workflow
+            async with turns:
+                if initial:
+                    yield await asyncio.to_thread(read)
+                else:
+                    await asyncio.to_thread(read)
             while True:
                 await changed.wait()
-                changed.clear()
-                yield await _patiently(read)
+                async with turns:
+                    changed.clear()
+                    yield await patiently(read)
 
 
-async def _patiently(read: Callable[[], T]) -> T:
+async def patiently(read: Callable[[], T]) -> T:
     """Read, waiting out any outage of the store: a subscription outlives one."""
     while True:
         try:

@@ -1,11 +1,11 @@
 """History's mutations."""
 
-import asyncio
 from typing import Annotated
 
 import strawberry
 
 from branchline.domain.history.workflow import Details
+from branchline.schema.commits import commit
 from branchline.schema.context import Info
 from branchline.schema.fields import INPUT, resolver
 from branchline.schema.history.events import Event
@@ -33,7 +33,8 @@ class Mutation:
             input.input,
             input.metadata,
         )
-        workflow = await asyncio.to_thread(
+        workflow = await commit(
+            info,
             info.context.history.commands.start,
             info.context.caller,
             details,
@@ -45,7 +46,8 @@ class Mutation:
     async def record_events(
         self, info: Info, input: Annotated[RecordEventsInput, INPUT]
     ) -> list[Event]:
-        events = await asyncio.to_thread(
+        events = await commit(
+            info,
             info.context.history.commands.record,
             info.context.caller,
             input.branch_id,
@@ -57,7 +59,8 @@ class Mutation:
 
     @resolver("Go back to before a module, on a new and current branch.")
     async def jump(self, info: Info, input: Annotated[JumpInput, INPUT]) -> Branch:
-        branch = await asyncio.to_thread(
+        branch = await commit(
+            info,
             info.context.history.commands.jump,
             info.context.caller,
             input.workflow_id,
@@ -71,7 +74,8 @@ class Mutation:
 
     @resolver("Make a branch at any event. Nothing is copied.")
     async def fork(self, info: Info, input: Annotated[ForkInput, INPUT]) -> Branch:
-        branch = await asyncio.to_thread(
+        branch = await commit(
+            info,
             info.context.history.commands.fork,
             info.context.caller,
             input.branch_id,
@@ -88,7 +92,8 @@ class Mutation:
 
     @resolver("Make a branch its workflow's current one.")
     async def switch_branch(self, info: Info, input: Annotated[BranchInput, INPUT]) -> Workflow:
-        workflow = await asyncio.to_thread(
+        workflow = await commit(
+            info,
             info.context.history.commands.switch,
             info.context.caller,
             input.branch_id,

@@ -61,7 +61,7 @@ class Query:
             after=after,
             page=page,
         )
-        return Connection.of(info, found, Workflow.of)
+        return Connection.of(found, Workflow.of)
 
     @resolver("One of your branches, or null.")
     async def branch(
@@ -80,5 +80,4 @@ class Query:
     ) -> BranchDiff:
         context = info.context
         diff = await context.read(context.history.queries.diff, context.caller, from_, to)
-        context.count_nodes(len(diff.changes))
         return BranchDiff.of(diff)

@@ -24,8 +24,11 @@ class Subscription:
             int | None, argument(description="The last sequence you have. 0 by default.")
         ] = None,
     ) -> AsyncGenerator[Event, None]:
-        follow = info.context.history.subscriptions.events
-        async with aclosing(follow(info.context.caller, branch_id, after_sequence)) as events:
+        context = info.context
+        follow = context.history.subscriptions.events
+        async with aclosing(
+            follow(context.caller, branch_id, after_sequence, context.turns)
+        ) as events:
             async for event in events:
                 yield Event.of(event)
 
@@ -41,7 +44,8 @@ class Subscription:
             bool, argument(description="Also send it at once, so that no change can be missed.")
         ] = False,
     ) -> AsyncGenerator[Workflow, None]:
-        follow = info.context.history.subscriptions.workflow_changes
-        async with aclosing(follow(info.context.caller, id, initial)) as changes:
+        context = info.context
+        follow = context.history.subscriptions.workflow_changes
+        async with aclosing(follow(context.caller, id, initial, context.turns)) as changes:
             async for workflow in changes:
                 yield Workflow.of(workflow)

@@ -76,7 +76,7 @@ class Workflow:
     ) -> Connection["Branch"]:
         lists = info.context.history.lists
         page = await info.context.read(lists.branches, self.aggregate, first, after)
-        return Connection.of(info, page, Branch.of)
+        return Connection.of(page, Branch.of)
 
 
 @strawberry.type(description="A pointer to an event of its parent, followed by its own events.")
@@ -120,7 +120,6 @@ class Branch:
     @resolver("The branches whose events it sees, from the root to itself.")
     async def lineage(self, info: Info) -> list[LineageSegment]:
         segments = await info.context.read(info.context.history.queries.lineage, self.aggregate)
-        info.context.count_nodes(len(segments))
         return [LineageSegment.of(segment) for segment in segments]
 
     @resolver("The events of its lineage, inherited ones too, oldest first.")
@@ -128,7 +127,11 @@ class Branch:
         self,
         info: Info,
         first: Annotated[
-            int | None, argument(description="The page's size: 100 by default, at most 1000.")
+            int | None,
+            argument(
+                description="The page's size: 100 by default, at most 1000. "
+                "A page of large events may hold fewer."
+            ),
         ] = None,
         after: Annotated[str | None, AFTER] = None,
         last: Annotated[
@@ -152,7 +155,7 @@ class Branch:
             before=before,
             after_sequence=after_sequence,
         )
-        return Connection.of(info, page, Event.of)
+        return Connection.of(page, Event.of)
 
     @resolver("The object that its lineage's state writes add up to.")
     async def state(
