@@ -1,0 +1,92 @@
+"""The order of the work: read, outline, build, check."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from branchline.domain.execution.definition.compatibility import Compatibility
+from branchline.domain.execution.definition.data_flow import DataFlow
+from branchline.domain.execution.definition.footprints import Footprint, footprints_of
+from branchline.domain.execution.definition.language import FORMAT, Definition
+from branchline.domain.execution.definition.module_rules import broken_rules
+from branchline.domain.execution.definition.modules import built
+from branchline.domain.execution.definition.names import Names
+from branchline.domain.execution.definition.outline import Outline
+from branchline.domain.execution.definition.parts import Parts
+from branchline.domain.execution.definition.problems import Problems
+from branchline.domain.execution.definition.races import Races, check_output_targets
+from branchline.domain.execution.definition.shapes import fitted
+from branchline.domain.execution.definition.source import read_source
+from branchline.domain.execution.graph import Graph, Module
+from branchline.domain.json_values import Json, kind_of
+
+
+def compile_definition(
+    document: Json | str,
+    *,
+    handlers: Collection[str] | None = None,
+    stored: bool = False,
+    max_depth: int = 100,
+) -> Graph:
+    """Compile an object, or YAML or JSON text. Raises `InvalidDefinition` with every problem.
+
+    Handlers' names are checked if `handlers` is given. A `stored` document was accepted before,
+    and is only built, so that a stricter check never strands a run.
+    """
+    written, lines = read_source(document, max_depth)
+    problems = Problems(lines)
+    _check_format(written, problems)
+    keys, _ = fitted(Definition, written, (), problems)
+    outline = Outline(written.get("modules"), problems)
+    parts = Parts(problems)
+    modules: dict[str, Module] = {}
+    graph = Graph(
+        name=keys.name,
+        document=written,
+        body=built(outline.top, None, parts, modules),
+        modules={entry.name: modules[entry.name] for entry in outline.entries},
+        edges=(),
+        on_failure=keys.on_failure,
+        output=None if keys.output is None else parts.template(keys.output, ("output",)),
+        input_schema=parts.schema(keys.input_schema, ("inputSchema",)),
+        state_schema=parts.schema(keys.state_schema, ("stateSchema",)),
+    )
+    footprints = footprints_of(outline, modules)
+    flow = DataFlow(outline, footprints)
+    if not stored:
+        _check_modules(graph, outline, handlers, problems)
+        _check_lists(graph, outline, footprints, problems)
+        Compatibility(graph, outline, flow, problems).check()
+    problems.refuse_if_any()
+    return replace(graph, edges=tuple(flow.edges()))
+
+
+def _check_format(written: Json, problems: Problems) -> None:
+    if not isinstance(written, dict):
+        got = "nothing" if written is None else kind_of(written)
+        problems.add((), f"Expected an object with `name` and `modules`, got {got}.")
+    elif type(stated := written.get("format")) is int and stated > FORMAT:
+        message = f"This is format {stated}, and Branchline reads format {FORMAT}. Upgrade it."
+        problems.add(("format",), message)
+    problems.refuse_if_any()
+
+
+def _check_modules(
+    graph: Graph, outline: Outline, handlers: Collection[str] | None, problems: Problems
+) -> None:
+    names = Names(outline, problems)
+    known = None if handlers is None else frozenset(handlers)
+    for entry in outline.entries:
+        module = graph.modules[entry.name]
+        for at, message in broken_rules(entry, module, known):
+            problems.add((*entry.path, *at), message)
+        names.check_module(entry, module)
+    names.check_output(graph.output)
+
+
+def _check_lists(
+    graph: Graph, outline: Outline, footprints: Mapping[str, Footprint], problems: Problems
+) -> None:
+    for level in outline.levels:
+        check_output_targets(level, graph.modules, problems)
+        if level.is_ordered:
+            Races(level, footprints, problems).check()

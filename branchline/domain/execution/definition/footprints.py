@@ -1,0 +1,67 @@
+"""What each module reads and writes, as the other modules of its list see it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from branchline.domain.execution.definition.outline import Entry, Outline
+from branchline.domain.execution.definition.problems import Path
+from branchline.domain.execution.definition.uses import uses_of
+from branchline.domain.execution.graph import Kind, Module
+
+EVERY_KEY = None
+"""Stands for the key in a read of the whole state."""
+
+
+class Access(NamedTuple):
+    """The module, at any depth, that touches a key, and where in it that is written."""
+
+    entry: Entry
+    at: Path
+
+
+@dataclass(slots=True)
+class Footprint:
+    reads: dict[str | None, Access] = field(default_factory=dict)
+    writes: dict[str, Access] = field(default_factory=dict)
+    """For each key, the last write."""
+    extends: dict[str, Access] = field(default_factory=dict)
+    """The writes that build on what the key held."""
+    results: set[str] = field(default_factory=set)
+
+
+def footprints_of(outline: Outline, modules: Mapping[str, Module]) -> dict[str, Footprint]:
+    footprints: dict[str, Footprint] = {}
+    for entry in reversed(outline.entries):
+        footprint = footprints[entry.name] = Footprint()
+        if entry.body:
+            for name in entry.body.ordering.names:
+                _add_inner(footprint, footprints[name], entry.kind)
+        _add_own(footprint, entry, modules[entry.name])
+    return footprints
+
+
+def _add_inner(footprint: Footprint, inner: Footprint, kind: Kind) -> None:
+    footprint.results |= inner.results
+    footprint.reads |= inner.reads
+    if kind is Kind.FAN_OUT:
+        # A token's writes end with it, but those that extend a key start from the outer value.
+        footprint.reads.update(inner.extends.items())
+    else:
+        footprint.writes |= inner.writes
+        footprint.extends |= inner.extends
+
+
+def _add_own(footprint: Footprint, entry: Entry, module: Module) -> None:
+    for use in uses_of(module):
+        if use.root == "state":
+            footprint.reads[use.member] = Access(entry, use.at)
+        elif use.root == "results" and use.member is not None:
+            footprint.results.add(use.member)
+    if module.merge and module.merge.target[:1] == ("state",):
+        key = module.merge.target[1]
+        footprint.writes[key] = footprint.extends[key] = Access(entry, ("merge", "target"))
+    for key in module.sets:
+        footprint.writes[key] = Access(entry, ("set", key))
+    for key in module.appends:
+        footprint.writes[key] = footprint.extends[key] = Access(entry, ("append", key))

@@ -1,0 +1,197 @@
+"""Reading a definition that is written as YAML.
+
+Values are built from the parser's events, so no tag can construct anything, and an alias is
+charged for its whole size before it is followed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+
+from branchline.domain.errors import quoted
+from branchline.domain.execution.definition.problems import InvalidDefinition, Path, refusal
+from branchline.domain.execution.definition.yaml_scalars import CORE_TAG, scalar_value, unknown_tag
+from branchline.domain.execution.definition.yaml_syntax import events_of
+from branchline.domain.json_values import Json
+
+MAX_ALIASED_VALUES = 1_000_000
+MAX_ALIASED_CHARACTERS = 16_000_000
+
+_STARTS = (yaml.MappingStartEvent, yaml.SequenceStartEvent)
+_ENDS = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
+_CONTAINER_TAGS = (None, "!", f"{CORE_TAG}map", f"{CORE_TAG}seq")
+
+
+def read_yaml(text: str, max_depth: int) -> Json:
+    builder = _Builder(max_depth)
+    for event in events_of(text):
+        builder.take(event)
+    return builder.document
+
+
+def yaml_lines(text: str) -> Iterator[tuple[Path, int]]:
+    """For text that `read_yaml` has accepted. A member of an object is on the line of its key."""
+    yield (), 1
+    path: list[str | int | None] = []
+    for event in events_of(text):
+        if isinstance(event, yaml.NodeEvent) and path:
+            if path[-1] is None:
+                path[-1] = getattr(event, "value", "")
+                yield tuple(step for step in path if step is not None), _line(event)
+                continue
+            if isinstance(path[-1], int):
+                path[-1] += 1
+                yield tuple(step for step in path if step is not None), _line(event)
+        if isinstance(event, _STARTS):
+            path.append(None if isinstance(event, yaml.MappingStartEvent) else -1)
+            continue
+        if isinstance(event, _ENDS):
+            path.pop()
+        if path and isinstance(path[-1], str):
+            path[-1] = None
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
+@dataclass(slots=True)
+class _Open:
+    """A list or an object whose end has not been read."""
+
+    value: Json
+    anchor: str | None
+    values_before: int
+    characters_before: int
+    key: str | None = None
+    merging: bool = False
+    key_lines: dict[str, int] = field(default_factory=dict)
+
+
+class _Builder:
+    def __init__(self, max_depth: int) -> None:
+        self.document: Json = None
+        self._max_depth = max_depth
+        self._open: list[_Open] = []
+        self._anchors: dict[str, tuple[Json, int, int]] = {}
+        self._values = self._characters = 0
+        self._aliased_values = self._aliased_characters = 0
+
+    def take(self, event: Any) -> None:
+        kind = type(event)
+        if kind is yaml.ScalarEvent:
+            self._scalar(event)
+        elif kind in _STARTS:
+            self._start(event)
+        elif kind in _ENDS:
+            self._end(event)
+        elif kind is yaml.AliasEvent:
+            self._alias(event)
+
+    def _awaits_key(self) -> bool:
+        return (
+            bool(self._open) and self._open[-1].key is None and type(self._open[-1].value) is dict
+        )
+
+    def _scalar(self, event: yaml.ScalarEvent) -> None:
+        self._values += 1
+        self._characters += len(event.value)
+        try:
+            value = scalar_value(event)
+        except ValueError as error:
+            raise self._refusal(str(error), event) from None
+        if event.anchor:
+            self._anchors[event.anchor] = (value, 1, len(event.value))
+        if self._awaits_key():
+            self._key(event.value, event, merging=event.value == "<<" and not event.style)
+        else:
+            self._put(value, event)
+
+    def _key(self, key: str, event: yaml.Event, *, merging: bool = False) -> None:
+        holder = self._open[-1]
+        holder.key, holder.merging = key, merging
+        if key in holder.key_lines:
+            message = f"The key {quoted(key)} is also on line {holder.key_lines[key]}. Remove one."
+            raise self._refusal(message, event)
+        holder.key_lines[key] = _line(event)
+
+    def _start(self, event: yaml.CollectionStartEvent) -> None:
+        if event.tag not in _CONTAINER_TAGS:
+            raise self._refusal(unknown_tag(str(event.tag)), event)
+        if self._awaits_key():
+            message = 'A key must be text. If this is an expression, write "${{ … }}", in quotes.'
+            raise self._refusal(message, event)
+        if len(self._open) == self._max_depth:
+            message = f"A definition may be nested at most {self._max_depth} levels deep."
+            raise refusal(message, _line(event))
+        if not self._open:
+            self._check_first_document(event)
+        value: Json = {} if isinstance(event, yaml.MappingStartEvent) else []
+        self._open.append(_Open(value, event.anchor, self._values, self._characters))
+        self._values += 1
+
+    def _end(self, event: yaml.Event) -> None:
+        ended = self._open.pop()
+        if ended.anchor:
+            values = self._values - ended.values_before
+            characters = self._characters - ended.characters_before
+            self._anchors[ended.anchor] = (ended.value, values, characters)
+        self._put(ended.value, event)
+
+    def _alias(self, event: yaml.AliasEvent) -> None:
+        if event.anchor not in self._anchors:
+            message = (
+                f"No anchor {quoted(event.anchor)} is complete before this alias. "
+                "Put text that starts with * in quotes."
+            )
+            raise self._refusal(message, event)
+        value, values, characters = self._anchors[event.anchor]
+        self._values += values
+        self._characters += characters
+        self._aliased_values += values
+        self._aliased_characters += characters
+        if (
+            self._aliased_values > MAX_ALIASED_VALUES
+            or self._aliased_characters > MAX_ALIASED_CHARACTERS
+        ):
+            message = (
+                f"Aliases may repeat at most {MAX_ALIASED_VALUES:,} values and "
+                f"{MAX_ALIASED_CHARACTERS:,} characters in all."
+            )
+            raise self._refusal(message, event)
+        if not self._awaits_key():
+            self._put(value, event)
+        elif isinstance(value, str):
+            self._key(value, event)
+        else:
+            raise self._refusal("A key must be text, and this alias is not.", event)
+
+    def _put(self, value: Json, event: yaml.Event) -> None:
+        if not self._open:
+            if value is not None:
+                self._check_first_document(event)
+                self.document = value
+            return
+        holder = self._open[-1]
+        if holder.key is None:
+            holder.value.append(value)
+        elif holder.merging:
+            for merged in value if isinstance(value, list) else [value]:
+                if not isinstance(merged, dict):
+                    raise self._refusal("`<<` takes an object, or a list of objects.", event)
+                for key, member in merged.items():
+                    holder.value.setdefault(key, member)
+        else:
+            holder.value[holder.key] = value
+        holder.key = None
+
+    def _check_first_document(self, event: yaml.Event) -> None:
+        if self.document is not None:
+            message = "A second YAML document starts here. Keep one definition in each file."
+            raise refusal(message, _line(event))
+
+    def _refusal(self, message: str, event: yaml.Event) -> InvalidDefinition:
+        steps = (len(each.value) if type(each.value) is list else each.key for each in self._open)
+        return refusal(message, _line(event), tuple(step for step in steps if step is not None))
