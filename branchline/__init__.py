@@ -9,15 +9,23 @@
 The names below, `branchline.stores` and `branchline.testing` are the public Python interface.
 """
 
+from branchline.application.execution.handlers import App, CallInfo, PermanentError, current_call
 from branchline.client import connect
-from branchline.client.base import Client
+from branchline.client.building import Flow
+from branchline.client.building_options import ModuleRef
+from branchline.client.interface import Client
 from branchline.client.new_events import NewEvent, completed, edited
 from branchline.client.values import (
     Branch,
+    Definition,
     Diff,
     Event,
     Interaction,
     LineageSegment,
+    ModuleForecast,
+    ModuleInstance,
+    ModuleRun,
+    Operation,
     Position,
     StateChange,
     Workflow,
@@ -34,26 +42,46 @@ from branchline.domain.errors import (
     Unauthenticated,
     Unavailable,
 )
+from branchline.domain.execution.definition import InvalidDefinition, Problem
+from branchline.domain.execution.statuses import Fate, ModuleStatus, OperationStatus, RerunCause
 from branchline.domain.history.diff import ChangeKind
 from branchline.domain.history.events import EventType, Status
+from branchline.domain.history.plan import Rerun
 
 __all__ = [
+    "App",
     "BadInput",
     "Branch",
     "BranchlineError",
+    "CallInfo",
     "ChangeKind",
     "Client",
     "Conflict",
+    "Definition",
     "Diff",
     "Event",
     "EventType",
+    "Fate",
+    "Flow",
     "Forbidden",
     "Interaction",
+    "InvalidDefinition",
     "LimitExceeded",
     "LineageSegment",
+    "ModuleForecast",
+    "ModuleInstance",
+    "ModuleRef",
+    "ModuleRun",
+    "ModuleStatus",
     "NewEvent",
     "NotFound",
+    "Operation",
+    "OperationStatus",
+    "PermanentError",
     "Position",
+    "Problem",
+    "Rerun",
+    "RerunCause",
     "RuleViolation",
     "StateChange",
     "Status",
@@ -63,5 +91,6 @@ __all__ = [
     "Workflow",
     "completed",
     "connect",
+    "current_call",
     "edited",
 ]

@@ -2,13 +2,23 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 from typing import Self
 
+from branchline.adapters.dispatch.embedded import EmbeddedDispatch
 from branchline.adapters.files.json_records import read_records
 from branchline.adapters.stores import open_store
 from branchline.application.clock import Clock, system_clock
-from branchline.application.history import stored_format
+from branchline.application.execution import stored_format as execution_format
+from branchline.application.execution.dispatch import (
+    DEFAULT_CONCURRENCY,
+    DEFAULT_DRAIN_SECONDS,
+    NoDispatch,
+)
+from branchline.application.execution.handlers import App
+from branchline.application.execution.service import Execution
+from branchline.application.history import stored_format as history_format
 from branchline.application.history.service import History
 from branchline.application.history.transfer.exporting import Exporting
 from branchline.application.history.transfer.importing import Importing
@@ -16,13 +26,25 @@ from branchline.application.journal import Journal
 from branchline.application.limits import DEFAULT_CACHE_BYTES, MIB, Limits
 from branchline.application.store import Store
 from branchline.application.transactions import KEY_USED
+from branchline.settings import Settings
 
+_FORMS = (*history_format.FORMS, *execution_format.FORMS, KEY_USED)
 _DEFAULT_LIMITS = Limits()
 _SCRATCH_CACHE_BYTES = 32 * MIB
 
 
+@dataclass(frozen=True)
+class Engine:
+    app: App
+    concurrency: int = DEFAULT_CONCURRENCY
+    drain_seconds: float = DEFAULT_DRAIN_SECONDS
+
+
 class Services:
-    """Every use case, over one store. Closing this closes the store."""
+    """Every use case, over one store. Closing this closes the store.
+
+    With an `engine`, this process also runs the store's executed workflows.
+    """
 
     def __init__(
         self,
@@ -31,15 +53,36 @@ class Services:
         limits: Limits = _DEFAULT_LIMITS,
         cache_bytes: int = DEFAULT_CACHE_BYTES,
         clock: Clock = system_clock,
+        engine: Engine | None = None,
     ) -> None:
         self.store = open_store(store) if isinstance(store, str) else store
         self.limits = limits
-        self.journal = Journal(self.store, [*stored_format.FORMS, KEY_USED])
-        self.history = History(self.journal, clock, limits, cache_bytes)
+        self.journal = Journal(self.store, _FORMS)
+        self.history = History(self.journal, clock, limits, cache_bytes * 3 // 5)
+        self.dispatch = engine and EmbeddedDispatch(
+            engine.app, engine.concurrency, engine.drain_seconds
+        )
+        self.execution = Execution(
+            self.history,
+            self.dispatch or NoDispatch(),
+            engine.app.handlers if engine else None,
+            cache_bytes * 2 // 5,
+        )
         self.importing = Importing(self.history, read_records, _scratch_history)
         self.exporting = Exporting(self.history)
+        if self.dispatch:
+            self.dispatch.start(self.execution)
+
+    @classmethod
+    def from_settings(cls, settings: Settings, app: App | None = None) -> Self:
+        """With an app, they have an engine."""
+        engine = Engine(app, settings.concurrency, settings.drain_seconds) if app else None
+        limits, cache_bytes = settings.limits, settings.cache_bytes
+        return cls(settings.store, limits=limits, cache_bytes=cache_bytes, engine=engine)
 
     def close(self) -> None:
+        if self.dispatch:
+            self.dispatch.stop()
         self.store.close()
 
     def __enter__(self) -> Self:

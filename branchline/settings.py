@@ -15,6 +15,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from branchline.application.execution.dispatch import DEFAULT_CONCURRENCY, DEFAULT_DRAIN_SECONDS
 from branchline.application.limits import DEFAULT_CACHE_BYTES, Limits
 from branchline.domain.errors import BadInput
 
@@ -45,6 +46,10 @@ class Settings(BaseSettings):
         "info"
     )
     shutdown_seconds: NonNegativeInt = 20
+
+    app: str | None = None
+    concurrency: PositiveInt = DEFAULT_CONCURRENCY
+    drain_seconds: NonNegativeInt = DEFAULT_DRAIN_SECONDS
 
     user: str = DEFAULT_USER
     jwt_secret: SecretStr | None = None

@@ -4,11 +4,14 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
+from typing import TypeVar
 
 from branchline.application.journal import Journal
 from branchline.domain.errors import BranchlineError
 
 logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 POLL_SECONDS = 0.1
 _BATCH = 10_000
@@ -84,3 +87,14 @@ class Feed:
         position, changes = self._journal.read_changes(position, _BATCH)
         streams = [change.stream for change in changes]
         return position, {*streams, *self._containers_of(streams)}
+
+
+async def patiently(read: Callable[[], T]) -> T:
+    """Read off the event loop, waiting out any outage of the store: a subscription outlives one."""
+    while True:
+        try:
+            return await asyncio.to_thread(read)
+        except BranchlineError as error:
+            if not error.retryable:
+                raise
+            await asyncio.sleep(error.retry_after or 1)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 MIB = 1024 * 1024
-DEFAULT_CACHE_BYTES = 96 * MIB
+DEFAULT_CACHE_BYTES = 160 * MIB
 
 
 @dataclass(frozen=True)

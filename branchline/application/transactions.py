@@ -5,7 +5,7 @@ import random
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from hashlib import blake2b
@@ -20,6 +20,7 @@ from branchline.application.clock import Clock
 from branchline.application.codec import Form
 from branchline.application.journal import Journal
 from branchline.domain.errors import BadInput, BranchlineError, Conflict, Timeout, Unavailable
+from branchline.domain.facts import Fact
 from branchline.domain.json_values import Json, checked_text
 from branchline.domain.receipt import KeyUsed
 
@@ -40,7 +41,7 @@ class IdempotencyKey:
 class Decision(Generic[T]):
     """What one attempt at a command wants saved, and what it then returns."""
 
-    aggregates: Sequence[BaseAggregate[str]]
+    aggregates: Sequence[BaseAggregate[str] | Fact]
     result: T
     reference: Json
     """Kept with the idempotency key, to find the result again."""
@@ -55,7 +56,8 @@ class Command(Generic[T]):
     """The command's name and arguments. A key may be repeated only with the same."""
     stream: str | None
     """The stream that the command competes for, if any."""
-    decide: Callable[[], Decision[T]]
+    decide: Callable[[ExitStack], Decision[T]]
+    """One attempt. What it puts on the stack is held until the attempt has ended."""
     recall: Callable[[Json], T]
 
 
@@ -72,8 +74,8 @@ class Transactions:
         while True:
             # A repeat is looked for only after a failure, so that a first use costs no read.
             try:
-                with self._turn(command.stream):
-                    return self._attempt(command, claim)
+                with self._turn(command.stream), ExitStack() as held:
+                    return self._commit(command.decide(held), claim)
             except (Unavailable, Timeout):
                 raise
             except (IntegrityError, BranchlineError) as error:
@@ -85,8 +87,7 @@ class Transactions:
                 raise Conflict("Other writers kept getting there first.", retry_after=1)
             time.sleep(random.uniform(0, 0.004))
 
-    def _attempt(self, command: Command[T], claim: tuple[str, str] | None) -> T:
-        decision = command.decide()
+    def _commit(self, decision: Decision[T], claim: tuple[str, str] | None) -> T:
         receipt = claim and KeyUsed(claim[0], 1, self._clock(), claim[1], decision.reference)
         self._journal.save(*decision.aggregates, receipt)
         if decision.afterwards:
@@ -123,11 +124,11 @@ def _claim(command: Command[T]) -> tuple[str, str] | None:
     text = checked_text(command.key.text, "idempotencyKey")
     if not text or len(text) > MAX_KEY_LENGTH:
         raise BadInput(f"A key has 1 to {MAX_KEY_LENGTH} characters.", field="idempotencyKey")
-    stream = "key_" + _hash([command.user_id, text, command.key.ordinal])
-    return stream, _hash(msgspec.to_builtins(command.input))
+    stream = "key_" + hashed([command.user_id, text, command.key.ordinal])
+    return stream, hashed(msgspec.to_builtins(command.input))
 
 
-def _hash(value: Json) -> str:
+def hashed(value: Json) -> str:
     return blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=16).hexdigest()
 
 

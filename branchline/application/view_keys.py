@@ -22,6 +22,9 @@ class Table(bytes, Enum):
     WORKFLOWS = _VERSION + b"W"
     WORKFLOW_ORDER = _VERSION + b"O"
     BRANCH_ORDER = _VERSION + b"B"
+    EXECUTION_POSITION = _VERSION + b"X"
+    UNFINISHED_BRANCHES = _VERSION + b"U"
+    DEFINITION_ORDER = _VERSION + b"D"
 
 
 def number(value: int) -> bytes:
@@ -31,6 +34,11 @@ def number(value: int) -> bytes:
 def digest(text: str | None) -> bytes:
     """Stand for a user's text, of any length, by twelve bytes."""
     return bytes(12) if text is None else blake2b(text.encode(), digest_size=12).digest()
+
+
+def alphabetical(text: str) -> bytes:
+    """Sorts as the start of the text does, whatever its case."""
+    return text.casefold().encode()[:200] + b"\x00"
 
 
 def end_of(prefix: bytes) -> bytes:

@@ -10,6 +10,7 @@ from branchline.domain.errors import BranchlineError
 
 _COMMANDS = (
     *("serve", "token", "schema"),
+    *("check",),
     *("list", "log", "state", "diff", "jump", "fork"),
     *("import", "export"),
 )

@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from branchline.cli.options import store_option, user_option
 from branchline.client import connect
-from branchline.client.base import Client
+from branchline.client.interface import Client
 from branchline.domain.ids import IdKind, parse_id
 from branchline.settings import load_settings
 

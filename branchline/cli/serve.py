@@ -1,7 +1,11 @@
+from collections.abc import Callable
+
 import click
 
 from branchline.application.caller import Scope
+from branchline.application.execution.handlers import App
 from branchline.bootstrap import Services
+from branchline.cli.apps import app_option, load_app
 from branchline.cli.options import store_option
 from branchline.settings import DEFAULT_USER, Settings, load_settings
 
@@ -10,19 +14,30 @@ _LINK_SECONDS = 7 * 24 * 3600
 
 @click.command("serve")
 @store_option
+@app_option
 @click.option("--host", help="The address to listen on.  [default: 127.0.0.1]")
 @click.option("--port", type=int, help="The port, or 0 for any free one.  [default: 8000]")
 @click.option(
     "--user", metavar="NAME", help=f"Whom the printed link signs in.  [default: {DEFAULT_USER}]"
 )
-def command(store: str, host: str | None, port: int | None, user: str | None) -> None:
-    """Serve the GraphQL API and GraphiQL."""
+def command(
+    store: str, app: str | None, host: str | None, port: int | None, user: str | None
+) -> None:
+    """Serve the GraphQL API and GraphiQL, and run workflows."""
+    settings = load_settings(store=store, host=host, port=port, user=user)
+    serve_with(load_app(app) if app else App(), settings)
+
+
+def serve_with(
+    app: App, settings: Settings, prepare: Callable[[Services], None] | None = None
+) -> None:
     from branchline.server.logs import configure_logging
     from branchline.server.process import serve
 
-    settings = load_settings(store=store, host=host, port=port, user=user)
     configure_logging(settings.log_level)
-    with Services(store, limits=settings.limits, cache_bytes=settings.cache_bytes) as services:
+    with Services.from_settings(settings, app) as services:
+        if prepare:
+            prepare(services)
         serve(services, settings, lambda url: _announce(url, settings))
 
 

@@ -2,15 +2,19 @@
 
 import os
 
-from branchline.client.base import Client
+from branchline.application.execution.handlers import App
+from branchline.client.interface import Client
 from branchline.domain.errors import BadInput
 
 
-def connect(url: str, *, token: str | None = None, user: str | None = None) -> Client:
+def connect(
+    url: str, *, token: str | None = None, user: str | None = None, app: App | None = None
+) -> Client:
     """Open a client.
 
         connect("http://127.0.0.1:8000", token=token)   # a server
         connect("sqlite:///runs.db")                    # a store, in this process
+        connect("sqlite:///runs.db", app=app)           # the same, running workflows too
 
     `token` is for a server and defaults to BRANCHLINE_TOKEN. `user` is for a store and defaults to
     BRANCHLINE_USER, or else "local", whom the link that `branchline serve` prints signs in.
@@ -21,10 +25,12 @@ def connect(url: str, *, token: str | None = None, user: str | None = None) -> C
 
         if user is not None:
             raise BadInput("A server takes the user from the token.", field="user")
+        if app is not None:
+            raise BadInput("A server runs its own handlers: give it --app.", field="app")
         return RemoteClient(url, token or os.environ.get("BRANCHLINE_TOKEN"))
 
     from branchline.client.embedded import EmbeddedClient
 
     if token is not None:
         raise BadInput("A store takes no token. Give a user, or a server's URL.", field="token")
-    return EmbeddedClient.open(url, user)
+    return EmbeddedClient.open(url, user, app)

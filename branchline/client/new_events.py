@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from branchline.domain.errors import BadInput
 from branchline.domain.history.events import EventType
 from branchline.domain.history.state_writes import APPENDED, MAPPED, REMOVED
 
@@ -33,8 +34,10 @@ def completed(
     Its data is `output`, or `{"output": output}` if that is not a dict, plus the state writes.
     """
     data = {} if output is None else output if isinstance(output, dict) else {"output": output}
-    data = data | _writes(set, append, remove)
-    return NewEvent(EventType.MODULE_COMPLETED, module_name, data, step_id=step_id)
+    writes = _writes(set, append, remove)
+    for name in writes.keys() & data.keys():
+        raise BadInput(f"The output has its own {name}, which would be lost.", field="output")
+    return NewEvent(EventType.MODULE_COMPLETED, module_name, data | writes, step_id=step_id)
 
 
 def edited(

@@ -5,6 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from branchline.domain.execution.statuses import Fate, ModuleStatus, OperationStatus, RerunCause
 from branchline.domain.history.diff import ChangeKind
 from branchline.domain.history.events import EventType, Status
 
@@ -38,6 +39,7 @@ class Branch(_Value, frozen=True):
     metadata: Any
     status: Status
     head_sequence: int
+    definition_id: str | None
     created_at: datetime
 
 
@@ -83,3 +85,48 @@ class StateChange(_Value, frozen=True):
 class Diff(_Value, frozen=True):
     common_sequence: int
     changes: list[StateChange]
+
+
+class Definition(_Value, frozen=True):
+    id: str
+    name: str
+    version: int
+    document: Any
+
+
+class ModuleInstance(_Value, frozen=True):
+    tokens: list[int]
+    rounds: list[int]
+    status: ModuleStatus
+    attempts: int
+    progress: int
+    output: Any
+    error: Any
+    reused_from_event_id: str | None
+
+
+class ModuleRun(_Value, frozen=True):
+    name: str
+    step_id: str | None
+    status: ModuleStatus
+    attempts: int
+    output: Any
+    error: Any
+    reused_from_event_id: str | None
+    instances: list[ModuleInstance]
+
+
+class ModuleForecast(_Value, frozen=True):
+    name: str
+    tokens: list[int]
+    rounds: list[int]
+    fate: Fate
+    cause: RerunCause | None
+
+
+class Operation(_Value, frozen=True):
+    id: str
+    status: OperationStatus
+    progress: int
+    result: Any
+    error: Any

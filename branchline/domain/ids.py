@@ -15,6 +15,7 @@ class IdKind(StrEnum):
     WORKFLOW = "wf_"
     BRANCH = "br_"
     EVENT = "evt_"
+    DEFINITION = "def_"
 
 
 def parse_id(kind: IdKind, text: object, field: str) -> str:

@@ -25,7 +25,7 @@ class PageInfo:
 
 
 @strawberry.type(description="An item and its place in a list.")
-class Edge(Generic[Node]):
+class ConnectionEdge(Generic[Node]):
     node: Node = strawberry.field(description="The item.")
     cursor: str = strawberry.field(description="Pass this to page on from the item.")
 
@@ -45,10 +45,10 @@ class Connection(Generic[Node]):
         return [self.node_of(item) for item in page.items]
 
     @resolver("The page's items, each with its cursor.")
-    async def edges(self, info: Info) -> list[Edge[Node]]:
+    async def edges(self, info: Info) -> list[ConnectionEdge[Node]]:
         page = await info.context.read(self.page.contents)
         pairs = zip(page.items, page.cursors, strict=True)
-        return [Edge(node=self.node_of(item), cursor=cursor) for item, cursor in pairs]
+        return [ConnectionEdge(node=self.node_of(item), cursor=cursor) for item, cursor in pairs]
 
     @resolver("How to reach the neighbouring pages.")
     async def page_info(self, info: Info) -> PageInfo:

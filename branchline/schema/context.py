@@ -12,6 +12,7 @@ from graphql.execution.values import VariableValues
 from strawberry.dataloader import DataLoader
 
 from branchline.application.caller import Caller, Scope
+from branchline.application.execution.service import Execution
 from branchline.application.history.service import History
 from branchline.application.limits import Limits
 from branchline.application.transactions import IdempotencyKey
@@ -30,6 +31,8 @@ _BATCHES_AT_ONCE = 4
 class UseCases(Protocol):
     @property
     def history(self) -> History: ...
+    @property
+    def execution(self) -> Execution: ...
     @property
     def limits(self) -> Limits: ...
 
@@ -50,6 +53,7 @@ class Context:
         self, use_cases: UseCases, client: Client, document: DocumentNode, variables: VariableValues
     ) -> None:
         self.history = use_cases.history
+        self.execution = use_cases.execution
         self.caller = client.caller
         self.turns = client.turns
         self.document = document

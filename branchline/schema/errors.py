@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator
+from dataclasses import asdict
 from datetime import UTC, datetime
 
 from graphql import (
@@ -18,6 +19,7 @@ from graphql import (
 )
 
 from branchline.domain.errors import BadInput, BranchlineError
+from branchline.domain.execution.definition import InvalidDefinition
 from branchline.domain.history.events import Trace
 
 logger = logging.getLogger(__name__)
@@ -39,8 +41,11 @@ def shaped(error: BaseException, trace: Trace, *, before_execution: bool = False
             retry_after=1,
         )
     located = error if isinstance(error, GraphQLError) else GraphQLError("")
+    # A definition's problems are all listed, and there is a limit to how many they are.
+    problems = coded.problems if isinstance(coded, InvalidDefinition) else []
+    listed = [asdict(one) | {"message": _printable(one.message)} for one in problems]
     return GraphQLError(
-        _printable(str(coded)),
+        _printable(str(coded), _LONGEST_MESSAGE * (1 + len(problems))),
         source=located.source,
         positions=located.positions,
         path=located.path,
@@ -53,6 +58,7 @@ def shaped(error: BaseException, trace: Trace, *, before_execution: bool = False
                 "rule": coded.rule,
                 "retryable": coded.retryable,
                 "retryAfter": coded.retry_after,
+                **({"problems": listed} if listed else {}),
             },
         },
     )
@@ -102,7 +108,7 @@ def _field(name: str, inner: str | None) -> str:
     return inner[1:] if inner and inner.startswith(".") else name + (inner or "")
 
 
-def _printable(text: str) -> str:
+def _printable(text: str, longest: int = _LONGEST_MESSAGE) -> str:
     # A message may quote a lone surrogate, which no reply can carry.
     text = text.encode(errors="backslashreplace").decode()
-    return text if len(text) <= _LONGEST_MESSAGE else f"{text[:_LONGEST_MESSAGE]}…"
+    return text if len(text) <= longest else f"{text[:longest]}…"

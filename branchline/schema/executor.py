@@ -10,7 +10,7 @@ from branchline.application.caller import Scope
 from branchline.domain.json_values import encode
 from branchline.schema.context import Context
 
-_ECHOES = {"recordEvents"}
+_ECHOES = {"startWorkflow", "recordEvents", "fork", "saveDefinition"}
 """Mutations whose results hold no JSON but what the request itself sent."""
 
 
@@ -46,10 +46,14 @@ class Executor(StrawberryGraphQLCoreExecutionContext):
             result is not None
             and isinstance(return_type, GraphQLScalarType)
             and return_type.name == "JSON"
-            and path.as_list()[0] not in self._echoes
+            and not self._is_echo(path)
         ):
             self.context_value.caller.require(Scope.READ)
         return super().complete_value(return_type, field_details_list, info, path, result, *rest)
+
+    def _is_echo(self, path: Path) -> bool:
+        root, *inner = (key for key in path.as_list() if isinstance(key, str))
+        return root in self._echoes and len(inner) == 1
 
     def complete_list_value(
         self,

@@ -24,6 +24,15 @@ def optional(description: str) -> Any:
     return strawberry.field(default=None, description=description)
 
 
+def value(name: str, description: str) -> object:
+    """A member of an enum."""
+    return strawberry.enum_value(name, description=description)
+
+
+def optional_id(text: str | None) -> strawberry.ID | None:
+    return None if text is None else strawberry.ID(text)
+
+
 @strawberry.input
 class Keyed:
     """The base of every mutation's input."""

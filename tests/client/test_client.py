@@ -7,7 +7,7 @@ import pytest
 
 import branchline
 from branchline import NewEvent, completed, edited
-from branchline.client import transport
+from branchline.client.remote import transport
 from tests.support.server import Server
 
 

@@ -12,8 +12,18 @@ from graphql import build_schema
 from websockets.exceptions import ConnectionClosed
 
 from tests.support.cli import branchline
-from tests.support.server import SECRET, Server, User, completed, mutation, open_socket, refusal
+from tests.support.server import (
+    SECRET,
+    Server,
+    User,
+    completed,
+    eventually,
+    mutation,
+    open_socket,
+    refusal,
+)
 
+CONTROLS = ("pause", "resume", "cancel")
 COUNT = "{ workflows { totalCount } }"
 SCHEMA = build_schema((Path(__file__).parents[2] / "schema.graphql").read_text())
 
@@ -63,22 +73,41 @@ def every_operation(owner):
     """For each root field of the schema, an operation on a workflow of the owner's."""
     workflow, branch = owner.start()
     owner.record(branch, completed("m"))
+    question = {"name": "q", "ask": {"prompt": "?"}}
+    broken = {"name": "bad", "dependsOn": [], "ask": {"prompt": "${{ input.missing }}"}}
+    document = {"name": "d", "modules": [question, broken]}
+    definition = owner.mutate("saveDefinition", document=document)["id"]
+    executed, asking = owner.start(definitionId=definition)
+    _, paused = owner.start(definitionId=definition, paused=True)
+    events = eventually(lambda: owner.branch(asking, "events { nodes { id } }")["events"]["nodes"])
     inputs = {
         "startWorkflow": {},
         "recordEvents": {"branchId": branch, "events": [completed("m")]},
         "jump": {"workflowId": workflow, "moduleName": "m"},
         "fork": {"branchId": branch, "asNewWorkflow": True},
         "switchBranch": {"branchId": branch},
+        "saveDefinition": {"document": document},
+        "respond": {"branchId": asking, "interactionId": events[0]["id"]},
+        "retry": {"branchId": asking, "moduleName": "bad"},
+        "step": {"branchId": paused},
+        **{name: {"branchId": owner.start(definitionId=definition)[1]} for name in CONTROLS},
     }
     queries = {
         "workflow": f'{{ workflow(id: "{workflow}") {{ id }} }}',
         "workflows": "{ workflows { nodes { id } } }",
         "branch": f'{{ branch(id: "{branch}") {{ id }} }}',
         "diff": f'{{ diff(from: "{branch}", to: "{branch}") {{ commonSequence }} }}',
+        "definition": f'{{ definition(id: "{definition}") {{ id }} }}',
+        "definitionNamed": '{ definitionNamed(name: "d") { id } }',
+        "definitions": "{ definitions { nodes { id } } }",
+        "operation": f'{{ operation(id: "{executed}") {{ id }} }}',
+        "previewJump": f'{{ previewJump(input: {{workflowId: "{executed}", moduleName: "q"}}) '
+        "{ name } }",
     }
     subscriptions = {
         "events": f'subscription {{ events(branchId: "{branch}") {{ id }} }}',
         "workflowChanged": f'subscription {{ workflowChanged(id: "{workflow}") {{ id }} }}',
+        "operationChanged": f'subscription {{ operationChanged(id: "{executed}") {{ id }} }}',
     }
     return queries, inputs, subscriptions
 
@@ -108,6 +137,9 @@ def test_stored_json_needs_the_read_scope(server, user):
         reply = writer.post(mutation("switchBranch", select), input={"branchId": fork})
         assert refusal(reply.json())[0] == "FORBIDDEN"
         assert "private" not in reply.text
+    leak = writer.post(mutation("fork", "workflow { input }"), input={"branchId": root})
+    assert refusal(leak.json())[0] == "FORBIDDEN"
+    assert writer.mutate("startWorkflow", "input", input="own") == {"input": "own"}
     assert writer.record(root, completed("m"), select="data") == [{"data": {"_state_mapped": {}}}]
 
 
@@ -123,11 +155,15 @@ def test_every_mutation_says_that_it_was_committed_when_a_later_one_fails(user):
 def test_another_users_workflow_does_not_exist(server, user, scope):
     queries, inputs, subscriptions = every_operation(user)
     stranger = server.user(scope=scope)
+    for name in SCHEMA.query_type.fields:
+        reply = stranger.post(queries[name]).json()
+        if "errors" in reply:
+            assert refusal(reply)[0] == "NOT_FOUND"
+        else:
+            assert reply["data"][name] in (None, {"nodes": []})
     assert stranger.ask(queries["workflow"]) == {"workflow": None}
     assert stranger.ask(queries["branch"]) == {"branch": None}
-    assert stranger.ask(queries["workflows"]) == {"workflows": {"nodes": []}}
-    assert stranger.refusal(queries["diff"])[0] == "NOT_FOUND"
-    for name in inputs.keys() - {"startWorkflow"}:
+    for name in SCHEMA.mutation_type.fields.keys() - {"startWorkflow", "saveDefinition"}:
         assert stranger.mutation_refusal(name, **inputs[name])[0] == "NOT_FOUND"
     with stranger.socket() as socket:
         for subscription in subscriptions.values():

@@ -16,11 +16,12 @@ from websockets.sync.client import connect
 from tests.support.cli import COMMAND, environment
 
 SECRET = "a-secret-for-tests-of-more-than-32-bytes"
+APP = Path(__file__).with_name("handlers.py")
 
 
 class Server:
     def __init__(self, store="memory://", command=COMMAND, **settings):
-        self.settings = {"store": store, "port": 0, "jwt_secret": SECRET, **settings}
+        self.settings = {"store": store, "port": 0, "jwt_secret": SECRET, "app": APP, **settings}
         self._command = command
         self._folder = tempfile.TemporaryDirectory(prefix="branchline-server-")
         self._log = Path(self._folder.name) / "log"
@@ -167,7 +168,8 @@ def open_socket(server, **options):
 
 
 def mutation(name, select="id"):
-    kind = "Branch" if name == "switchBranch" else name[0].upper() + name[1:]
+    on_a_branch = name in ("switchBranch", "pause", "resume", "step", "cancel")
+    kind = "Branch" if on_a_branch else name[0].upper() + name[1:]
     return f"mutation($input: {kind}Input!) {{ {name}(input: $input) {{ {select} }} }}"
 
 

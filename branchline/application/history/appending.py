@@ -1,14 +1,16 @@
 """Adding events to a branch, each checked against all that comes before it."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from branchline.application.clock import new_event_id
 from branchline.application.history.moments import Moments
+from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.edits import Op
-from branchline.domain.history.events import Draft, Event, EventType, Trace
+from branchline.domain.history.events import Draft, Event, Trace
 from branchline.domain.history.folds import PENDING, WRITERS
-from branchline.domain.history.interactions import answered_by
+from branchline.domain.history.interactions import answered_by, may_close
 from branchline.domain.history.state_writes import check_writes
 from branchline.domain.json_values import Json
 
@@ -26,8 +28,8 @@ class Appending:
 
     def add(self, draft: Draft, now: datetime, trace: Trace, event_id: str | None = None) -> Event:
         check_writes(draft, self._can_extend)
-        is_response = draft.type is EventType.INTERACTION_RESPONSE
-        closes = answered_by(draft, self._pending_now()) if is_response else None
+        closing = may_close(draft, executed=self.branch.is_executed)
+        closes = answered_by(draft, self._pending_now()) if closing else None
         event_id = event_id or new_event_id(now, self.branch.head + 1)
         event = self.branch.record(draft, event_id, now, trace, closes)
         self.events.append(event)
@@ -35,6 +37,14 @@ class Appending:
         if self._pending is not None:
             _track(self._pending, event)
         return event
+
+    def add_all(self, drafts: Sequence[Draft], now: datetime, trace: Trace, field: str) -> None:
+        """Add a caller's list, naming the event at fault if one is refused."""
+        for index, draft in enumerate(drafts):
+            try:
+                self.add(draft, now, trace)
+            except BadInput as error:
+                raise error.within(f"{field}[{index}]") from None
 
     def committed(self) -> None:
         self._moments.note(self.branch.origin, self.events)

@@ -1,40 +1,34 @@
 """The use cases that change history. Each is one commit."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from datetime import datetime
-from itertools import chain
-from typing import Protocol
-
-from eventsourcing.domain import BaseAggregate
+from typing import NamedTuple
 
 from branchline.application.caller import Caller, Scope
 from branchline.application.clock import Clock, new_id
 from branchline.application.history.appending import Appending
+from branchline.application.history.drafts import EventInput, checked_drafts
 from branchline.application.history.lineages import Lineages
-from branchline.application.history.moments import Moment, Moments
+from branchline.application.history.moments import Moments
+from branchline.application.history.opening import Opener, Opening, require_recorded
 from branchline.application.history.repository import Repository
 from branchline.application.limits import Limits
 from branchline.application.transactions import Command, Decision, IdempotencyKey, Transactions
-from branchline.domain.errors import BadInput, BranchlineError, LimitExceeded
+from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch, Cut, Origin
-from branchline.domain.history.events import Draft, Event, checked_draft
-from branchline.domain.history.jump import first_event_of
+from branchline.domain.history.events import Draft, Event
 from branchline.domain.history.workflow import Details, Workflow
 from branchline.domain.ids import IdKind, parse_id, sequence_of
 from branchline.domain.json_values import Json, checked, checked_text
 
 
-class EventInput(Protocol):
-    """An event as a caller gives it, not yet checked."""
-
-    @property
-    def type(self) -> object: ...
-    @property
-    def step_id(self) -> object: ...
-    @property
-    def module_name(self) -> object: ...
-    @property
-    def data(self) -> object: ...
+class Jump(NamedTuple):
+    workflow_id: str
+    module_name: str
+    step_id: str | None
+    inject: list[Draft]
+    reason: str | None
 
 
 class Commands:
@@ -53,20 +47,33 @@ class Commands:
         self._moments = moments
         self._clock = clock
         self._limits = limits
+        self._recorded = Opener(moments)
 
     def start(
-        self, caller: Caller, details: Details, key: IdempotencyKey | None = None
+        self,
+        caller: Caller,
+        details: Details,
+        key: IdempotencyKey | None = None,
+        opener: Opener | None = None,
     ) -> Workflow:
         caller.require(Scope.WRITE)
-        details = details.checked(self._limits.max_json_depth)
+        details, opener = details.checked(self._limits.max_json_depth), opener or self._recorded
 
-        def decide() -> Decision[Workflow]:
+        def decide(held: ExitStack) -> Decision[Workflow]:
             now = self._clock()
             workflow, root = start_workflow(caller.user_id, details, now, now)
-            return Decision([workflow, root], workflow, workflow.id)
+            opened = opener.open(Opening(caller, root.origin, now, workflow), held)
+            return Decision(opened.aggregates, workflow, workflow.id, opened.afterwards)
 
         return self._transactions.run(
-            Command(caller.user_id, key, ("start", details), None, decide, self._workflow)
+            Command(
+                caller.user_id,
+                key,
+                ("start", details, opener.options),
+                None,
+                decide,
+                self._workflow,
+            )
         )
 
     def record(
@@ -79,13 +86,14 @@ class Commands:
     ) -> list[Event]:
         caller.require(Scope.WRITE)
         branch_id = parse_id(IdKind.BRANCH, branch_id, "branchId")
-        drafts = self._drafts(events, "events")
+        drafts = checked_drafts(events, "events", self._limits)
 
-        def decide() -> Decision[list[Event]]:
+        def decide(held: ExitStack) -> Decision[list[Event]]:
             branch = self._repository.own_branch(caller, branch_id, "branchId")
+            require_recorded(branch)
             branch.expect_head(expected_sequence)
-            first = branch.head + 1
-            added = self._append(caller, branch, drafts, "events")
+            first, added = branch.head + 1, Appending(self._moments, branch)
+            added.add_all(drafts, self._clock(), caller.trace, "events")
             return Decision([branch], added.events, [first, branch.head], added.committed)
 
         def recall(sequences: Json) -> list[Event]:
@@ -106,27 +114,45 @@ class Commands:
         inject: Sequence[EventInput] = (),
         reason: str | None = None,
         key: IdempotencyKey | None = None,
+        opener: Opener | None = None,
     ) -> Branch:
         caller.require(Scope.WRITE)
-        workflow_id = parse_id(IdKind.WORKFLOW, workflow_id, "workflowId")
-        module_name = checked_text(module_name, "moduleName") or ""
-        step_id, reason = checked_text(step_id, "stepId"), checked_text(reason, "reason")
-        drafts = self._drafts(inject, "inject")
+        opener = opener or self._recorded
+        jump = self.checked_jump(workflow_id, module_name, step_id, inject, reason)
 
-        def decide() -> Decision[Branch]:
-            workflow = self._repository.own_workflow(caller, workflow_id, "workflowId")
-            [source] = self._repository.known_branches([workflow.current_branch_id])
-            target = self._first_event_of(source, module_name, step_id)
-            cut = self._lineages.cut(source.origin, target - 1)
-            now = self._clock()
-            origin = Origin(new_id(IdKind.BRANCH, now), workflow.id, caller.user_id, cut, reason)
-            workflow.switch_to(origin.branch_id, now)
-            return self._open(caller, origin, now, drafts, [workflow])
+        def decide(held: ExitStack) -> Decision[Branch]:
+            return opener.open(self.opening_for(caller, jump, opener), held)
 
-        arguments = ("jump", workflow_id, module_name, step_id, drafts, reason)
+        arguments = ("jump", jump, opener.options)
         return self._transactions.run(
-            Command(caller.user_id, key, arguments, workflow_id, decide, self._branch)
+            Command(caller.user_id, key, arguments, jump.workflow_id, decide, self._branch)
         )
+
+    def checked_jump(
+        self,
+        workflow_id: str,
+        module_name: str,
+        step_id: str | None,
+        inject: Sequence[EventInput],
+        reason: str | None = None,
+    ) -> Jump:
+        return Jump(
+            parse_id(IdKind.WORKFLOW, workflow_id, "workflowId"),
+            checked_text(module_name, "moduleName") or "",
+            checked_text(step_id, "stepId"),
+            checked_drafts(inject, "inject", self._limits),
+            checked_text(reason, "reason"),
+        )
+
+    def opening_for(self, caller: Caller, jump: Jump, opener: Opener) -> Opening:
+        """The branch that a jump would open now. Nothing is saved."""
+        workflow = self._repository.own_workflow(caller, jump.workflow_id, "workflowId")
+        source = self._branch(workflow.current_branch_id)
+        target = opener.jump_target(source, jump.module_name, jump.step_id)
+        cut, now = self._lineages.cut(source.origin, target - 1), self._clock()
+        origin = Origin(new_id(IdKind.BRANCH, now), workflow.id, caller.user_id, cut, jump.reason)
+        workflow.switch_to(origin.branch_id, now)
+        return Opening(caller, origin, now, workflow, source, jump.inject, is_jump=True)
 
     def fork(
         self,
@@ -141,8 +167,10 @@ class Commands:
         make_current: bool = False,
         as_new_workflow: bool = False,
         key: IdempotencyKey | None = None,
+        opener: Opener | None = None,
     ) -> Branch:
         caller.require(Scope.WRITE)
+        opener = opener or self._recorded
         branch_id = parse_id(IdKind.BRANCH, branch_id, "branchId")
         if at_event_id is not None:
             at_event_id = parse_id(IdKind.EVENT, at_event_id, "atEventId")
@@ -150,27 +178,27 @@ class Commands:
                 raise BadInput("Give either atSequence or atEventId, not both.", field="atEventId")
         reason = checked_text(reason, "reason")
         metadata = checked(metadata, "metadata", self._limits.max_json_depth)
-        drafts = self._drafts(inject, "inject")
+        drafts = checked_drafts(inject, "inject", self._limits)
 
-        def decide() -> Decision[Branch]:
+        def decide(held: ExitStack) -> Decision[Branch]:
             source = self._repository.own_branch(caller, branch_id, "branchId")
             cut = self._cut(source, at_sequence, at_event_id)
             now = self._clock()
             fork_id, workflow_id = new_id(IdKind.BRANCH, now), source.origin.workflow_id
             # A fork that leaves the current pointer alone competes with no other writer.
-            workflows = []
+            workflow = None
             if as_new_workflow:
                 details = self._workflow(workflow_id).details
                 workflow_id = new_id(IdKind.WORKFLOW, now)
-                workflows = [Workflow.start(workflow_id, caller.user_id, details, fork_id, now)]
+                workflow = Workflow.start(workflow_id, caller.user_id, details, fork_id, now)
             elif make_current:
-                workflows = [self._workflow(workflow_id)]
-                workflows[0].switch_to(fork_id, now)
+                workflow = self._workflow(workflow_id)
+                workflow.switch_to(fork_id, now)
             origin = Origin(fork_id, workflow_id, caller.user_id, cut, reason, metadata)
-            return self._open(caller, origin, now, drafts, workflows)
+            return opener.open(Opening(caller, origin, now, workflow, source, drafts), held)
 
         where, flags = (branch_id, at_sequence, at_event_id), (make_current, as_new_workflow)
-        arguments = ("fork", where, drafts, reason, metadata, flags)
+        arguments = ("fork", where, drafts, reason, metadata, flags, opener.options)
         return self._transactions.run(
             Command(caller.user_id, key, arguments, None, decide, self._branch)
         )
@@ -179,7 +207,7 @@ class Commands:
         caller.require(Scope.WRITE)
         branch_id = parse_id(IdKind.BRANCH, branch_id, "branchId")
 
-        def decide() -> Decision[Workflow]:
+        def decide(held: ExitStack) -> Decision[Workflow]:
             branch = self._repository.own_branch(caller, branch_id, "branchId")
             workflow = self._workflow(branch.origin.workflow_id)
             workflow.switch_to(branch_id, self._clock())
@@ -188,46 +216,6 @@ class Commands:
         return self._transactions.run(
             Command(caller.user_id, key, ("switch", branch_id), None, decide, self._workflow)
         )
-
-    def _drafts(self, events: Sequence[EventInput], field: str) -> list[Draft]:
-        if len(events) > self._limits.max_batch_events:
-            raise LimitExceeded(
-                f"One commit takes at most {self._limits.max_batch_events} events, "
-                f"and this has {len(events)}. Send them in several.",
-                field=field,
-            )
-        drafts: list[Draft] = []
-        depth = self._limits.max_json_depth
-        try:
-            for event in events:
-                drafts.append(
-                    checked_draft(event.type, event.step_id, event.module_name, event.data, depth)
-                )
-        except BranchlineError as error:
-            raise error.within(f"{field}[{len(drafts)}]") from None
-        return drafts
-
-    def _append(self, caller: Caller, branch: Branch, drafts: list[Draft], field: str) -> Appending:
-        appending = Appending(self._moments, branch)
-        now = self._clock()
-        try:
-            for draft in drafts:
-                appending.add(draft, now, caller.trace)
-        except BadInput as error:
-            raise error.within(f"{field}[{len(appending.events)}]") from None
-        return appending
-
-    def _open(
-        self,
-        caller: Caller,
-        origin: Origin,
-        now: datetime,
-        inject: list[Draft],
-        along_with: Sequence[BaseAggregate[str]],
-    ) -> Decision[Branch]:
-        branch = Branch.open(origin, now)
-        added = self._append(caller, branch, inject, "inject")
-        return Decision([*along_with, branch], branch, branch.id, added.committed)
 
     def _cut(self, source: Branch, at_sequence: int | None, at_event_id: str | None) -> Cut:
         if at_event_id is None:
@@ -240,18 +228,6 @@ class Commands:
                 field="atEventId",
             )
         return cut
-
-    def _first_event_of(self, branch: Branch, module_name: str, step_id: str | None) -> int:
-        def find(moment: Moment) -> int:
-            recent = (
-                (event.step_id, event.sequence)
-                for event in moment.span.events
-                if event.module_name == module_name and step_id in (None, event.step_id)
-            )
-            earlier = self._moments.index(branch.origin, moment).sightings(module_name, step_id)
-            return first_event_of(module_name, step_id, chain(earlier, recent))
-
-        return self._moments.ask(branch.origin, branch.head, find)
 
     def _workflow(self, workflow_id: str) -> Workflow:
         return self._repository.known_workflows([workflow_id])[0]

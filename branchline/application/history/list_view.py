@@ -1,6 +1,5 @@
 """The projection behind the lists of workflows and branches."""
 
-import threading
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
@@ -10,15 +9,13 @@ import msgspec
 from branchline.application.history.queries import updated_at
 from branchline.application.history.repository import Repository
 from branchline.application.journal import Journal
-from branchline.application.store import Change, KeyRange, Row
-from branchline.application.view_keys import Table, digest, exactly, number
+from branchline.application.projection import Projection
+from branchline.application.store import Change
+from branchline.application.view_keys import Table, alphabetical, digest, exactly, number
 from branchline.domain.history.events import Status
 from branchline.domain.ids import IdKind, uuid_bytes
 from branchline.domain.json_values import encode
 
-_ENTRIES_A_STEP = 20_000
-_STREAMS_A_STEP = 200
-_TITLE_PREFIX = 200
 _YEAR_ONE = datetime.min.replace(tzinfo=UTC)
 
 
@@ -51,51 +48,10 @@ def branch_order(workflow_id: str) -> bytes:
     return Table.BRANCH_ORDER + uuid_bytes(workflow_id)
 
 
-class ListView:
-    """Follows the log from a stored position, which moves in the same write as the rows.
-
-    It is brought up to date by whoever is about to read it, so writers do not pay for it and
-    readers see their own writes from any process.
-    """
-
+class ListView(Projection):
     def __init__(self, journal: Journal, repository: Repository) -> None:
-        self._journal = journal
-        self._views = journal.store.views
+        super().__init__(journal, Table.LISTS_POSITION)
         self._repository = repository
-        self._stepping = threading.Lock()
-
-    def scan(self, keys: KeyRange) -> list[Row]:
-        """Read rows that reflect every commit made before this call."""
-        target = self._journal.position()
-        while True:
-            position, rows = self._views.scan([exactly(Table.LISTS_POSITION.value), keys])
-            if _as_number(position) >= target:
-                return rows
-            self.catch_up(target)
-
-    def count(self, keys: KeyRange) -> int:
-        self.catch_up()
-        return self._views.count(keys.start, keys.stop)
-
-    def catch_up(self, target: int | None = None) -> None:
-        target = self._journal.position() if target is None else target
-        while self.step(target):
-            pass
-
-    def step(self, target: int) -> bool:
-        """Move some way towards a position of the log. Return False if already there."""
-        with self._stepping:
-            [stored] = self._views.scan([exactly(Table.LISTS_POSITION.value)])
-            if _as_number(stored) >= target:
-                return False
-            reached, changes = self._journal.read_changes(_as_number(stored), _ENTRIES_A_STEP)
-            if len(changes) > _STREAMS_A_STEP:
-                reached, changes = changes[_STREAMS_A_STEP].position - 1, changes[:_STREAMS_A_STEP]
-            rows = self._rows(changes)
-            rows[Table.LISTS_POSITION.value] = number(reached)
-            # If another process got there first, its rows are at least as new as these.
-            self._views.write(rows, (Table.LISTS_POSITION.value, stored[0][1] if stored else None))
-            return True
 
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
         rows: dict[bytes, bytes | None] = {}
@@ -119,11 +75,10 @@ class ListView:
             workflows, branches, own_keys, stored, strict=True
         ):
             details = workflow.details
-            title = (details.title or "").casefold().encode()[:_TITLE_PREFIX]
             places = {
                 WorkflowSort.CREATED_AT: _instant(workflow.created_on),
                 WorkflowSort.UPDATED_AT: _instant(updated_at(workflow, branch)),
-                WorkflowSort.TITLE: title + b"\x00",
+                WorkflowSort.TITLE: alphabetical(details.title or ""),
             }
             keys = {
                 workflow_order(workflow.owner_id, status, sort) + place + uuid_bytes(workflow.id)
@@ -139,10 +94,6 @@ class ListView:
                 rows |= dict.fromkeys(keys - old_keys, encode(listed))
                 rows[own_key] = msgspec.msgpack.encode(sorted(keys))
         return rows
-
-
-def _as_number(position: list[Row]) -> int:
-    return int.from_bytes(position[0][1]) if position else 0
 
 
 def _instant(moment: datetime) -> bytes:

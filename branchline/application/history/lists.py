@@ -102,22 +102,8 @@ class Lists:
     def branches(
         self, workflow: Workflow, first: int | None = None, after: str | None = None
     ) -> Page[Branch]:
-        size = page_size(first, "first")
-        prefix = branch_order(workflow.id)
-        whole = keys = KeyRange(prefix, end_of(prefix), size + 1)
-        if after is not None:
-            keys = past(whole, prefix + read_cursor("branches", after, "after"))
-
-        def load() -> Contents[Branch]:
-            rows = self._view.scan(keys)
-            return Contents(
-                items=self._repository.known_branches([value.decode() for _, value in rows[:size]]),
-                cursors=[write_cursor("branches", key[len(prefix) :]) for key, _ in rows[:size]],
-                has_previous=after is not None,
-                has_next=len(rows) > size,
-            )
-
-        return Page(size, load, lambda: self._view.count(whole))
+        prefix, load = branch_order(workflow.id), self._repository.known_branches
+        return self._view.page("branches", prefix, first, after, load)
 
     def _matching(self, keys: KeyRange, wanted: WorkflowFilter) -> Iterator[Row]:
         keys = keys._replace(limit=_ROWS_A_READ)

@@ -88,7 +88,8 @@ class Queries:
     def outputs(self, branch: Branch, at_sequence: int | None = None) -> dict[str, Json]:
         completions = self._fold(branch, COMPLETIONS, at_sequence)
         events = self._lineages.at(branch.origin, list(completions.values()))
-        return {name: event.data for name, event in zip(completions, events, strict=True)}
+        outputs = (event.data["output"] if branch.is_executed else event.data for event in events)
+        return dict(zip(completions, outputs, strict=True))
 
     def position(self, branch: Branch) -> Position:
         progress = branch.progress

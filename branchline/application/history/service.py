@@ -25,10 +25,11 @@ class History:
         self.lineages = Lineages(journal, self.repository)
         self.moments = Moments(journal.store.views, self.lineages, cache_bytes * 7 // 8)
         self.list_view = ListView(journal, self.repository)
+        self.transactions = Transactions(journal, clock)
         self.feed = Feed(journal, self.repository.workflows_containing)
 
         self.commands = Commands(
-            Transactions(journal, clock),
+            self.transactions,
             self.repository,
             self.lineages,
             self.moments,

@@ -12,6 +12,7 @@ from branchline.application.codec import Form
 from branchline.domain.history.ancestry import Ancestor
 from branchline.domain.history.branch import Branch, BranchOpened, Cut, EventRecorded, Origin
 from branchline.domain.history.events import Event, EventType, Progress, Status, Trace
+from branchline.domain.history.plan import Address, Plan, Source
 from branchline.domain.history.workflow import BranchSwitched, Details, Workflow, WorkflowStarted
 from branchline.domain.json_values import Json
 
@@ -33,6 +34,14 @@ class _SwitchedV1(Struct):
     branch: str
 
 
+class _PlanV1(Struct, omit_defaults=True):
+    definition: str
+    paused: bool = False
+    source: tuple[str, int] | None = None
+    target: tuple[str, tuple[int, ...], tuple[int, ...]] | None = None
+    correlation: str | None = None
+
+
 class _OpenedV1(Struct, omit_defaults=True):
     at: datetime
     workflow: str
@@ -43,6 +52,7 @@ class _OpenedV1(Struct, omit_defaults=True):
     ancestors: tuple[tuple[str, int, int], ...] = ()
     reason: str | None = None
     metadata: Json = None
+    plan: _PlanV1 | None = None
 
 
 class _RecordedV1(Struct, omit_defaults=True):
@@ -92,6 +102,16 @@ def _load_started(stream: str, version: int, wire: _StartedV1) -> WorkflowStarte
     )
 
 
+def _dump_plan(plan: Plan) -> _PlanV1:
+    return _PlanV1(plan.definition_id, plan.paused, plan.source, plan.target, plan.correlation_id)
+
+
+def _load_plan(wire: _PlanV1) -> Plan:
+    source = None if wire.source is None else Source(*wire.source)
+    target = None if wire.target is None else Address(*wire.target)
+    return Plan(wire.definition, wire.paused, source, target, wire.correlation)
+
+
 def _dump_opened(fact: BranchOpened) -> _OpenedV1:
     origin = fact.origin
     return _OpenedV1(
@@ -104,13 +124,15 @@ def _dump_opened(fact: BranchOpened) -> _OpenedV1:
         ancestors=origin.cut.ancestors,
         reason=origin.reason,
         metadata=origin.metadata,
+        plan=None if origin.plan is None else _dump_plan(origin.plan),
     )
 
 
 def _load_opened(stream: str, version: int, wire: _OpenedV1) -> BranchOpened:
     ancestors = tuple(map(Ancestor._make, wire.ancestors))
     cut = Cut(wire.base, wire.parent_event, ancestors, Progress(*wire.progress))
-    origin = Origin(stream, wire.workflow, wire.owner, cut, wire.reason, wire.metadata)
+    plan = None if wire.plan is None else _load_plan(wire.plan)
+    origin = Origin(stream, wire.workflow, wire.owner, cut, wire.reason, wire.metadata, plan)
     return BranchOpened(stream, version, wire.at, get_topic(Branch), origin)
 
 

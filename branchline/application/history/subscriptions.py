@@ -1,22 +1,19 @@
 """Following a branch's events, and a workflow's changes, as they are committed."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator
 from contextlib import AbstractAsyncContextManager, nullcontext
 from functools import partial
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 from branchline.application.caller import Caller, Scope
-from branchline.application.feed import Feed
+from branchline.application.feed import Feed, patiently
 from branchline.application.history.lineages import Lineages
 from branchline.application.history.queries import Queries
 from branchline.application.limits import MIB
-from branchline.domain.errors import BranchlineError
 from branchline.domain.history.events import Event
 from branchline.domain.history.workflow import Workflow
 from branchline.domain.ids import IdKind, parse_id
-
-T = TypeVar("T")
 
 # All that a subscriber holds in memory, however far behind it is.
 _EVENTS_A_READ = 32
@@ -72,14 +69,3 @@ class Subscriptions:
                 async with turns:
                     changed.clear()
                     yield await patiently(read)
-
-
-async def patiently(read: Callable[[], T]) -> T:
-    """Read, waiting out any outage of the store: a subscription outlives one."""
-    while True:
-        try:
-            return await asyncio.to_thread(read)
-        except BranchlineError as error:
-            if not error.retryable:
-                raise
-            await asyncio.sleep(error.retry_after or 1)

@@ -11,7 +11,8 @@ from branchline.domain.errors import BadInput, Conflict
 from branchline.domain.facts import Fact, FirstFact
 from branchline.domain.history.ancestry import Ancestor, ancestors_of_child
 from branchline.domain.history.events import Draft, Event, Progress, Trace
-from branchline.domain.history.progress import advance
+from branchline.domain.history.plan import Plan
+from branchline.domain.history.progress import advance, opening
 from branchline.domain.json_values import Json
 
 
@@ -38,6 +39,7 @@ class Origin(Struct, frozen=True):
     cut: Cut
     reason: str | None = None
     metadata: Json = None
+    plan: Plan | None = None
 
     def cut_after(self, event: Event) -> Cut:
         """The cut that keeps `event`, one of this branch's own, and all before it."""
@@ -63,7 +65,7 @@ class Branch(BaseAggregate[str]):
 
     def __init__(self, origin: Origin) -> None:
         self.origin = origin
-        self.progress = origin.cut.progress
+        self.progress = opening(origin.cut.progress, origin.plan)
 
     @classmethod
     def open(cls, origin: Origin, now: datetime) -> Self:
@@ -73,6 +75,10 @@ class Branch(BaseAggregate[str]):
     def head(self) -> int:
         """How many events the lineage holds."""
         return self.origin.cut.base + self.version - 1
+
+    @property
+    def is_executed(self) -> bool:
+        return self.origin.plan is not None
 
     def record(
         self, draft: Draft, event_id: str, now: datetime, trace: Trace, closes: str | None = None
@@ -88,7 +94,9 @@ class Branch(BaseAggregate[str]):
             data=draft.data,
             timestamp=now,
             trace=trace,
-            progress=advance(self.progress, draft.type, sequence, closes),
+            progress=advance(
+                self.progress, draft.type, sequence, closes, executed=self.is_executed
+            ),
             closes=closes,
         )
         self.trigger_event(EventRecorded, timestamp=now, event=event)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from branchline.domain.errors import BadInput, quoted
-from branchline.domain.history.events import Draft
+from branchline.domain.history.events import Draft, EventType
 from branchline.domain.json_values import Json
 
 INTERACTION_ID = "interactionId"
@@ -12,6 +12,14 @@ INTERACTION_ID = "interactionId"
 def own_name(data: Json) -> Json:
     """What an event's data calls its interaction. An outside engine may have ids of its own."""
     return data.get(INTERACTION_ID) if isinstance(data, dict) else None
+
+
+def may_close(draft: Draft, *, executed: bool) -> bool:
+    """The engine also ends questions that nobody answered, by any event that names one."""
+    if draft.type is EventType.INTERACTION_RESPONSE:
+        return True
+    is_request = draft.type is EventType.INTERACTION_REQUESTED
+    return executed and not is_request and own_name(draft.data) is not None
 
 
 def answered_by(response: Draft, pending: Mapping[str, Json]) -> str | None:

@@ -19,12 +19,16 @@ def state_edits(event: Event | Draft) -> list[Edit]:
     data = event.data
     if event.type not in _WRITERS or not isinstance(data, dict):
         return []
+    return as_edits(data.get(MAPPED), data.get(APPENDED), data.get(REMOVED))
+
+
+def as_edits(mapped: Json, appended: Json, removed: Json = None) -> list[Edit]:
     edits: list[Edit] = []
-    if mapped := data.get(MAPPED):
+    if mapped:
         edits += [(Op.SET, key, value) for key, value in mapped.items()]
-    if appended := data.get(APPENDED):
+    if appended:
         edits += [(Op.EXTEND, key, items) for key, items in appended.items()]
-    if removed := data.get(REMOVED):
+    if removed:
         edits += [(Op.DROP, key, None) for key in removed]
     return edits
 

@@ -4,55 +4,58 @@ from enum import Enum
 
 import strawberry
 
-
-def _value(name: str, description: str) -> object:
-    return strawberry.enum_value(name, description=description)
+from branchline.schema.fields import value
 
 
 @strawberry.enum(description="Where a run stands.")
 class Status(Enum):
-    PROCESSING = _value("PROCESSING", "At work, or ready for more events.")
-    AWAITING_INPUT = _value("AWAITING_INPUT", "At least one question is unanswered.")
-    PAUSED = _value("PAUSED", "Held until resumed. A recorded run is never paused.")
-    COMPLETED = _value("COMPLETED", "Ended with WORKFLOW_COMPLETED.")
-    ERROR = _value("ERROR", "Stopped at WORKFLOW_FAILED or at a MODULE_ERROR, until work resumes.")
-    CANCELLED = _value("CANCELLED", "Stopped on request. A recorded run is never cancelled.")
+    PROCESSING = value("PROCESSING", "At work, or ready for more events.")
+    AWAITING_INPUT = value("AWAITING_INPUT", "At least one question is unanswered.")
+    PAUSED = value("PAUSED", "Nothing new starts until it is resumed.")
+    COMPLETED = value("COMPLETED", "Ended with WORKFLOW_COMPLETED.")
+    ERROR = value("ERROR", "Failed, or is a recorded run that stands at a MODULE_ERROR.")
+    CANCELLED = value("CANCELLED", "Stopped for good. It can still be forked.")
 
 
 @strawberry.enum(description="What an event records.")
 class EventType(Enum):
-    STEP_STARTED = _value("STEP_STARTED", "A group of modules began.")
-    STEP_COMPLETED = _value("STEP_COMPLETED", "A group of modules ended.")
-    MODULE_STARTED = _value("MODULE_STARTED", "An attempt at a module began.")
-    MODULE_COMPLETED = _value("MODULE_COMPLETED", "A module gave its output. May write the state.")
-    MODULE_ERROR = _value("MODULE_ERROR", "An attempt at a module failed.")
-    MODULE_SKIPPED = _value("MODULE_SKIPPED", "A module was passed over.")
-    MODULE_ABORTED = _value("MODULE_ABORTED", "A module was stopped before it ended.")
-    INTERACTION_REQUESTED = _value("INTERACTION_REQUESTED", "A question was put to a person.")
-    INTERACTION_RESPONSE = _value(
+    STEP_STARTED = value("STEP_STARTED", "A group of modules began.")
+    STEP_COMPLETED = value("STEP_COMPLETED", "A group of modules ended.")
+    MODULE_STARTED = value("MODULE_STARTED", "An attempt at a module began.")
+    MODULE_COMPLETED = value("MODULE_COMPLETED", "A module gave its output. May write the state.")
+    MODULE_ERROR = value("MODULE_ERROR", "An attempt at a module failed.")
+    MODULE_SKIPPED = value("MODULE_SKIPPED", "A module was passed over.")
+    MODULE_ABORTED = value("MODULE_ABORTED", "A module was stopped before it ended.")
+    MODULE_PROGRESS = value("MODULE_PROGRESS", "A running module said how far it has come.")
+    MODULE_RETRIED = value("MODULE_RETRIED", "Someone asked for a failed module to run again.")
+    INTERACTION_REQUESTED = value("INTERACTION_REQUESTED", "A question was put to a person.")
+    INTERACTION_RESPONSE = value(
         "INTERACTION_RESPONSE",
         "Answers the question in `data.interactionId`, else the oldest of its step and module.",
     )
-    STATE_EDITED = _value("STATE_EDITED", "Writes the state outside any module.")
-    WORKFLOW_COMPLETED = _value("WORKFLOW_COMPLETED", "The run ended well.")
-    WORKFLOW_FAILED = _value("WORKFLOW_FAILED", "The run ended in failure.")
+    STATE_EDITED = value("STATE_EDITED", "Writes the state outside any module.")
+    WORKFLOW_COMPLETED = value("WORKFLOW_COMPLETED", "The run ended well.")
+    WORKFLOW_FAILED = value("WORKFLOW_FAILED", "The run ended in failure.")
+    WORKFLOW_PAUSED = value("WORKFLOW_PAUSED", "The run was told to start nothing more.")
+    WORKFLOW_RESUMED = value("WORKFLOW_RESUMED", "A paused run was told to carry on.")
+    WORKFLOW_CANCELLED = value("WORKFLOW_CANCELLED", "The run was stopped for good.")
 
 
 @strawberry.enum(description="How a value differs between two states.")
 class ChangeKind(Enum):
-    ADDED = _value("ADDED", "Only the second state has it.")
-    REMOVED = _value("REMOVED", "Only the first state has it.")
-    CHANGED = _value("CHANGED", "Both have it, with different values.")
+    ADDED = value("ADDED", "Only the second state has it.")
+    REMOVED = value("REMOVED", "Only the first state has it.")
+    CHANGED = value("CHANGED", "Both have it, with different values.")
 
 
 @strawberry.enum(description="What a list of workflows is sorted by.")
 class WorkflowSort(Enum):
-    CREATED_AT = _value("CREATED_AT", "By `createdAt`.")
-    UPDATED_AT = _value("UPDATED_AT", "By `updatedAt`.")
-    TITLE = _value("TITLE", "By `title`, ignoring case.")
+    CREATED_AT = value("CREATED_AT", "By `createdAt`.")
+    UPDATED_AT = value("UPDATED_AT", "By `updatedAt`.")
+    TITLE = value("TITLE", "By `title`, ignoring case.")
 
 
 @strawberry.enum(description="The direction of a sort.")
 class SortOrder(Enum):
-    ASC = _value("ASC", "Oldest or lowest first.")
-    DESC = _value("DESC", "Newest or highest first.")
+    ASC = value("ASC", "Oldest or lowest first.")
+    DESC = value("DESC", "Newest or highest first.")

@@ -9,6 +9,7 @@ from strawberry.scalars import JSON
 
 from branchline.application.history import queries
 from branchline.domain.history import events
+from branchline.schema.fields import optional_id
 from branchline.schema.history.enums import ChangeKind, EventType
 
 
@@ -107,7 +108,3 @@ class BranchDiff:
                 for c in diff.changes
             ],
         )
-
-
-def optional_id(text: str | None) -> ID | None:
-    return None if text is None else ID(text)

@@ -1,14 +1,20 @@
 """The inputs of history's mutations."""
 
+from dataclasses import replace
+
 import strawberry
 from strawberry import ID, field
 from strawberry.scalars import JSON
 
+from branchline.application.execution.launching import RunOptions
+from branchline.domain.history import plan
+from branchline.schema.execution.enums import Rerun
+from branchline.schema.execution.runs import ROUNDS, TOKENS
 from branchline.schema.fields import Keyed, optional
 from branchline.schema.history.enums import EventType
 
 
-@strawberry.input(description="A run to record.")
+@strawberry.input(description="A run: of a definition, or without one, to be recorded.")
 class StartWorkflowInput(Keyed):
     title: str | None = optional("Its name for people.")
     project_path: str | None = optional("A label. The server never opens it.")
@@ -16,6 +22,11 @@ class StartWorkflowInput(Keyed):
     ai_config_path: str | None = optional("A label. The server never opens it.")
     input: JSON | None = optional("What it starts with.")
     metadata: JSON | None = optional("Anything else to keep with it.")
+    definition_id: ID | None = optional("The version of a definition for the engine to run.")
+    paused: bool | None = optional("With a definition: begin paused. False by default.")
+
+    def run_options(self) -> RunOptions:
+        return RunOptions(self.definition_id, paused=bool(self.paused))
 
 
 @strawberry.input(description="An event to record.")
@@ -36,17 +47,35 @@ class RecordEventsInput(Keyed):
     expected_sequence: int | None = optional("Fail with CONFLICT unless `headSequence` is this.")
 
 
+@strawberry.input
+class Branching(Keyed):
+    """What jump and fork share for executed workflows."""
+
+    rerun: Rerun | None = optional("By default AFFECTED for a jump, and ALL for a fork.")
+    definition_id: ID | None = optional("Carry on under this version of a definition instead.")
+    paused: bool | None = optional("Let the new branch begin paused. False by default.")
+
+    def run_options(self) -> RunOptions:
+        rerun = None if self.rerun is None else plan.Rerun(self.rerun.name)
+        return RunOptions(self.definition_id, rerun, bool(self.paused))
+
+
 @strawberry.input(description="A module to go back to.")
-class JumpInput(Keyed):
+class JumpInput(Branching):
     workflow_id: ID = field(description="The workflow, whose current branch is searched.")
     module_name: str = field(description="The new branch ends just before its first event.")
     step_id: str | None = optional("Its step, if the name occurs in more than one.")
     inject: list[EventInput] | None = optional("Events to start the new branch with.")
     reason: str | None = optional("Why, for people.")
+    tokens: list[int] | None = optional(f"{TOKENS} By default, the one that started first.")
+    rounds: list[int] | None = optional(f"{ROUNDS} By default, the first.")
+
+    def run_options(self) -> RunOptions:
+        return replace(Branching.run_options(self), tokens=self.tokens, rounds=self.rounds)
 
 
 @strawberry.input(description="A point to branch from: the head, unless another is given.")
-class ForkInput(Keyed):
+class ForkInput(Branching):
     branch_id: ID = field(description="The branch whose lineage is cut.")
     at_sequence: int | None = optional("How many events to keep.")
     at_event_id: ID | None = optional("Instead of `atSequence`: the last event to keep.")

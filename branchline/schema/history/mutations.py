@@ -19,9 +19,9 @@ from branchline.schema.history.inputs import (
 from branchline.schema.history.tree import Branch, Workflow
 
 
-@strawberry.type(description="Each mutation is one commit, and needs the `write` scope.")
-class Mutation:
-    @resolver("Start a workflow with one empty branch.")
+@strawberry.type
+class HistoryMutations:
+    @resolver("Start a workflow. With a definition, it returns at once and runs in the background.")
     async def start_workflow(
         self, info: Info, input: Annotated[StartWorkflowInput, INPUT]
     ) -> Workflow:
@@ -39,6 +39,7 @@ class Mutation:
             info.context.caller,
             details,
             key=info.context.key(input.idempotency_key),
+            opener=info.context.execution.launcher(input.run_options()),
         )
         return Workflow.of(workflow)
 
@@ -69,6 +70,7 @@ class Mutation:
             inject=input.inject or (),
             reason=input.reason,
             key=info.context.key(input.idempotency_key),
+            opener=info.context.execution.launcher(input.run_options()),
         )
         return Branch.of(branch)
 
@@ -87,6 +89,7 @@ class Mutation:
             make_current=bool(input.make_current),
             as_new_workflow=bool(input.as_new_workflow),
             key=info.context.key(input.idempotency_key),
+            opener=info.context.execution.launcher(input.run_options()),
         )
         return Branch.of(branch)
 

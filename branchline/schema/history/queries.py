@@ -19,8 +19,8 @@ from branchline.schema.history.events import BranchDiff
 from branchline.schema.history.tree import Branch, Workflow
 
 
-@strawberry.type(description="Reading needs a token with the `read` scope.")
-class Query:
+@strawberry.type
+class HistoryQueries:
     @resolver("One of your workflows, or null.")
     async def workflow(
         self, info: Info, id: Annotated[ID, argument(description="The workflow's id.")]

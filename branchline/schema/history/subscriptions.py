@@ -13,8 +13,8 @@ from branchline.schema.history.events import Event
 from branchline.schema.history.tree import Workflow
 
 
-@strawberry.type(description="Served over graphql-transport-ws, with the `read` scope.")
-class Subscription:
+@strawberry.type
+class HistorySubscriptions:
     @subscription("A branch's lineage so far and then each new event, in order and exactly once.")
     async def events(
         self,

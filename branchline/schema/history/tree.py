@@ -13,9 +13,11 @@ from branchline.domain.errors import NotFound
 from branchline.domain.history import branch, events, workflow
 from branchline.schema.connections import AFTER, FIRST, Connection
 from branchline.schema.context import Info
-from branchline.schema.fields import resolver
+from branchline.schema.execution.definitions import Definition
+from branchline.schema.execution.runs import ModuleRun
+from branchline.schema.fields import optional_id, resolver
 from branchline.schema.history.enums import EventType, Status
-from branchline.schema.history.events import Event, LineageSegment, Position, optional_id
+from branchline.schema.history.events import Event, LineageSegment, Position
 
 AtSequence = Annotated[
     int | None, argument(description="Answer as of this many events. By default, all of them.")
@@ -91,6 +93,7 @@ class Branch:
     metadata: JSON | None = field(description="Anything attached when it was made.")
     status: Status = field(description="Where the run stands on this branch.")
     head_sequence: int = field(description="The number of events in its lineage.")
+    definition_id: ID | None = field(description="The id of `definition`.")
     created_at: datetime = field(description="When it was made.")
 
     @classmethod
@@ -107,6 +110,7 @@ class Branch:
             metadata=origin.metadata,
             status=Status(aggregate.progress.status),
             head_sequence=aggregate.head,
+            definition_id=ID(origin.plan.definition_id) if origin.plan else None,
             created_at=aggregate.created_on,
         )
 
@@ -167,7 +171,7 @@ class Branch:
         queries = info.context.history.queries
         return JSON(await info.context.read(queries.state, self.aggregate, at_sequence, keys))
 
-    @resolver("By module name, the `data` of its last MODULE_COMPLETED.")
+    @resolver("By module name, its last output. On a recorded run, that is the event's `data`.")
     async def outputs(self, info: Info, at_sequence: AtSequence = None) -> JSON:
         queries = info.context.history.queries
         return JSON(await info.context.read(queries.outputs, self.aggregate, at_sequence))
@@ -187,6 +191,30 @@ class Branch:
         queries = info.context.history.queries
         event = await info.context.read(queries.blame, self.aggregate, key, at_sequence)
         return None if event is None else Event.of(event)
+
+    @resolver("The version that it runs. Null on a recorded workflow.")
+    async def definition(self, info: Info) -> Definition | None:
+        if self.definition_id is None:
+            return None
+        known = info.context.execution.definitions.known
+        return Definition.of(await info.context.read(known, self.definition_id))
+
+    @resolver("How each module stands: those of the definition, then those that only have events.")
+    async def modules(self, info: Info, at_sequence: AtSequence = None) -> list[ModuleRun]:
+        modules = info.context.execution.inspection.modules
+        return list(
+            map(ModuleRun.of, await info.context.read(modules, self.aggregate, at_sequence))
+        )
+
+    @resolver("What a call was given. Large inputs are not in its event, and are worked out again.")
+    async def call_input(
+        self,
+        info: Info,
+        sequence: Annotated[int, argument(description="That of the call's MODULE_STARTED.")],
+    ) -> JSON | None:
+        input_of = info.context.execution.inspection.input_of
+        given: JSON | None = await info.context.read(input_of, self.aggregate, sequence)
+        return given
 
 
 async def _current_branch(info: Info, of: workflow.Workflow) -> branch.Branch:

@@ -86,8 +86,10 @@ def naive_status(lineage):
     tidying = ("STEP_COMPLETED", "MODULE_SKIPPED", "MODULE_ABORTED", "STATE_EDITED")
     work = [one.event.type for one in lineage if one.event.type not in tidying]
     last = work[-1] if work else None
-    if last in ("WORKFLOW_COMPLETED", "WORKFLOW_FAILED"):
-        return "COMPLETED" if last == "WORKFLOW_COMPLETED" else "ERROR"
+    if last in ("WORKFLOW_COMPLETED", "WORKFLOW_PAUSED", "WORKFLOW_CANCELLED"):
+        return last.removeprefix("WORKFLOW_")
+    if last == "WORKFLOW_FAILED":
+        return "ERROR"
     if naive_pending(lineage):
         return "AWAITING_INPUT"
     return "ERROR" if last == "MODULE_ERROR" else "PROCESSING"

@@ -24,5 +24,5 @@ def test_status_follows_the_events(types, status):
     progress = Progress()
     for sequence, name in enumerate(types.split(), start=1):
         closes = "a request" if name == "INTERACTION_RESPONSE" else None
-        progress = advance(progress, EventType(name), sequence, closes)
+        progress = advance(progress, EventType(name), sequence, closes, executed=False)
     assert progress.status == status

@@ -5,7 +5,8 @@ import pytest
 
 from branchline.application.caller import Caller
 from branchline.application.history.transfer.importing import Source
-from branchline.bootstrap import Services, StreamReporter
+from branchline.bootstrap import Services
+from branchline.cli.progress import StreamReporter
 
 
 class Desk:

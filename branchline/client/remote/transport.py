@@ -15,6 +15,7 @@ from branchline.domain.errors import (
     Unauthenticated,
     Unavailable,
 )
+from branchline.domain.execution.definition import InvalidDefinition, Problem
 from branchline.domain.json_values import Json, decode, encode
 
 _PAUSES = (0.2, 1.0, 3.0)
@@ -80,6 +81,8 @@ class Transport:
 
 def _raised(error: Json) -> BranchlineError:
     details = error["extensions"]["details"]
+    if "problems" in details:
+        return InvalidDefinition([Problem(**problem) for problem in details["problems"]])
     return _BY_CODE.get(error["extensions"]["code"], BranchlineError)(
         error["message"].removeprefix(f"{details['field']}: "),
         field=details["field"],

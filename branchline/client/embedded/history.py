@@ -1,46 +1,45 @@
-"""The client with no server: it calls the use cases in this process.
-
-Users' JSON is copied on the way out, because the use cases share it with their caches.
-"""
+"""The embedded client's operations on history."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 from branchline.application.caller import Caller
+from branchline.application.execution.launching import Launcher, RunOptions
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.event_pages import MAX_EVENTS_A_PAGE
 from branchline.application.history.lists import WorkflowFilter
-from branchline.application.history.queries import updated_at
 from branchline.application.pages import Page
-from branchline.application.transactions import IdempotencyKey
 from branchline.bootstrap import Services
 from branchline.client import values
-from branchline.client.base import BranchRef, Client, WorkflowRef, id_of
+from branchline.client.embedded.conversions import as_branch, as_event, as_key, as_workflow
+from branchline.client.interface.history import HistoryOperations
+from branchline.client.interface.references import (
+    BranchRef,
+    DefinitionRef,
+    WorkflowRef,
+    check_limit,
+    id_of,
+    member_of,
+    new_events,
+    optional_id_of,
+)
 from branchline.client.new_events import NewEvent
-from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch
-from branchline.domain.history.events import Event, EventType, Status, checked_event_type
+from branchline.domain.history.events import EventType, Status, checked_event_type
+from branchline.domain.history.plan import Rerun
 from branchline.domain.history.workflow import Details, Workflow
-from branchline.domain.json_values import checked_text, copied
-from branchline.settings import load_settings
+from branchline.domain.json_values import copied
 
 T = TypeVar("T")
 
 
-class EmbeddedClient(Client):
+class EmbeddedHistory(HistoryOperations):
     def __init__(self, services: Services, user_id: str) -> None:
         self._services = services
         self._history = services.history
+        self._execution = services.execution
         self._caller = Caller(user_id)
-
-    @classmethod
-    def open(cls, url: str, user_id: str | None) -> Self:
-        if checked_text(user_id, "user") == "":
-            raise BadInput("A user's name cannot be empty.", field="user")
-        settings = load_settings(user=user_id)
-        services = Services(url, limits=settings.limits, cache_bytes=settings.cache_bytes)
-        return cls(services, settings.user)
 
     def start(
         self,
@@ -51,10 +50,13 @@ class EmbeddedClient(Client):
         project_path: str | None = None,
         workflow_path: str | None = None,
         ai_config_path: str | None = None,
+        definition: DefinitionRef | None = None,
+        paused: bool = False,
         idempotency_key: str | None = None,
     ) -> values.Workflow:
         details = Details(title, project_path, workflow_path, ai_config_path, input, metadata)
-        started = self._history.commands.start(self._caller, details, _key(idempotency_key))
+        key, launcher = as_key(idempotency_key), self._launcher(definition, paused)
+        started = self._history.commands.start(self._caller, details, key, launcher)
         return self._workflows([started])[0]
 
     def record(
@@ -65,9 +67,13 @@ class EmbeddedClient(Client):
         idempotency_key: str | None = None,
     ) -> list[values.Event]:
         recorded = self._history.commands.record(
-            self._caller, self._branch_id(branch), events, expected_sequence, _key(idempotency_key)
+            self._caller,
+            self._branch_id(branch),
+            new_events(events, "events"),
+            expected_sequence,
+            as_key(idempotency_key),
         )
-        return [_event(event) for event in recorded]
+        return [as_event(event) for event in recorded]
 
     def jump(
         self,
@@ -77,6 +83,11 @@ class EmbeddedClient(Client):
         step_id: str | None = None,
         inject: Sequence[NewEvent] = (),
         reason: str | None = None,
+        rerun: Rerun | str | None = None,
+        definition: DefinitionRef | None = None,
+        paused: bool = False,
+        tokens: Sequence[int] | None = None,
+        rounds: Sequence[int] | None = None,
         idempotency_key: str | None = None,
     ) -> values.Branch:
         branch = self._history.commands.jump(
@@ -84,11 +95,12 @@ class EmbeddedClient(Client):
             id_of(workflow),
             module_name,
             step_id=step_id,
-            inject=inject,
+            inject=new_events(inject, "inject"),
             reason=reason,
-            key=_key(idempotency_key),
+            key=as_key(idempotency_key),
+            opener=self._launcher(definition, paused, rerun, tokens, rounds),
         )
-        return _branch(branch)
+        return as_branch(branch)
 
     def fork(
         self,
@@ -101,6 +113,9 @@ class EmbeddedClient(Client):
         metadata: Any = None,
         make_current: bool = False,
         as_new_workflow: bool = False,
+        rerun: Rerun | str | None = None,
+        definition: DefinitionRef | None = None,
+        paused: bool = False,
         idempotency_key: str | None = None,
     ) -> values.Branch:
         fork = self._history.commands.fork(
@@ -108,17 +123,18 @@ class EmbeddedClient(Client):
             self._branch_id(branch),
             at_sequence=at_sequence,
             at_event_id=at_event_id,
-            inject=inject,
+            inject=new_events(inject, "inject"),
             reason=reason,
             metadata=metadata,
             make_current=make_current,
             as_new_workflow=as_new_workflow,
-            key=_key(idempotency_key),
+            key=as_key(idempotency_key),
+            opener=self._launcher(definition, paused, rerun),
         )
-        return _branch(fork)
+        return as_branch(fork)
 
     def switch(self, branch: BranchRef, *, idempotency_key: str | None = None) -> values.Workflow:
-        branch_id, key = self._branch_id(branch), _key(idempotency_key)
+        branch_id, key = self._branch_id(branch), as_key(idempotency_key)
         return self._workflows([self._history.commands.switch(self._caller, branch_id, key)])[0]
 
     def workflow(self, workflow: WorkflowRef) -> values.Workflow:
@@ -127,19 +143,20 @@ class EmbeddedClient(Client):
     def workflows(
         self, *, status: Status | None = None, search: str | None = None
     ) -> Iterator[values.Workflow]:
-        if status is not None and status not in Status.__members__:
-            raise BadInput(f"A status is one of {', '.join(Status)}.", field="status")
-        wanted, lists = WorkflowFilter(status, search), self._history.lists
+        wanted, lists = (
+            WorkflowFilter(member_of(Status, status, "status"), search),
+            self._history.lists,
+        )
         for page in _pages(lambda after: lists.workflows(self._caller, wanted, after=after)):
             yield from self._workflows(page)
 
     def branch(self, branch: BranchRef) -> values.Branch:
-        return _branch(self._load(branch))
+        return as_branch(self._load(branch))
 
     def branches(self, workflow: WorkflowRef) -> Iterator[values.Branch]:
         found = self._history.queries.workflow(self._caller, id_of(workflow))
         for page in _pages(lambda after: self._history.lists.branches(found, after=after)):
-            yield from map(_branch, page)
+            yield from map(as_branch, page)
 
     def events(
         self,
@@ -150,7 +167,8 @@ class EmbeddedClient(Client):
         types: Sequence[EventType | str] | None = None,
         module_name: str | None = None,
     ) -> Iterator[values.Event]:
-        found = self._load(branch)
+        check_limit(limit)
+        found, types = self._load(branch), [types] if isinstance(types, str) else types
         kinds = None if types is None else {checked_event_type(kind, "types") for kind in types}
         pages = _pages(
             lambda after: self._history.events.page(
@@ -161,7 +179,7 @@ class EmbeddedClient(Client):
                 after_sequence=after_sequence,
             )
         )
-        yield from islice((_event(event) for page in pages for event in page), limit)
+        yield from islice((as_event(event) for page in pages for event in page), limit)
 
     def lineage(self, branch: BranchRef) -> list[values.LineageSegment]:
         return [
@@ -198,7 +216,7 @@ class EmbeddedClient(Client):
         self, branch: BranchRef, key: str, *, at_sequence: int | None = None
     ) -> values.Event | None:
         event = self._history.queries.blame(self._load(branch), key, at_sequence)
-        return None if event is None else _event(event)
+        return None if event is None else as_event(event)
 
     def diff(self, before: BranchRef, after: BranchRef) -> values.Diff:
         ids = self._branch_id(before), self._branch_id(after)
@@ -211,8 +229,19 @@ class EmbeddedClient(Client):
             ],
         )
 
-    def close(self) -> None:
-        self._services.close()
+    def _launcher(
+        self,
+        definition: DefinitionRef | None,
+        paused: bool,
+        rerun: Rerun | str | None = None,
+        tokens: Sequence[int] | None = None,
+        rounds: Sequence[int] | None = None,
+    ) -> Launcher:
+        places = [None if place is None else list(place) for place in (tokens, rounds)]
+        how = member_of(Rerun, rerun, "rerun")
+        return self._execution.launcher(
+            RunOptions(optional_id_of(definition), how, paused, *places)
+        )
 
     def _current_branch_id(self, workflow_id: str) -> str:
         return self._history.queries.workflow(self._caller, workflow_id).current_branch_id
@@ -222,11 +251,7 @@ class EmbeddedClient(Client):
 
     def _workflows(self, workflows: Sequence[Workflow]) -> list[values.Workflow]:
         ids = [workflow.current_branch_id for workflow in workflows]
-        return list(map(_workflow, workflows, self._history.repository.known_branches(ids)))
-
-
-def _key(text: str | None) -> IdempotencyKey | None:
-    return None if text is None else IdempotencyKey(text)
+        return list(map(as_workflow, workflows, self._history.repository.known_branches(ids)))
 
 
 def _pages(fetch: Callable[[str | None], Page[T]]) -> Iterator[list[T]]:
@@ -235,52 +260,3 @@ def _pages(fetch: Callable[[str | None], Page[T]]) -> Iterator[list[T]]:
     while page.has_next:
         page = fetch(page.cursors[-1])
         yield page.items
-
-
-def _workflow(workflow: Workflow, current: Branch) -> values.Workflow:
-    details = workflow.details
-    return values.Workflow(
-        id=workflow.id,
-        title=details.title,
-        owner_id=workflow.owner_id,
-        project_path=details.project_path,
-        workflow_path=details.workflow_path,
-        ai_config_path=details.ai_config_path,
-        input=copied(details.input),
-        metadata=copied(details.metadata),
-        status=current.progress.status,
-        current_branch_id=current.id,
-        created_at=workflow.created_on,
-        updated_at=updated_at(workflow, current),
-    )
-
-
-def _branch(branch: Branch) -> values.Branch:
-    origin = branch.origin
-    return values.Branch(
-        id=branch.id,
-        workflow_id=origin.workflow_id,
-        parent_branch_id=origin.cut.branch_id,
-        parent_event_id=origin.cut.event_id,
-        fork_sequence=origin.cut.base,
-        reason=origin.reason,
-        metadata=copied(origin.metadata),
-        status=branch.progress.status,
-        head_sequence=branch.head,
-        created_at=branch.created_on,
-    )
-
-
-def _event(event: Event) -> values.Event:
-    return values.Event(
-        id=event.id,
-        branch_id=event.branch_id,
-        sequence=event.sequence,
-        type=event.type,
-        step_id=event.step_id,
-        module_name=event.module_name,
-        data=copied(event.data),
-        timestamp=event.timestamp,
-        correlation_id=event.trace.correlation_id,
-        request_id=event.trace.request_id,
-    )

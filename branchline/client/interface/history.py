@@ -1,25 +1,23 @@
-"""The operations that both clients have."""
+"""The client's operations on history."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any
 
+from branchline.client.interface.references import (
+    BranchRef,
+    DefinitionRef,
+    WorkflowRef,
+    id_of,
+)
 from branchline.client.new_events import NewEvent
 from branchline.client.values import Branch, Diff, Event, LineageSegment, Position, Workflow
 from branchline.domain.history.events import EventType, Status
+from branchline.domain.history.plan import Rerun
 from branchline.domain.ids import IdKind
 
-BranchRef: TypeAlias = Branch | Workflow | str
-WorkflowRef: TypeAlias = Workflow | str
 
-
-class Client(ABC):
-    """Made by `branchline.connect`, and safe to share between threads.
-
-    Where a method takes a branch, give a Branch or its id. A Workflow or its id stands for the
-    branch that is current at that moment. Failures raise a `BranchlineError`.
-    """
-
+class HistoryOperations(ABC):
     @abstractmethod
     def start(
         self,
@@ -30,9 +28,11 @@ class Client(ABC):
         project_path: str | None = None,
         workflow_path: str | None = None,
         ai_config_path: str | None = None,
+        definition: DefinitionRef | None = None,
+        paused: bool = False,
         idempotency_key: str | None = None,
     ) -> Workflow:
-        """Start a workflow with one empty branch."""
+        """Start a workflow: one that runs a definition, or without one, one to record."""
 
     @abstractmethod
     def record(
@@ -53,6 +53,11 @@ class Client(ABC):
         step_id: str | None = None,
         inject: Sequence[NewEvent] = (),
         reason: str | None = None,
+        rerun: Rerun | str | None = None,
+        definition: DefinitionRef | None = None,
+        paused: bool = False,
+        tokens: Sequence[int] | None = None,
+        rounds: Sequence[int] | None = None,
         idempotency_key: str | None = None,
     ) -> Branch:
         """Go back to just before a module's first event, on a new branch that becomes current."""
@@ -69,6 +74,9 @@ class Client(ABC):
         metadata: Any = None,
         make_current: bool = False,
         as_new_workflow: bool = False,
+        rerun: Rerun | str | None = None,
+        definition: DefinitionRef | None = None,
+        paused: bool = False,
         idempotency_key: str | None = None,
     ) -> Branch:
         """Make a branch that keeps the events up to a point, by default all of them."""
@@ -137,16 +145,6 @@ class Client(ABC):
     def diff(self, before: BranchRef, after: BranchRef) -> Diff:
         """Where two lineages part, and how their latest states differ."""
 
-    @abstractmethod
-    def close(self) -> None:
-        """Release the client's connections."""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def _branch_id(self, branch: BranchRef) -> str:
         named = id_of(branch)
         is_workflow = str(named).startswith(IdKind.WORKFLOW)
@@ -154,7 +152,3 @@ class Client(ABC):
 
     @abstractmethod
     def _current_branch_id(self, workflow_id: str) -> str: ...
-
-
-def id_of(thing: BranchRef) -> str:
-    return thing.id if isinstance(thing, Branch | Workflow) else thing

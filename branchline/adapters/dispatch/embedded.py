@@ -1,0 +1,152 @@
+"""Dispatch inside this process, on an event loop of its own.
+
+The loop is not the server's, so that an async handler which blocks cannot stop the API.
+"""
+
+import asyncio
+import logging
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import datetime
+from functools import partial
+
+from branchline.adapters.dispatch.performer import Performer
+from branchline.adapters.dispatch.runner import Runner
+from branchline.application.execution.handlers import App
+from branchline.application.execution.service import Execution
+from branchline.domain.errors import BranchlineError
+
+logger = logging.getLogger(__name__)
+
+_SWEEP_SECONDS = 0.25
+_SWEEPS_A_VIEW_UPDATE = 40
+_ENTRIES_A_SWEEP = 20_000
+_TURN_THREADS = 16
+# Timers are set by the monotonic clock but due by the wall's, and the two drift apart.
+_LONGEST_SLEEP_SECONDS = 3600
+
+
+class EmbeddedDispatch:
+    """A branch that waits for a person or a timer has no task and no thread, at most a timer."""
+
+    def __init__(self, app: App, concurrency: int, drain_seconds: float) -> None:
+        self._app = app
+        self._concurrency = concurrency
+        self._drain_seconds = drain_seconds
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._run, name="branchline-engine", daemon=True)
+        self._stopping = asyncio.Event()
+        self._runners: dict[str, tuple[Runner, asyncio.Task[None]]] = {}
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+
+    @property
+    def active_branches(self) -> int:
+        return len(self._runners)
+
+    def start(self, execution: Execution) -> None:
+        self._execution = execution
+        self._performer = Performer(self._app, execution.history.limits, self._concurrency)
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Give calls under way a short while to finish. The rest run again at the next start."""
+        with suppress(RuntimeError):  # stopped already
+            self._loop.call_soon_threadsafe(self._stopping.set)
+        self._thread.join(self._drain_seconds + 5)
+
+    def wake(self, branch_id: str) -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(self._wake, branch_id)
+
+    def _run(self) -> None:
+        loop, turns = self._loop, ThreadPoolExecutor(_TURN_THREADS, "branchline-turn")
+        loop.set_default_executor(turns)
+        try:
+            loop.run_until_complete(self._serve())
+        finally:
+            self._performer.close()
+            turns.shutdown(cancel_futures=True)
+            loop.close()
+
+    async def _serve(self) -> None:
+        following = asyncio.create_task(self._follow_the_log())
+        await self._stopping.wait()
+        following.cancel()
+        self._performer.accepting = False
+        ending = [task for _, task in self._runners.values()]
+        ending += [asyncio.create_task(runner.drain()) for runner, _ in self._runners.values()]
+        if ending:
+            await asyncio.wait(ending, timeout=self._drain_seconds)
+        if rest := asyncio.all_tasks() - {asyncio.current_task()}:
+            for task in rest:
+                task.cancel()
+            await asyncio.wait(rest, timeout=1)
+
+    def _wake(self, branch_id: str) -> None:
+        if self._stopping.is_set():
+            return
+        if branch_id in self._runners:
+            self._runners[branch_id][0].wake()
+            return
+        runner = Runner(
+            branch_id, self._execution, self._performer, partial(self._wake_at, branch_id)
+        )
+        self._runners[branch_id] = (runner, asyncio.create_task(self._drive(branch_id, runner)))
+
+    async def _drive(self, branch_id: str, runner: Runner) -> None:
+        try:
+            await runner.drive()
+        except Exception:
+            logger.exception(
+                "a branch was left as it stood", extra={"fields": {"branch": branch_id}}
+            )
+        finally:
+            del self._runners[branch_id]
+
+    def _wake_at(self, branch_id: str, due: datetime | None) -> None:
+        if timer := self._timers.pop(branch_id, None):
+            timer.cancel()
+        if due is not None:
+            seconds = (due - self._execution.history.clock()).total_seconds()
+            delay = min(seconds, _LONGEST_SLEEP_SECONDS)
+            self._timers[branch_id] = self._loop.call_later(delay, self._wake, branch_id)
+
+    async def _follow_the_log(self) -> None:
+        """Take up every unfinished branch, and then each that any process writes to."""
+        position, sweeps = None, 0
+        while True:
+            try:
+                if position is None:
+                    position = await self._recover()
+                position, changed = await asyncio.to_thread(self._sweep, position)
+                for branch_id in changed:
+                    self._wake(branch_id)
+                # Only the next start reads the view. This keeps it from having far to catch up.
+                if (sweeps := sweeps + 1) % _SWEEPS_A_VIEW_UPDATE == 0:
+                    await asyncio.to_thread(self._execution.view.step, position)
+            except Exception as error:
+                if not (isinstance(error, BranchlineError) and error.retryable):
+                    logger.exception("looking for work failed")
+                await asyncio.sleep(4 * _SWEEP_SECONDS)
+            await asyncio.sleep(_SWEEP_SECONDS)
+
+    async def _recover(self) -> int:
+        position = await asyncio.to_thread(self._execution.history.journal.position)
+        unfinished = await asyncio.to_thread(list, self._execution.view.unfinished_branches())
+        # A few at a time, so that a store full of waiting branches is never all in memory.
+        for count, branch_id in enumerate(unfinished, start=1):
+            self._wake(branch_id)
+            if count % _TURN_THREADS == 0:
+                await asyncio.to_thread(self._execution.history.journal.position)
+        return position
+
+    def _sweep(self, position: int) -> tuple[int, list[str]]:
+        position, changes = self._execution.history.journal.read_changes(position, _ENTRIES_A_SWEEP)
+        branches = self._execution.view.executed_among(changes)
+        # An ended branch may still have calls to stop, if another process cancelled it.
+        return position, [
+            branch.id
+            for branch in branches
+            if branch.id in self._runners or not branch.progress.status.has_ended
+        ]

@@ -1,0 +1,149 @@
+"""Running one handler, so that nothing it does can fail more than its own module."""
+
+import asyncio
+import inspect
+from collections import defaultdict
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from contextvars import Context
+from typing import Any
+
+from branchline.adapters.dispatch.slots import Slots
+from branchline.adapters.dispatch.threads import HandlerThreads
+from branchline.application.execution.calls import (
+    Call,
+    Progressed,
+    Report,
+    Returned,
+    as_failure,
+    as_output,
+    bound,
+)
+from branchline.application.execution.handlers import App, CallInfo, running_call
+from branchline.application.limits import Limits
+from branchline.domain.execution.evaluation import Failure
+from branchline.domain.json_values import Json
+
+_SECONDS_BETWEEN_PROGRESS = 0.25
+
+
+class Performer:
+    def __init__(self, app: App, limits: Limits, concurrency: int) -> None:
+        self.accepting = True
+        """Once False, calls that are still waiting for a slot are left for the next start."""
+        self._app = app
+        self._limits = limits
+        self._queues: defaultdict[str | None, Slots] = defaultdict(lambda: Slots(concurrency))
+        self._threads = HandlerThreads()
+
+    async def perform(self, call: Call, report: Callable[[Report], None]) -> None:
+        async with self._queues[call.module.queue].taken(call.module.priority):
+            if not self.accepting:
+                return
+            progress = _Progress(call, report)
+            try:
+                result = await self._attempt(call, progress)
+            except Failure as why:
+                result = why
+            finally:
+                progress.close()
+        report(Returned(call.request_id, result))
+
+    def close(self) -> None:
+        self._threads.close()
+
+    async def _attempt(self, call: Call, progress: "_Progress") -> Json | Failure:
+        handler, context = bound(self._app, call), Context()
+        info = CallInfo(
+            workflow_id=call.workflow_id,
+            branch_id=call.branch_id,
+            module_name=call.module.name,
+            attempt=call.attempt,
+            idempotency_key=call.idempotency_key,
+            _report=progress.from_any_thread,
+        )
+        context.run(running_call.set, info)
+        try:
+            async with asyncio.timeout(call.module.timeout):
+                if inspect.iscoroutinefunction(self._app.handlers[call.module.handler or ""]):
+                    return await self._on_loop(call, handler, context)
+                result = await self._on_thread(call, handler, context)
+                if inspect.isawaitable(result):  # an async function behind a plain decorator
+                    return await self._on_loop(call, lambda: result, context.copy())
+                return result
+        except TimeoutError:
+            message = f"The handler did not return within {call.module.timeout:g} seconds."
+            return Failure("Timeout", message, permanent=False)
+
+    async def _on_loop(
+        self, call: Call, handler: Callable[[], Awaitable[object]], context: Context
+    ) -> Json | Failure:
+        async def guarded() -> Json | Failure:
+            try:
+                return as_output(await handler(), self._limits)
+            except BaseException as error:  # SystemExit would end the loop
+                return as_failure(error, call)
+
+        # A task of its own, which is left behind if it will not be cancelled.
+        task = asyncio.create_task(guarded(), context=context)
+        try:
+            return await asyncio.shield(task)
+        finally:
+            task.cancel()
+
+    async def _on_thread(self, call: Call, handler: Callable[[], Any], context: Context) -> Any:
+        loop = asyncio.get_running_loop()
+        done = loop.create_future()
+
+        def deliver(result: object) -> None:
+            if not done.cancelled():
+                done.set_result(result)
+
+        def job() -> None:
+            try:
+                value = context.run(handler)
+                result = value if inspect.isawaitable(value) else as_output(value, self._limits)
+            except BaseException as error:
+                result = as_failure(error, call)
+            with suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(deliver, result)
+
+        try:
+            self._threads.submit(job)
+        except RuntimeError as error:
+            return as_failure(error, call)
+        return await done
+
+
+class _Progress:
+    """Passes on the first report at once, and then at most the latest of each interval."""
+
+    def __init__(self, call: Call, report: Callable[[Report], None]) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._request_id = call.request_id
+        self._report = report
+        self._latest: Progressed | None = None
+        self._sent: Progressed | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._is_idle = self._is_open = True
+
+    def from_any_thread(self, percent: int, message: str | None) -> None:
+        self._latest = Progressed(self._request_id, percent, message)
+        if self._is_idle:
+            self._is_idle = False
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._send)
+
+    def close(self) -> None:
+        self._is_open = False
+        if self._timer:
+            self._timer.cancel()
+
+    def _send(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._is_idle = True
+        if self._is_open and self._latest and self._latest != self._sent:
+            self._is_idle, self._sent = False, self._latest
+            self._report(self._sent)
+            self._timer = self._loop.call_later(_SECONDS_BETWEEN_PROGRESS, self._send)

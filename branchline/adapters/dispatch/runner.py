@@ -1,0 +1,111 @@
+"""Driving one branch for as long as it has calls under way or decisions to make."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from datetime import datetime
+from functools import partial
+
+from branchline.adapters.dispatch.performer import Performer
+from branchline.application.execution.advancing import Turn
+from branchline.application.execution.calls import Report, Returned
+from branchline.application.execution.service import Execution
+from branchline.domain.errors import BranchlineError
+
+logger = logging.getLogger(__name__)
+
+_REPORTS_A_TURN = 500
+_PAUSE_SECONDS = 0.5
+_FAULTS_BEFORE_GIVING_UP = 3
+
+
+class Runner:
+    def __init__(
+        self,
+        branch_id: str,
+        execution: Execution,
+        performer: Performer,
+        wake_at: Callable[[datetime | None], None],
+    ) -> None:
+        self._branch_id = branch_id
+        self._advancing = execution.advancing
+        self._performer = performer
+        self._wake_at = wake_at
+        # Holding it keeps the run in memory between turns, however large it is.
+        self._live = execution.runs.live(branch_id)
+        self._calls: dict[str, asyncio.Task[None]] = {}
+        """Each stays until its result is committed, or it would be taken for one to start."""
+        self._reports: list[Report] = []
+        self._stirred = asyncio.Event()
+        self._out_of_date = True
+
+    def wake(self) -> None:
+        self._out_of_date = True
+        self._stirred.set()
+
+    async def drive(self) -> None:
+        faults = 0
+        while True:
+            self._stirred.clear()
+            try:
+                await self._take_turn()
+                faults = 0
+            except Exception as error:
+                self.wake()
+                # Results wait in memory through an outage, so their calls are not made again.
+                if not (isinstance(error, BranchlineError) and error.retryable):
+                    faults += 1
+                    logger.exception(
+                        "advancing failed", extra={"fields": {"branch": self._branch_id}}
+                    )
+                if faults >= _FAULTS_BEFORE_GIVING_UP:
+                    self._stop(list(self._calls))
+                    await asyncio.to_thread(self._advancing.give_up, self._branch_id)
+                    return
+                await asyncio.sleep(_PAUSE_SECONDS)
+            if not (self._reports or self._stirred.is_set()):
+                if not self._calls:
+                    return
+                await self._stirred.wait()
+
+    async def _take_turn(self) -> None:
+        reports = self._reports[:_REPORTS_A_TURN]
+        under_way = frozenset(self._calls) if self._out_of_date else None
+        self._out_of_date = False
+        decide = self._performer.accepting
+        take = partial(self._advancing.turn, self._branch_id, reports, under_way, decide=decide)
+        turn = await asyncio.get_running_loop().run_in_executor(None, take)
+        if turn is None:
+            self.wake()
+            return
+        del self._reports[: len(reports)]
+        for report in reports:
+            if isinstance(report, Returned):
+                self._calls.pop(report.request_id, None)
+        self._follow(turn)
+
+    def _follow(self, turn: Turn) -> None:
+        self._stop(turn.stop)
+        if not self._performer.accepting:
+            return
+        for call in sorted(turn.start, key=lambda call: -call.module.priority):
+            task = asyncio.create_task(self._performer.perform(call, self._report))
+            self._calls[call.request_id] = task
+        self._wake_at(turn.due)
+
+    def _stop(self, request_ids: list[str]) -> None:
+        for request_id in request_ids:
+            if task := self._calls.pop(request_id, None):
+                task.cancel()
+
+    def _report(self, report: Report) -> None:
+        self._reports.append(report)
+        self._stirred.set()
+
+    async def drain(self) -> None:
+        """Let the calls that have begun return, so that `drive` ends once they are recorded."""
+        if self._calls:
+            await asyncio.wait(self._calls.values())
+        returned = {report.request_id for report in self._reports}
+        self._stop([request_id for request_id in self._calls if request_id not in returned])
+        self._stirred.set()

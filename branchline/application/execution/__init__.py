@@ -1,0 +1,1 @@
+"""Use cases of execution: definitions, and running, steering and rerunning them."""

@@ -1,0 +1,109 @@
+"""The shell around `decide`: one turn takes in what calls reported, and is one commit."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from eventsourcing.persistence import IntegrityError
+
+from branchline.application.execution.calls import Call, Progressed, Report
+from branchline.application.execution.runs import Runs, Session
+from branchline.domain.execution.decide import next_due, on_result
+from branchline.domain.execution.endings import engine_fault
+from branchline.domain.execution.evaluation import resolved_input
+from branchline.domain.execution.outcomes import ending
+from branchline.domain.history.events import EventType
+from branchline.domain.json_values import Json
+
+_EVENTS_A_TURN = 1000
+_LONGEST_PROGRESS_MESSAGE = 1000
+
+
+@dataclass(frozen=True)
+class Turn:
+    start: list[Call]
+    stop: list[str]
+    """The requests whose results are no longer wanted."""
+    due: datetime | None
+    """When to take another turn, even if nothing has happened."""
+
+
+class Advancing:
+    def __init__(self, runs: Runs) -> None:
+        self._runs = runs
+        self._history = runs.history
+
+    def turn(
+        self,
+        branch_id: str,
+        reports: Sequence[Report],
+        under_way: Collection[str] | None,
+        *,
+        decide: bool = True,
+    ) -> Turn | None:
+        """Return None if another process wrote first. Nothing was recorded then: take it again.
+
+        `under_way` lists the requests that the caller has in hand. Give it whenever the branch may
+        have changed since the caller's last turn, and the two are brought into line.
+        """
+        with self._runs.session(branch_id, refresh=under_way is not None) as session:
+            now, run = self._history.clock(), session.run
+            for report in reports:
+                self._take(session, report, now)
+            events = session.events
+            waits = not decide or session.carry_on(now, lambda: len(events) >= _EVENTS_A_TURN)
+            if events:
+                try:
+                    self._history.journal.save(session.branch)
+                except IntegrityError:
+                    return None
+                session.committed()
+
+            calls = run.schedule.calls
+            if under_way is None:
+                start = [request for request in session.inputs if request in calls]
+                aborts = (event for event in events if event.type is EventType.MODULE_ABORTED)
+                stop = [event.data["requestId"] for event in aborts if "requestId" in event.data]
+            else:
+                start = [request for request in calls if request not in under_way]
+                stop = [request for request in under_way if request not in calls]
+            due = next_due(run) if waits else now
+            return Turn([_call(session, request) for request in start], stop, due)
+
+    def give_up(self, branch_id: str) -> None:
+        """Fail a branch that the engine cannot advance, so that nobody waits on it for ever."""
+        with self._runs.session(branch_id) as session:
+            if not session.branch.progress.status.has_ended:
+                now = self._history.clock()
+                session.record(engine_fault(session.branch.origin.workflow_id, now), now)
+                self._history.journal.save(session.branch)
+                session.committed()
+
+    def _take(self, session: Session, report: Report, now: datetime) -> None:
+        # A call that is no longer open was aborted, or has had its result recorded already.
+        node = session.run.schedule.calls.get(report.request_id)
+        if node is None:
+            return
+        if isinstance(report, Progressed):
+            data: dict[str, Json] = {"percent": report.percent}
+            if report.message is not None:
+                text = report.message[:_LONGEST_PROGRESS_MESSAGE]
+                data["message"] = text.encode(errors="backslashreplace").decode()
+            session.record(ending(node, EventType.MODULE_PROGRESS, data), now)
+        else:
+            session.record(on_result(session.run, node, report.result, now), now)
+
+
+def _call(session: Session, request_id: str) -> Call:
+    node, origin = session.run.schedule.calls[request_id], session.branch.origin
+    # No module that could change what this one reads can run while it does.
+    value = session.inputs[request_id] if request_id in session.inputs else resolved_input(node)
+    return Call(
+        request_id,
+        origin.workflow_id,
+        origin.branch_id,
+        node.module,
+        node.address,
+        node.attempts,
+        value,
+    )

@@ -1,0 +1,98 @@
+"""One attempt at a handler: what it is given, and how its return or its failure is taken."""
+
+import inspect
+import logging
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+from branchline.application.execution.handlers import App, PermanentError
+from branchline.application.limits import Limits
+from branchline.domain.errors import BranchlineError, quoted
+from branchline.domain.execution.evaluation import Failure
+from branchline.domain.execution.graph import Module
+from branchline.domain.history.plan import Address
+from branchline.domain.json_values import Json, checked, copied, encode
+
+logger = logging.getLogger(__name__)
+
+_KEYS = uuid.UUID("8f0c1c6e-5d0b-4f43-9a57-3f2f0b6f6c11")
+
+
+@dataclass(frozen=True)
+class Call:
+    request_id: str
+    """The id of its MODULE_STARTED."""
+    workflow_id: str
+    branch_id: str
+    module: Module
+    address: Address
+    attempt: int
+    input: Json
+
+    @property
+    def idempotency_key(self) -> str:
+        return str(uuid.uuid5(_KEYS, encode([self.branch_id, self.address]).decode()))
+
+
+@dataclass(frozen=True)
+class Returned:
+    request_id: str
+    result: Json | Failure
+
+
+@dataclass(frozen=True)
+class Progressed:
+    request_id: str
+    percent: int
+    message: str | None
+
+
+Report: TypeAlias = Returned | Progressed
+
+
+def bound(app: App, call: Call) -> Callable[[], Any]:
+    """The handler with its arguments, which it is free to change. Raises Failure."""
+    name = call.module.handler or ""
+    handler = app.handlers.get(name)
+    if handler is None:
+        message = f"No handler named {quoted(name)} is loaded. Load it with --app, then retry."
+        raise Failure("UnknownHandler", message)
+    if problem := _mismatch(handler, frozenset(call.input)):
+        raise Failure("InvalidInput", f"The input does not fit handler {quoted(name)}: {problem}.")
+    return lambda: handler(**copied(call.input))
+
+
+def as_output(value: object, limits: Limits) -> Json | Failure:
+    try:
+        output = checked(value, "output", limits.max_json_depth)
+    except BranchlineError as error:
+        return Failure("InvalidOutput", f"The handler did not return JSON. {error}")
+    if len(encode(output)) > limits.max_body_bytes:
+        return Failure(
+            "InvalidOutput", f"An output may have at most {limits.max_body_bytes} bytes."
+        )
+    return output
+
+
+def as_failure(error: BaseException, call: Call) -> Failure:
+    logger.info("handler raised", exc_info=error, extra={"fields": {"call": call.request_id}})
+    try:
+        message = str(error)
+    except Exception:
+        message = ""
+    kind = type(error).__name__
+    return Failure(kind, message or kind, permanent=isinstance(error, PermanentError))
+
+
+@lru_cache(maxsize=1024)
+def _mismatch(handler: Callable[..., Any], names: frozenset[str]) -> str | None:
+    try:
+        inspect.signature(handler).bind(**dict.fromkeys(names))
+    except TypeError as error:
+        return str(error)
+    except ValueError:  # it has no signature, as some built-ins do not
+        return None
+    return None

@@ -1,0 +1,125 @@
+"""Saving definitions, and finding them again."""
+
+import threading
+from collections.abc import Collection
+from contextlib import ExitStack
+from typing import cast
+from weakref import WeakValueDictionary
+
+from branchline.application.cache import Cache
+from branchline.application.caller import Caller, Scope
+from branchline.application.clock import new_id
+from branchline.application.execution.view import ExecutionView, definition_order
+from branchline.application.history.service import History
+from branchline.application.pages import Page
+from branchline.application.store import Slice
+from branchline.application.transactions import Command, Decision, IdempotencyKey, hashed
+from branchline.domain.errors import NotFound
+from branchline.domain.execution.definition import compile_definition
+from branchline.domain.execution.graph import Graph
+from branchline.domain.execution.versions import DefinitionSaved, VersionNumbered
+from branchline.domain.ids import IdKind, parse_id
+from branchline.domain.json_values import Json, checked_text, encode, footprint
+
+_BYTES_A_MODULE = 1000
+
+
+def name_stream(owner_id: str, name: str) -> str:
+    return "name_" + hashed([owner_id, name])
+
+
+class Definitions:
+    def __init__(
+        self,
+        history: History,
+        view: ExecutionView,
+        handlers: Collection[str] | None,
+        cache_bytes: int,
+    ) -> None:
+        """`handlers` are those that can run, or None if this process cannot know."""
+        self._history = history
+        self._journal = history.journal
+        self._view = view
+        self._handlers = handlers
+        self._saved: Cache[DefinitionSaved] = Cache(cache_bytes // 3)
+        self._recent: Cache[Graph] = Cache(cache_bytes * 2 // 3)
+        # One too large for the cache is still compiled only once while a run has it.
+        self._in_use: WeakValueDictionary[str, Graph] = WeakValueDictionary()
+        self._lock = threading.Lock()
+
+    def save(
+        self, caller: Caller, document: Json, key: IdempotencyKey | None = None
+    ) -> DefinitionSaved:
+        caller.require(Scope.WRITE)
+        depth = self._history.limits.max_json_depth
+        graph = compile_definition(document, handlers=self._handlers, max_depth=depth)
+        names = name_stream(caller.user_id, graph.name)
+
+        def decide(held: ExitStack) -> Decision[DefinitionSaved]:
+            [latest] = self._journal.read_last([names])
+            version, now = (latest.originator_version if latest else 0) + 1, self._history.clock()
+            new = new_id(IdKind.DEFINITION, now)
+            saved = DefinitionSaved(
+                new, 1, now, caller.user_id, graph.name, version, graph.document
+            )
+            numbered = VersionNumbered(names, version, now, new)
+            return Decision([saved, numbered], saved, new, lambda: self._remember(new, graph))
+
+        arguments = ("saveDefinition", graph.document)
+        return self._history.transactions.run(
+            Command(caller.user_id, key, arguments, names, decide, self.known)
+        )
+
+    def find(self, caller: Caller, definition_id: str, field: str = "id") -> DefinitionSaved | None:
+        saved = self._load(parse_id(IdKind.DEFINITION, definition_id, field))
+        return saved if saved and saved.owner_id == caller.user_id else None
+
+    def own(self, caller: Caller, definition_id: str, field: str) -> DefinitionSaved:
+        saved = self.find(caller, definition_id, field)
+        if saved is None:
+            raise NotFound(f"There is no definition {definition_id}.", field=field)
+        return saved
+
+    def named(self, caller: Caller, name: str, version: int | None) -> DefinitionSaved | None:
+        """A version of a user's definition, by default the latest."""
+        names = name_stream(caller.user_id, checked_text(name, "name") or "")
+        if version is None:
+            [numbered] = self._journal.read_last([names])
+        else:
+            numbered = next(iter(self._journal.read([Slice(names, version, version)])[0]), None)
+        return self.known(numbered.definition_id) if isinstance(numbered, VersionNumbered) else None
+
+    def latest(
+        self, caller: Caller, first: int | None = None, after: str | None = None
+    ) -> Page[DefinitionSaved]:
+        """The latest version of each of a user's definitions, by name."""
+        prefix = definition_order(caller.user_id)
+        return self._view.page(
+            "definitions", prefix, first, after, lambda ids: [*map(self.known, ids)]
+        )
+
+    def known(self, definition_id: str) -> DefinitionSaved:
+        """Load a definition that something stored points to."""
+        return cast(DefinitionSaved, self._load(definition_id))
+
+    def graph(self, definition_id: str) -> Graph:
+        with self._lock:
+            graph = self._recent.get(definition_id) or self._in_use.get(definition_id)
+        if graph is None:
+            graph = compile_definition(self.known(definition_id).document, stored=True)
+            self._remember(definition_id, graph)
+        return graph
+
+    def _remember(self, definition_id: str, graph: Graph) -> None:
+        size = len(encode(graph.document)) * 4 + len(graph.modules) * _BYTES_A_MODULE
+        with self._lock:
+            self._in_use[definition_id] = graph
+        self._recent.put(definition_id, graph, size)
+
+    def _load(self, definition_id: str) -> DefinitionSaved | None:
+        saved = self._saved.get(definition_id)
+        if saved is None:
+            saved = cast(DefinitionSaved | None, self._journal.read_last([definition_id])[0])
+            if saved is not None:
+                self._saved.put(definition_id, saved, footprint(encode(saved.document)))
+        return saved

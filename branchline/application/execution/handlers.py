@@ -1,0 +1,83 @@
+"""What users' code meets: the App that holds handlers, and the call that one is running in."""
+
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, TypeVar, overload
+
+from branchline.domain.errors import quoted
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class App:
+    """The functions that definitions may name. Nothing else can be run.
+
+        app = App()
+
+        @app.handler
+        def propose(topic: str) -> dict: ...
+
+    A handler is sync or async. It takes the keys of the module's input and returns JSON.
+    """
+
+    def __init__(self) -> None:
+        self._handlers: dict[str, Callable[..., Any]] = {}
+
+    @property
+    def handlers(self) -> Mapping[str, Callable[..., Any]]:
+        return MappingProxyType(self._handlers)
+
+    @overload
+    def handler(self, function: F, /) -> F: ...
+    @overload
+    def handler(self, /, *, name: str) -> Callable[[F], F]: ...
+    def handler(self, function: F | None = None, /, *, name: str | None = None) -> object:
+        """Register a function, under its own name unless another is given."""
+
+        def register(function: F) -> F:
+            known_as = function.__name__ if name is None else name
+            if self._handlers.setdefault(known_as, function) is not function:
+                raise ValueError(
+                    f"This app already has a handler named {quoted(known_as)}. "
+                    "Give one of them another with @app.handler(name=…)."
+                )
+            return function
+
+        return register if function is None else register(function)
+
+    def name_of(self, function: Callable[..., Any]) -> str | None:
+        return next((name for name, known in self._handlers.items() if known is function), None)
+
+
+class PermanentError(Exception):
+    """Raise this from a handler to fail its module with no further attempts."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CallInfo:
+    """The attempt that a handler is running in."""
+
+    workflow_id: str
+    branch_id: str
+    module_name: str
+    attempt: int
+    idempotency_key: str
+    """The same across retries and crashes, and new on another branch, token or round."""
+    _report: Callable[[int, str | None], None] = field(repr=False)
+
+    def report_progress(self, percent: float, message: str | None = None) -> None:
+        """Say how far the call has come, from 0 to 100. Reports in quick succession are merged."""
+        self._report(min(100, max(0, round(percent))), None if message is None else str(message))
+
+
+running_call: ContextVar[CallInfo] = ContextVar("running_call")
+
+
+def current_call() -> CallInfo:
+    """The call that the calling handler is running in."""
+    try:
+        return running_call.get()
+    except LookupError:
+        raise RuntimeError("current_call() works only inside a running handler.") from None

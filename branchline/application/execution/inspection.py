@@ -1,0 +1,122 @@
+"""The use cases that read a run: its modules, a call's input, and the run as an operation."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from dataclasses import dataclass
+from functools import partial
+
+from branchline.application.caller import Caller, Scope
+from branchline.application.execution.runs import Runs
+from branchline.application.feed import patiently
+from branchline.application.history.event_index import EventFilter
+from branchline.application.history.subscriptions import Turns
+from branchline.domain.errors import BadInput, NotFound
+from branchline.domain.execution.evaluation import resolved_input
+from branchline.domain.execution.reports import ModuleReport, module_reports, percent_done
+from branchline.domain.execution.statuses import OperationStatus
+from branchline.domain.history.branch import Branch
+from branchline.domain.history.events import Event, EventType, Status
+from branchline.domain.history.plan import Address
+from branchline.domain.ids import IdKind
+from branchline.domain.json_values import Json
+
+_ENDINGS = {
+    Status.COMPLETED: {EventType.WORKFLOW_COMPLETED},
+    Status.ERROR: {EventType.WORKFLOW_FAILED, EventType.MODULE_ERROR},
+}
+
+
+@dataclass(frozen=True)
+class Operation:
+    id: str
+    status: OperationStatus
+    progress: int
+    result: Json = None
+    error: Json = None
+
+
+class Inspection:
+    def __init__(self, runs: Runs) -> None:
+        self._runs = runs
+        self._history = runs.history
+
+    def modules(self, branch: Branch, at_sequence: int | None = None) -> list[ModuleReport]:
+        sequence = branch.sequence_or_head(at_sequence, "atSequence")
+        if sequence < branch.head:
+            return module_reports(self._runs.replayed(branch, sequence))
+        with self._runs.session(branch.id) as session:
+            return module_reports(session.run)
+
+    def input_of(self, branch: Branch, sequence: int) -> Json:
+        """The input of the call that an event started, worked out again if it was not stored."""
+        if branch.sequence_or_head(sequence, "sequence") == 0:
+            raise BadInput("The first event has sequence 1.", field="sequence")
+        [event] = self._history.lineages.at(branch.origin, [sequence])
+        data = event.data if isinstance(event.data, dict) else {}
+        if event.type is not EventType.MODULE_STARTED:
+            return None
+        if "input" in data or not branch.is_executed or "attempt" not in data:
+            return data.get("input", data.get("items"))
+        # Under the definition of the branch that made the call, which may not be this one's.
+        run = self._runs.replayed(
+            self._history.repository.known_branches([event.branch_id])[0], sequence
+        )
+        return resolved_input(run.schedule.nodes[Address.read(event.module_name or "", data)])
+
+    def operation(self, caller: Caller, operation_id: str) -> Operation | None:
+        """A branch as an operation. A workflow's id stands for whichever branch is current."""
+        try:
+            branch = self._subject(caller, operation_id)
+        except NotFound:
+            return None
+        status = branch.progress.status
+        if status is Status.COMPLETED:
+            result = _part(self._ending(branch), "output", executed=branch.is_executed)
+            return Operation(operation_id, OperationStatus.COMPLETED, 100, result)
+        percent = 0
+        if branch.is_executed:
+            with self._runs.session(branch.id) as session:
+                percent = min(percent_done(session.run), 99)
+        if status is Status.CANCELLED:
+            error = {"type": "Cancelled", "message": "The run was cancelled."}
+            return Operation(operation_id, OperationStatus.FAILED, percent, error=error)
+        if status is Status.ERROR:
+            error = _part(self._ending(branch), "error", executed=branch.is_executed)
+            return Operation(operation_id, OperationStatus.FAILED, percent, error=error)
+        begun = OperationStatus.PROCESSING if branch.head else OperationStatus.QUEUED
+        return Operation(operation_id, begun, percent)
+
+    async def follow(
+        self, caller: Caller, operation_id: str, turns: Turns
+    ) -> AsyncGenerator[Operation]:
+        """An operation now and after each change, until it has ended."""
+        caller.require(Scope.READ)
+        branch = await asyncio.to_thread(self._subject, caller, operation_id)
+        async with self._history.feed.watch(branch.origin.workflow_id) as changed:
+            last = None
+            while True:
+                async with turns:
+                    changed.clear()
+                    operation = await patiently(partial(self.operation, caller, operation_id))
+                    if operation is None:
+                        return
+                    if operation != last:
+                        yield (last := operation)
+                if operation.status in (OperationStatus.COMPLETED, OperationStatus.FAILED):
+                    return
+                await changed.wait()
+
+    def _subject(self, caller: Caller, operation_id: str) -> Branch:
+        queries = self._history.queries
+        if not operation_id.startswith(IdKind.BRANCH):
+            operation_id = queries.workflow(caller, operation_id).current_branch_id
+        return queries.branch(caller, operation_id)
+
+    def _ending(self, branch: Branch) -> Event:
+        wanted = EventFilter(_ENDINGS[branch.progress.status])
+        return self._history.events.page(branch, wanted, last=1).items[0]
+
+
+def _part(event: Event, name: str, *, executed: bool) -> Json:
+    """The engine files a result or an error under a name. Another's event may be just that."""
+    return event.data[name] if executed else event.data

@@ -1,0 +1,192 @@
+"""The runs of executed branches, kept in memory between decisions and rebuilt by replay."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import copy
+from datetime import datetime
+from weakref import WeakValueDictionary
+
+from branchline.application.cache import Cache
+from branchline.application.execution.definitions import Definitions
+from branchline.application.history.appending import Appending
+from branchline.application.history.service import History
+from branchline.domain.execution.decide import Command, KeepQuestion, StartCall, decide
+from branchline.domain.execution.run import Run, recorded_results
+from branchline.domain.history.branch import Branch
+from branchline.domain.history.events import Draft, Event, Trace
+from branchline.domain.history.plan import Plan
+from branchline.domain.history.workflow import Workflow
+from branchline.domain.json_values import Json, encode, footprint
+
+_BYTES_A_NODE = 700
+
+
+class Live:
+    """What this process remembers of one branch, while it is cached or someone holds it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.branch: Branch | None = None
+        self.run: Run | None = None
+        self.has_results = False
+        self.size = 0
+
+
+class Runs:
+    def __init__(self, history: History, definitions: Definitions, cache_bytes: int) -> None:
+        self.history = history
+        self._definitions = definitions
+        self._recent: Cache[Live] = Cache(cache_bytes)
+        self._all: WeakValueDictionary[str, Live] = WeakValueDictionary()
+        self._lock = threading.Lock()
+
+    def live(self, branch_id: str) -> Live:
+        with self._lock:
+            return self._all.get(branch_id) or self._all.setdefault(branch_id, Live())
+
+    @contextmanager
+    def session(self, branch_id: str, *, refresh: bool = True) -> Iterator["Session"]:
+        """Sole use of a stored branch within this process.
+
+        Without `refresh` no other process's writes are looked for, and the commit finds them out.
+        """
+        live = self.live(branch_id)
+        with live.lock:
+            if refresh or live.branch is None:
+                [live.branch] = self.history.repository.known_branches([branch_id])
+            with self._using(live, live.branch, None) as session:
+                yield session
+
+    @contextmanager
+    def new_session(self, branch: Branch, workflow: Workflow | None) -> Iterator["Session"]:
+        """The same for a branch that is not stored yet, as its workflow may not be."""
+        live = self.live(branch.id)
+        with live.lock:
+            live.branch = branch
+            with self._using(live, branch, workflow) as session:
+                yield session
+
+    def blank(self, branch: Branch, workflow: Workflow | None = None) -> Run:
+        """A branch's run before any event."""
+        origin = branch.origin
+        workflow = workflow or self.history.repository.known_workflows([origin.workflow_id])[0]
+        graph = self._definitions.graph(plan_of(branch).definition_id)
+        return Run(graph, origin, workflow.details.input, branch.created_on)
+
+    def replayed(self, branch: Branch, sequence: int) -> Run:
+        """A branch's run as it stood after that many events."""
+        run = self.blank(branch)
+        for event in self.history.lineages.stream(branch.origin, 1, sequence):
+            run.apply(event)
+        return run
+
+    @contextmanager
+    def _using(self, live: Live, branch: Branch, workflow: Workflow | None) -> Iterator["Session"]:
+        session = Session(self, live, branch, workflow)
+        try:
+            yield session
+        finally:
+            if session.is_ahead_of_store:
+                live.branch = live.run = None
+                self._recent.discard(branch.id)
+            elif live.run is not None:
+                size = live.size + len(live.run.schedule.nodes) * _BYTES_A_NODE
+                self._recent.discard(branch.id)
+                self._recent.put(branch.id, live, size)
+
+
+class Session:
+    """Events on their way into one commit, each applied to the run as it is added.
+
+    If they are not committed, the run is thrown away and replayed when next needed.
+    """
+
+    def __init__(self, runs: Runs, live: Live, branch: Branch, workflow: Workflow | None) -> None:
+        self.branch = branch
+        self.is_ahead_of_store = bool(branch.pending_events)
+        self.inputs: dict[str, Json] = {}
+        """The input of each call started here, by its event's id."""
+        self._runs = runs
+        self._live = live
+        self._workflow = workflow
+        self._appending = Appending(runs.history.moments, branch)
+        self._run: Run | None = None
+        self._trace = Trace(None, plan_of(branch).correlation_id)
+
+    @property
+    def events(self) -> list[Event]:
+        return self._appending.events
+
+    @property
+    def run(self) -> Run:
+        """Ask for it before recording anything, or not at all: some commands do not need it."""
+        if self._run is None:
+            live, origin = self._live, self.branch.origin
+            run, live.run = live.run, None
+            if run is None:
+                run = self._runs.blank(self.branch, self._workflow)
+                live.size, live.has_results = 0, False
+            for event in self._runs.history.lineages.stream(
+                origin, run.sequence + 1, self.branch.head
+            ):
+                self._apply(run, event)
+            run.arrive()
+            self._run = live.run = run
+        return self._run
+
+    def record(self, draft: Draft, now: datetime, trace: Trace | None = None) -> Event:
+        event = self._appending.add(draft, now, trace or self._trace)
+        self.is_ahead_of_store = True
+        if self._run is not None:
+            self._apply(self._run, event)
+        return event
+
+    def carry_on(
+        self, now: datetime, enough: Callable[[], bool], *, stepping: bool = False
+    ) -> bool:
+        """Decide and record until the run has to wait. Return False if it was `enough` first."""
+        run = self.run
+        if not (self._live.has_results or run.ending):
+            self._load_reusable(run)
+        while not enough():
+            commands = decide(run, now, stepping=stepping)
+            if not commands:
+                return True
+            for command in commands:
+                self._carry_out(command, now)
+        return False
+
+    def snapshot(self) -> Branch:
+        """The branch as it is now, for a caller. The engine goes on changing the session's."""
+        return copy(self.branch)
+
+    def committed(self) -> None:
+        self.is_ahead_of_store = False
+        self._appending.committed()
+
+    def _carry_out(self, command: Command, now: datetime) -> None:
+        if isinstance(command, KeepQuestion):
+            self.run.keep_question(command.address)
+        elif isinstance(command, StartCall):
+            self.inputs[self.record(command.draft, now).id] = command.input
+        else:
+            self.record(command, now)
+
+    def _apply(self, run: Run, event: Event) -> None:
+        run.apply(event)
+        self._live.size += footprint(encode(event.data))
+
+    def _load_reusable(self, run: Run) -> None:
+        if source := plan_of(self.branch).source:
+            history, first = self._runs.history, self.branch.origin.cut.base + 1
+            [origin] = history.repository.origins([source.branch_id])
+            run.reusable = recorded_results(history.lineages.stream(origin, first, source.sequence))
+            self._live.size += footprint(encode(list(run.reusable.values())))
+        self._live.has_results = True
+
+
+def plan_of(branch: Branch) -> Plan:
+    if branch.origin.plan is None:
+        raise ValueError(f"Branch {branch.id} is recorded, not executed.")
+    return branch.origin.plan

@@ -1,0 +1,35 @@
+"""Execution's use cases, assembled over history's."""
+
+from collections.abc import Collection
+
+from branchline.application.execution.advancing import Advancing
+from branchline.application.execution.controls import Controls
+from branchline.application.execution.definitions import Definitions
+from branchline.application.execution.dispatch import Dispatch
+from branchline.application.execution.inspection import Inspection
+from branchline.application.execution.launching import Launcher, RunOptions
+from branchline.application.execution.runs import Runs
+from branchline.application.execution.view import ExecutionView
+from branchline.application.history.service import History
+
+
+class Execution:
+    def __init__(
+        self,
+        history: History,
+        dispatch: Dispatch,
+        handlers: Collection[str] | None,
+        cache_bytes: int,
+    ) -> None:
+        self.history = history
+        self._dispatch = dispatch
+        self.view = ExecutionView(history.journal, history.repository)
+        self.definitions = Definitions(history, self.view, handlers, cache_bytes // 2)
+        self.runs = Runs(history, self.definitions, cache_bytes // 2)
+        self.controls = Controls(self.runs, dispatch)
+        self.advancing = Advancing(self.runs)
+        self.inspection = Inspection(self.runs)
+
+    def launcher(self, options: RunOptions) -> Launcher:
+        """The `opener` for history's start, jump and fork."""
+        return Launcher(self.runs, self.definitions, self._dispatch, options)

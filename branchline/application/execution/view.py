@@ -1,0 +1,51 @@
+"""The projection behind the list of definitions, and of unfinished executed branches."""
+
+from collections.abc import Iterator, Sequence
+from typing import cast
+
+from branchline.application.history.repository import Repository
+from branchline.application.journal import Journal
+from branchline.application.projection import Projection
+from branchline.application.store import Change, KeyRange
+from branchline.application.view_keys import Table, alphabetical, digest, end_of, past
+from branchline.domain.execution.versions import DefinitionSaved
+from branchline.domain.history.branch import Branch
+from branchline.domain.ids import IdKind, uuid_bytes
+
+_ROWS_A_READ = 1000
+
+
+def definition_order(owner_id: str) -> bytes:
+    """The prefix of a user's definitions, by name. Each value is the id of the latest version."""
+    return Table.DEFINITION_ORDER + digest(owner_id)
+
+
+class ExecutionView(Projection):
+    def __init__(self, journal: Journal, repository: Repository) -> None:
+        super().__init__(journal, Table.EXECUTION_POSITION)
+        self._repository = repository
+
+    def unfinished_branches(self) -> Iterator[str]:
+        prefix = Table.UNFINISHED_BRANCHES.value
+        keys = KeyRange(prefix, end_of(prefix), _ROWS_A_READ, descending=True)
+        while rows := self.scan(keys):
+            yield from (value.decode() for _, value in rows)
+            keys = past(keys, rows[-1][0])
+
+    def executed_among(self, changes: Sequence[Change]) -> list[Branch]:
+        ids = [change.stream for change in changes if change.stream.startswith(IdKind.BRANCH)]
+        executed = [origin.branch_id for origin in self._repository.origins(ids) if origin.plan]
+        return self._repository.known_branches(executed)
+
+    def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
+        rows: dict[bytes, bytes | None] = {}
+        for branch in self.executed_among(changes):
+            key = Table.UNFINISHED_BRANCHES + uuid_bytes(branch.id)
+            rows[key] = None if branch.progress.status.has_ended else branch.id.encode()
+        # Versions are committed in order, so the last one met is the latest.
+        for change in changes:
+            if change.stream.startswith(IdKind.DEFINITION):
+                saved = cast(DefinitionSaved, self._journal.read_last([change.stream])[0])
+                key = definition_order(saved.owner_id) + alphabetical(saved.name)
+                rows[key + digest(saved.name)] = saved.originator_id.encode()
+        return rows

@@ -1,0 +1,94 @@
+"""The embedded client's operations on definitions and runs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from branchline.client import values
+from branchline.client.embedded.conversions import as_branch, as_definition, as_key, as_module_run
+from branchline.client.embedded.history import EmbeddedHistory
+from branchline.client.interface.execution import Control, ExecutionOperations
+from branchline.client.interface.references import (
+    BranchRef,
+    DefinitionRef,
+    WorkflowRef,
+    id_of,
+    new_events,
+)
+from branchline.client.new_events import NewEvent
+from branchline.domain.errors import NotFound, quoted
+from branchline.domain.history.plan import Rerun
+from branchline.domain.json_values import copied
+
+
+class EmbeddedExecution(EmbeddedHistory, ExecutionOperations):
+    def save_definition(
+        self, document: Any, *, idempotency_key: str | None = None
+    ) -> values.Definition:
+        save = self._execution.definitions.save
+        return as_definition(save(self._caller, document, as_key(idempotency_key)))
+
+    def definition(self, name: str, *, version: int | None = None) -> values.Definition:
+        saved = self._execution.definitions.named(self._caller, name, version)
+        if saved is None:
+            raise NotFound(f"There is no such version of definition {quoted(name)}.", field="name")
+        return as_definition(saved)
+
+    def respond(
+        self,
+        branch: BranchRef,
+        interaction: values.Interaction | str,
+        value: Any,
+        *,
+        idempotency_key: str | None = None,
+    ) -> values.Branch:
+        answered = self._execution.controls.respond(
+            self._caller,
+            self._branch_id(branch),
+            id_of(interaction),
+            value,
+            as_key(idempotency_key),
+        )
+        return as_branch(answered)
+
+    def retry(
+        self, branch: BranchRef, module_name: str, *, idempotency_key: str | None = None
+    ) -> values.Branch:
+        branch_id, key = self._branch_id(branch), as_key(idempotency_key)
+        return as_branch(self._execution.controls.retry(self._caller, branch_id, module_name, key))
+
+    def modules(
+        self, branch: BranchRef, *, at_sequence: int | None = None
+    ) -> list[values.ModuleRun]:
+        reports = self._execution.inspection.modules(self._load(branch), at_sequence)
+        return [as_module_run(report) for report in reports]
+
+    def operation(self, branch: BranchRef) -> values.Operation:
+        found = self._execution.inspection.operation(self._caller, id_of(branch))
+        if found is None:
+            raise NotFound(f"There is no operation {id_of(branch)}.", field="id")
+        result, error = copied(found.result), copied(found.error)
+        return values.Operation(found.id, found.status, found.progress, result, error)
+
+    def preview_jump(
+        self,
+        workflow: WorkflowRef,
+        module_name: str,
+        *,
+        step_id: str | None = None,
+        inject: Sequence[NewEvent] = (),
+        rerun: Rerun | str | None = None,
+        definition: DefinitionRef | None = None,
+        tokens: Sequence[int] | None = None,
+        rounds: Sequence[int] | None = None,
+    ) -> list[values.ModuleForecast]:
+        forecasts = self._launcher(definition, False, rerun, tokens, rounds).rehearse_jump(
+            self._caller, id_of(workflow), module_name, step_id, new_events(inject, "inject")
+        )
+        return [
+            values.ModuleForecast(name, list(in_tokens), list(in_rounds), fate, cause)
+            for (name, in_tokens, in_rounds), fate, cause in forecasts
+        ]
+
+    def _control(self, name: Control, branch: BranchRef, key: str | None) -> values.Branch:
+        control = getattr(self._execution.controls, name)
+        return as_branch(control(self._caller, self._branch_id(branch), as_key(key)))

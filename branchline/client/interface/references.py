@@ -1,0 +1,48 @@
+"""The ways of naming a thing to the client."""
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import TypeAlias, TypeVar
+
+from branchline.client.new_events import NewEvent
+from branchline.client.values import Branch, Definition, Interaction, Workflow
+from branchline.domain.errors import BadInput, quoted
+
+E = TypeVar("E", bound=Enum)
+
+BranchRef: TypeAlias = Branch | Workflow | str
+WorkflowRef: TypeAlias = Workflow | str
+DefinitionRef: TypeAlias = Definition | str
+
+
+def id_of(thing: BranchRef | DefinitionRef | Interaction) -> str:
+    return thing.id if isinstance(thing, Branch | Workflow | Definition | Interaction) else thing
+
+
+def optional_id_of(thing: DefinitionRef | None) -> str | None:
+    return None if thing is None else id_of(thing)
+
+
+def member_of(kind: type[E], name: object, field: str) -> E | None:
+    try:
+        return None if name is None else kind(name)
+    except ValueError:
+        choices = ", ".join(kind.__members__)
+        raise BadInput(f"{quoted(name)} is not one of {choices}.", field=field) from None
+
+
+def new_events(events: Sequence[NewEvent], field: str) -> Sequence[NewEvent]:
+    given = [events] if isinstance(events, NewEvent) else list(events)
+    for index, event in enumerate(given):
+        if not isinstance(event, NewEvent):
+            raise BadInput(
+                f"Expected a NewEvent, got a {type(event).__name__}. Make one with completed(), "
+                "edited() or NewEvent(), and give record() each as an argument.",
+                field=f"{field}[{index}]",
+            )
+    return given
+
+
+def check_limit(limit: int | None) -> None:
+    if limit is not None and limit < 0:
+        raise BadInput("A limit cannot be negative.", field="limit")

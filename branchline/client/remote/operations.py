@@ -1,0 +1,93 @@
+"""Writing the GraphQL operations that the client sends."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar, get_args
+
+import msgspec
+
+from branchline.client.interface.references import new_events
+from branchline.client.new_events import NewEvent
+from branchline.client.remote.transport import Transport
+from branchline.domain.errors import NotFound
+from branchline.domain.json_values import Json, checked
+
+T = TypeVar("T")
+
+# The server's own limit is lower. This one only keeps a circular value from overflowing the stack.
+_DEEPEST = 210
+_ARGUMENT_TYPES = {
+    "input": "JumpInput!",
+    "keys": "[String!]",
+    "types": "[EventType!]",
+    "status": "Status",
+    **dict.fromkeys(("id", "from", "to"), "ID!"),
+    **dict.fromkeys(("key", "name"), "String!"),
+    **dict.fromkeys(("first", "atSequence", "afterSequence", "version"), "Int"),
+    **dict.fromkeys(("after", "search", "moduleName"), "String"),
+}
+
+
+def selection(value: type[msgspec.Struct]) -> str:
+    """Every field of a value, and of the values in its lists."""
+    fields = []
+    for field in msgspec.structs.fields(value):
+        inner = [kind for kind in get_args(field.type) if hasattr(kind, "__struct_fields__")]
+        fields.append(" ".join([field.encode_name, *map(selection, inner)]))
+    return f"{{ {' '.join(fields)} }}"
+
+
+def page_of(value: type[msgspec.Struct]) -> str:
+    return f"{{ nodes {selection(value)} pageInfo {{ hasNextPage endCursor }} }}"
+
+
+def nodes(value: type[T], fetch: Callable[[str | None], Json]) -> Iterator[T]:
+    page = fetch(None)
+    while True:
+        yield from (msgspec.convert(node, value) for node in page["nodes"])
+        if not page["pageInfo"]["hasNextPage"]:
+            return
+        page = fetch(page["pageInfo"]["endCursor"])
+
+
+def event_inputs(events: Sequence[NewEvent], field: str) -> list[dict[str, object]]:
+    return [
+        {"type": one.type, "stepId": one.step_id, "moduleName": one.module_name, "data": one.data}
+        for one in new_events(events, field)
+    ]
+
+
+class Operations(Transport):
+    """Each argument is passed as a variable of the same name."""
+
+    def query(self, field: str, selected: str, **arguments: object) -> Json:
+        return self._query(_asking(field, selected, arguments), arguments)
+
+    def look_up(self, kind: str, id: str, selected: str, **variables: object) -> Json:
+        found = self._query(f"{kind}(id: $id) {selected}", {"id": id, **variables})
+        if found is None:
+            raise NotFound(f"There is no {kind} {id}.", field="id")
+        return found
+
+    def field_of(self, kind: str, id: str, field: str, selected: str, **arguments: object) -> Json:
+        asked = f"{{ {_asking(field, selected, arguments)} }}"
+        return self.look_up(kind, id, asked, **arguments)[field]
+
+    def mutate(
+        self, name: str, input_type: str, result: type[msgspec.Struct], **arguments: object
+    ) -> Json:
+        query = f"mutation($input: {input_type}!) {{ {name}(input: $input) {selection(result)} }}"
+        return self.send(query, {"input": plain(arguments)})[name]
+
+    def _query(self, asked: str, variables: dict[str, object]) -> Json:
+        declared = ", ".join(f"${name}: {_ARGUMENT_TYPES[name]}" for name in variables)
+        return self.send(f"query({declared}) {{ answer: {asked} }}", plain(variables))["answer"]
+
+
+def plain(arguments: dict[str, object]) -> dict[str, Json]:
+    """Refuse here what an encoder would silently change, such as NaN or a key that is a number."""
+    return {name: checked(value, name, _DEEPEST) for name, value in arguments.items()}
+
+
+def _asking(field: str, selected: str, arguments: dict[str, object]) -> str:
+    passed = ", ".join(f"{name}: ${name}" for name in arguments)
+    return f"{field}({passed}) {selected}" if passed else f"{field} {selected}"

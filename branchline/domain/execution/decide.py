@@ -1,0 +1,213 @@
+"""What a run does next. Pure: the shell records the events and makes the calls."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TypeAlias
+
+from branchline.domain.execution.endings import (
+    aborted_all,
+    cause_of,
+    finished,
+    inner_failure,
+    withdrawals,
+)
+from branchline.domain.execution.evaluation import Failure, conform, digest, holds, resolved_input
+from branchline.domain.execution.graph import MAX_MODULE_RUNS, Kind
+from branchline.domain.execution.merging import merged, output_of
+from branchline.domain.execution.nodes import Node, Phase, Scope, names_for
+from branchline.domain.execution.outcomes import about, completion, ending, failure, fingerprint
+from branchline.domain.execution.run import Recorded, Run
+from branchline.domain.execution.schedule import StepEnd
+from branchline.domain.history.events import Draft, EventType
+from branchline.domain.history.plan import Address
+from branchline.domain.json_values import Json
+
+# A larger input is not stored, because one that holds a growing state would make storage quadratic.
+# It can be worked out again from the events before it.
+LARGEST_STORED_INPUT = 256
+_CONDITION_FALSE = "when"
+
+
+@dataclass(frozen=True)
+class StartCall:
+    """Record this MODULE_STARTED, and once it is committed call the handler with `input`."""
+
+    draft: Draft
+    input: Json
+
+
+@dataclass(frozen=True)
+class KeepQuestion:
+    """An inherited question still stands as it was asked."""
+
+    address: Address
+
+
+Command: TypeAlias = Draft | StartCall | KeepQuestion
+
+
+def decide(run: Run, now: datetime, *, stepping: bool = False) -> list[Command]:
+    """The next move of a run under its definition, `run.graph`. Carry it out, then ask again.
+
+    No commands means that the run has ended, is paused, or waits for a call, a person or a timer.
+    `stepping` overrides a pause, and does not wait out a backoff.
+    """
+    if run.ending or (run.paused and not stepping):
+        return []
+    if run.stale_questions:
+        return [*withdrawals(run)]
+    if run.doomed_by:
+        return [*aborted_all(run, run.doomed_by, now)]
+    item = next(iter(run.schedule.agenda), None) or _due(run, now, stepping)
+    if isinstance(item, StepEnd):
+        return [_step_event(EventType.STEP_COMPLETED, *item)]
+    if item is None:
+        return [] if run.schedule.root.unfinished else [finished(run, now)]
+    try:
+        return [_decide_for(run, item)]
+    except Failure as why:
+        return [failure(run, item, why, now)]
+
+
+def on_result(run: Run, node: Node, result: Json | Failure, now: datetime) -> Draft:
+    """The event for what a handler returned or raised, or for a person's answer."""
+    if isinstance(result, Failure):
+        return failure(run, node, result, now)
+    try:
+        return completion(run, node, result, node.input_hash)
+    except Failure as why:
+        return failure(run, node, why, now)
+
+
+def next_due(run: Run) -> datetime | None:
+    """When time alone will give the run something to do."""
+    if run.ending or run.paused or not run.schedule.timers:
+        return None
+    return run.schedule.timers.peekitem(0)[0][0]
+
+
+def _due(run: Run, now: datetime, stepping: bool) -> Node | None:
+    for (due, _), node in run.schedule.timers.items():
+        if due <= now or (stepping and node.phase is Phase.BACKING_OFF):
+            return node
+        if not stepping:
+            break
+    return None
+
+
+def _decide_for(run: Run, node: Node) -> Command:
+    match node.phase:
+        case Phase.IDLE if node.blocked:
+            return about(node, EventType.MODULE_ABORTED, {"reason": "A module before it failed."})
+        case Phase.ASKING if node.inherited:
+            return _review_question(run, node)
+        case Phase.ASKING:
+            raise Failure("Timeout", f"Nobody answered within {node.module.timeout:g} seconds.")
+        case Phase.ANSWERED:
+            return _complete(run, node, node.output, changed=False)
+        case Phase.EXCUSED:
+            data = {"error": node.error, "fingerprint": fingerprint(node, node.input_hash)}
+            return about(node, EventType.MODULE_SKIPPED, data)
+        case Phase.OPEN:
+            return _close(run, node)
+        case _:
+            return _start(run, node)
+
+
+def _start(run: Run, node: Node) -> Command:
+    module, scope = node.module, node.scope
+    if (step := scope.step_of(module)) is not None and step not in scope.open_steps:
+        return _step_event(EventType.STEP_STARTED, scope, step)
+    if module.when and node.round == 1 and not holds(module.when, names_for(node), "when"):
+        return _skip(node, _CONDITION_FALSE, _reusable(run, node, _CONDITION_FALSE))
+    if len(run.schedule.nodes) > MAX_MODULE_RUNS:
+        raise _too_many_runs()
+
+    value = resolved_input(node)
+    input_hash, size = digest(value)
+    data: dict[str, Json] = {"inputHash": input_hash}
+    if scope.container:
+        data["parentRequestId"] = scope.container.request_id
+    recorded = _reusable(run, node, input_hash)
+    if recorded and (recorded.skipped or not module.body):
+        return _reuse(run, node, recorded, input_hash)
+    if module.kind is Kind.ASK:
+        schema = {"schema": module.answer_schema.document} if module.answer_schema else {}
+        return about(node, EventType.INTERACTION_REQUESTED, value | schema | data)
+    if module.kind is Kind.RUN:
+        data |= {"attempt": node.attempts + 1}
+        data |= {"input": value} if size <= LARGEST_STORED_INPUT else {}
+        return StartCall(about(node, EventType.MODULE_STARTED, data), value)
+    if module.kind is Kind.FAN_OUT:
+        if len(run.schedule.nodes) + len(value) * len(module.body) > MAX_MODULE_RUNS:
+            raise _too_many_runs()
+        data["items"] = value
+    return about(node, EventType.MODULE_STARTED, data | {"kind": module.kind.value})
+
+
+def _review_question(run: Run, node: Node) -> Command:
+    try:
+        input_hash = digest(resolved_input(node))[0]
+    except Failure:
+        input_hash = None
+    if input_hash is None or input_hash != node.input_hash:
+        return ending(node, EventType.MODULE_ABORTED, {"withdrawn": True})
+    if recorded := _reusable(run, node, input_hash):
+        return _reuse(run, node, recorded, input_hash)
+    return KeepQuestion(node.address)
+
+
+def _close(run: Run, container: Node) -> Draft:
+    module, scopes = container.module, container.scopes or ()
+    if failed := [scope for scope in scopes if scope.broken]:
+        raise inner_failure(container, cause_of(failed[0]), len(failed))
+    outputs = [output_of(scope) for scope in scopes]
+    if module.kind is Kind.GROUP:
+        output = outputs[0]
+    else:
+        for index, value in enumerate(outputs):
+            conform(module.output_schema, value, "InvalidOutput", f"The output of token {index}")
+        output = merged(module.merge, outputs)
+    changed = any(node.affected for scope in scopes for node in scope.nodes.values())
+    return _complete(run, container, output, changed)
+
+
+def _complete(run: Run, node: Node, output: Json, changed: bool) -> Draft:
+    """Complete a module that needed no call. It counts as reused if it comes out as it did."""
+    recorded = None if changed else _reusable(run, node, node.input_hash)
+    same = recorded and not recorded.skipped and digest(recorded.output) == digest(output)
+    extra = {"reusedFrom": recorded.event_id} if recorded and same else None
+    return completion(run, node, output, node.input_hash, extra)
+
+
+def _reusable(run: Run, node: Node, input_hash: str | None) -> Recorded | None:
+    recorded = run.reusable.get(node.address)
+    if recorded is None or run.is_affected(node):
+        return None
+    return recorded if recorded.fingerprint == fingerprint(node, input_hash) else None
+
+
+def _reuse(run: Run, node: Node, recorded: Recorded, input_hash: str) -> Draft:
+    if recorded.skipped:
+        return _skip(node, input_hash, recorded)
+    return completion(run, node, recorded.output, input_hash, {"reusedFrom": recorded.event_id})
+
+
+def _skip(node: Node, input_hash: str, recorded: Recorded | None) -> Draft:
+    data: dict[str, Json] = {"fingerprint": fingerprint(node, input_hash)}
+    if recorded:
+        data |= {"reusedFrom": recorded.event_id} | (
+            {"error": recorded.error} if recorded.error else {}
+        )
+    return ending(node, EventType.MODULE_SKIPPED, data)
+
+
+def _step_event(event_type: EventType, scope: Scope, step: str) -> Draft:
+    data = Address("", scope.tokens, scope.rounds).as_data
+    if scope.container:
+        data["container"] = scope.container.module.name
+    return Draft(event_type, step, None, data)
+
+
+def _too_many_runs() -> Failure:
+    return Failure("LimitExceeded", f"A run may have at most {MAX_MODULE_RUNS} runs of modules.")

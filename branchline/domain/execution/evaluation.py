@@ -1,0 +1,82 @@
+"""Evaluating a module's expressions, and the failures that the engine itself finds."""
+
+from collections.abc import Mapping
+from hashlib import blake2b
+
+import msgspec
+
+from branchline.domain.errors import BranchlineError
+from branchline.domain.execution.expressions import ExpressionError, Template
+from branchline.domain.execution.graph import MAX_TOKENS, Kind
+from branchline.domain.execution.nodes import Node, names_for
+from branchline.domain.execution.schemas import Schema
+from branchline.domain.json_values import Json, checked, kind_of
+
+# Values are stored inside an event's data, and must stay within what every reader can copy.
+DEEPEST_VALUE = 200
+
+_encode_sorted = msgspec.json.Encoder(order="sorted").encode
+
+
+class Failure(Exception):
+    """Why a module failed. Another attempt follows unless it is `permanent`."""
+
+    def __init__(self, kind: str, message: str, *, permanent: bool = True) -> None:
+        super().__init__(message)
+        self.kind = kind
+        self.message = message
+        self.permanent = permanent
+
+
+def rendered(template: Template, names: Mapping[str, Json], field: str) -> Json:
+    """A template's value, sharing nothing with the state it came from."""
+    try:
+        return checked(template.render(names), field, DEEPEST_VALUE)
+    except ExpressionError as error:
+        raise Failure("ExpressionError", f"{field}: {error}") from None
+    except BranchlineError as error:
+        raise Failure("ExpressionError", str(error)) from None
+
+
+def holds(condition: Template, names: Mapping[str, Json], field: str) -> bool:
+    value = rendered(condition, names, field)
+    if not isinstance(value, bool):
+        raise Failure("ExpressionError", f"{field}: expected true or false, got {kind_of(value)}.")
+    return value
+
+
+def conform(
+    schema: Schema | None, value: Json, kind: str, what: str, permanent: bool = True
+) -> None:
+    if schema is not None and (problem := schema.problem(value)):
+        raise Failure(kind, f"{what} does not fit its schema: {problem}", permanent=permanent)
+
+
+def resolved_input(node: Node) -> Json:
+    module = node.module
+    field = {Kind.FAN_OUT: "forEach", Kind.ASK: "ask"}.get(module.kind, "input")
+    value = rendered(module.input, names_for(node), field)
+    if module.kind is Kind.RUN:
+        _expect(value, dict, "input", "an object of arguments")
+        conform(module.input_schema, value, "InvalidInput", "The input")
+    elif module.kind is Kind.ASK and "options" in value:
+        _expect(value["options"], list, "ask.options", "a list")
+        if not value["options"]:
+            raise Failure("InvalidInput", "ask.options: there is nothing to choose from.")
+    elif module.kind is Kind.FAN_OUT:
+        _expect(value, list, "forEach", "a list")
+        if len(value) > MAX_TOKENS:
+            message = f"forEach: {len(value)} items is more than the limit of {MAX_TOKENS} tokens."
+            raise Failure("LimitExceeded", message)
+    return value
+
+
+def digest(value: Json) -> tuple[str, int]:
+    """A hash that ignores the order of keys, and the value's size in bytes."""
+    encoded = _encode_sorted(value)
+    return blake2b(encoded, digest_size=10).hexdigest(), len(encoded)
+
+
+def _expect(value: Json, shape: type, field: str, expected: str) -> None:
+    if not isinstance(value, shape):
+        raise Failure("InvalidInput", f"{field}: expected {expected}, got {kind_of(value)}.")

@@ -1,0 +1,108 @@
+"""How each module of a run stands."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from branchline.domain.execution.nodes import DONE, Node, Phase
+from branchline.domain.execution.run import Run
+from branchline.domain.execution.statuses import ModuleStatus
+from branchline.domain.json_values import Json
+
+_STATUSES = {
+    Phase.CALLING: ModuleStatus.RUNNING,
+    Phase.OPEN: ModuleStatus.RUNNING,
+    Phase.ANSWERED: ModuleStatus.RUNNING,
+    Phase.BACKING_OFF: ModuleStatus.READY,
+    Phase.ASKING: ModuleStatus.AWAITING_INPUT,
+    Phase.EXCUSED: ModuleStatus.FAILED,
+    Phase.FAILED: ModuleStatus.FAILED,
+    Phase.ABORTED: ModuleStatus.ABORTED,
+    Phase.COMPLETED: ModuleStatus.COMPLETED,
+    Phase.SKIPPED: ModuleStatus.SKIPPED,
+}
+
+
+@dataclass(frozen=True)
+class Instance:
+    """One run of a module: in one token and one round."""
+
+    tokens: tuple[int, ...]
+    rounds: tuple[int, ...]
+    status: ModuleStatus
+    attempts: int
+    progress: int
+    output: Json
+    error: Json
+    reused_from: str | None
+
+
+@dataclass(frozen=True)
+class ModuleReport:
+    name: str
+    step: str | None
+    status: ModuleStatus
+    attempts: int = 0
+    output: Json = None
+    error: Json = None
+    reused_from: str | None = None
+    instances: Sequence[Instance] = ()
+
+
+def module_reports(run: Run) -> list[ModuleReport]:
+    """The definition's modules as written, and then those that only the events know of."""
+    instances: defaultdict[str, list[Instance]] = defaultdict(list)
+    for address in sorted(run.schedule.nodes, key=lambda address: (address.rounds, address.tokens)):
+        instances[address.module_name].append(_instance(run, run.schedule.nodes[address]))
+    return [
+        *(
+            summary(name, module.step, instances[name])
+            for name, module in run.graph.modules.items()
+        ),
+        *(ModuleReport(name, None, ModuleStatus.ORPHANED) for name in run.orphans),
+    ]
+
+
+def summary(name: str, step: str | None, instances: Sequence[Instance]) -> ModuleReport:
+    statuses = {instance.status for instance in instances} or {ModuleStatus.IDLE}
+    completed = [one for one in instances if one.status is ModuleStatus.COMPLETED]
+    reused = [instance.reused_from for instance in instances]
+    return ModuleReport(
+        name=name,
+        step=step,
+        status=next(status for status in ModuleStatus if status in statuses),
+        attempts=sum(instance.attempts for instance in instances),
+        output=completed[-1].output if completed else None,
+        error=next((instance.error for instance in instances if instance.error), None),
+        reused_from=reused[-1] if reused and all(reused) else None,
+        instances=instances,
+    )
+
+
+def percent_done(run: Run) -> int:
+    """Each top-level module weighs the same."""
+    nodes = run.schedule.root.nodes.values()
+    return sum(map(_percent, nodes)) // max(len(nodes), 1)
+
+
+def _instance(run: Run, node: Node) -> Instance:
+    is_ready = node.scope.admitted and not (node.waiting or node.blocked or run.ending)
+    return Instance(
+        tokens=node.address.tokens,
+        rounds=node.address.rounds,
+        status=_STATUSES.get(node.phase, ModuleStatus.READY if is_ready else ModuleStatus.IDLE),
+        attempts=node.attempts,
+        progress=_percent(node),
+        output=node.output if node.phase is Phase.COMPLETED else None,
+        error=node.error,
+        reused_from=node.reused_from,
+    )
+
+
+def _percent(node: Node) -> int:
+    if node.phase in DONE:
+        return 100
+    if node.phase is Phase.OPEN and node.scopes:
+        parts = len(node.scopes) * len(node.module.body)
+        return 100 * (parts - sum(scope.unfinished for scope in node.scopes)) // parts
+    return node.percent if node.phase is Phase.CALLING else 0

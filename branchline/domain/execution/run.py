@@ -1,0 +1,252 @@
+"""A run: the fold of a lineage's events under one definition. It evaluates and calls nothing.
+
+The events may have been made under other versions of the definition. Those that no longer fit a
+module are passed over, though their writes to the state stand.
+"""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from branchline.domain.execution.graph import Graph, Kind, OnFailure
+from branchline.domain.execution.nodes import BROKEN, DONE, ENDED, Node, Phase, Scope
+from branchline.domain.execution.schedule import Schedule, StepEnd
+from branchline.domain.execution.state import TOKEN_APPENDED, TOKEN_MAPPED
+from branchline.domain.history.branch import Origin
+from branchline.domain.history.events import Event, EventType
+from branchline.domain.history.plan import Address
+from branchline.domain.history.state_writes import as_edits, state_edits
+from branchline.domain.json_values import Json
+
+_ENDINGS = (EventType.WORKFLOW_COMPLETED, EventType.WORKFLOW_FAILED, EventType.WORKFLOW_CANCELLED)
+_CUT_OFF = (*BROKEN, Phase.CALLING, Phase.BACKING_OFF, Phase.EXCUSED)
+
+
+class Recorded(NamedTuple):
+    """A result on the source branch."""
+
+    event_id: str
+    fingerprint: str | None
+    output: Json
+    skipped: bool
+    error: Json
+
+
+def recorded_results(events: Iterable[Event]) -> dict[Address, Recorded]:
+    return {
+        Address.read(event.module_name, event.data): Recorded(
+            event.id,
+            event.data.get("fingerprint"),
+            event.data.get("output"),
+            event.type is EventType.MODULE_SKIPPED,
+            event.data.get("error"),
+        )
+        for event in events
+        if event.type in (EventType.MODULE_COMPLETED, EventType.MODULE_SKIPPED)
+        and event.module_name is not None
+    }
+
+
+class Run:
+    def __init__(
+        self, graph: Graph, origin: Origin, workflow_input: Json, opened: datetime
+    ) -> None:
+        self.graph = graph
+        self.origin = origin
+        self.schedule = Schedule(graph.body, workflow_input)
+        self.sequence = 0
+        self.paused = False
+        self.ending: Event | None = None
+        self.doomed_by: Node | None = None
+        """Under abort-all, the failure that has yet to stop everything else."""
+        self.questions: dict[str, Address] = {}
+        self.stale_questions: dict[str, None] = {}
+        """Open questions that no module is waiting on any more."""
+        self.orphans: dict[str, None] = {}
+        self.reusable: Mapping[Address, Recorded] = {}
+        self._opened = opened
+        self._branch_id: str | None = None
+
+    def apply(self, event: Event) -> None:
+        if event.branch_id != self._branch_id:
+            self._enter(event.branch_id)
+        self.sequence = event.sequence
+        self.schedule.root.state.apply(state_edits(event))
+        if event.closes:
+            self.questions.pop(event.closes, None)
+            self.stale_questions.pop(event.closes, None)
+        if event.module_name is not None:
+            self._apply_to_module(event, Address.read(event.module_name, event.data))
+        elif event.type in (EventType.STEP_STARTED, EventType.STEP_COMPLETED):
+            self._apply_to_step(event)
+        elif event.type in (EventType.WORKFLOW_PAUSED, EventType.WORKFLOW_RESUMED):
+            self.paused = event.type is EventType.WORKFLOW_PAUSED
+        elif event.type in _ENDINGS:
+            self.ending, self.paused = event, False
+
+    def arrive(self) -> None:
+        """After the inherited events, take up the branch even if it has none of its own yet."""
+        if self._branch_id != self.origin.branch_id:
+            self._enter(self.origin.branch_id)
+
+    def keep_question(self, address: Address) -> None:
+        node = self.schedule.nodes[address]
+        node.inherited = False
+        self.schedule.review(node)
+
+    def is_affected(self, node: Node) -> bool:
+        plan = self.origin.plan
+        return node.affected or (plan is not None and plan.target == node.address)
+
+    def _enter(self, branch_id: str) -> None:
+        """A new branch inherits no pause, no ending, no failure and no call under way."""
+        is_first, self._branch_id = self._branch_id is None, branch_id
+        is_own, plan = branch_id == self.origin.branch_id, self.origin.plan
+        self.paused = is_own and plan is not None and plan.paused
+        self.ending = self.doomed_by = None
+        if is_first:
+            return
+        nodes = list(self.schedule.root.walk())
+        for node in nodes:
+            if is_own and node.phase is Phase.ASKING:
+                node.inherited = True
+                self._time_question(node, self._opened, node.due[1] if node.due else 0)
+        self.schedule.revive([node for node in nodes if node.phase in _CUT_OFF])
+
+    def _apply_to_module(self, event: Event, address: Address) -> None:
+        if address.module_name not in self.graph.modules:
+            self.orphans[address.module_name] = None
+        node = self.schedule.nodes.get(address)
+        if event.type is EventType.MODULE_RETRIED:
+            self._retry(address.module_name)
+        elif event.type is EventType.INTERACTION_REQUESTED:
+            self.questions[event.id] = address
+            if node and node.module.kind is Kind.ASK and node.phase is Phase.IDLE:
+                self._begin(node, event)
+                self.schedule.move(node, Phase.ASKING)
+                self._time_question(node, event.timestamp, event.sequence)
+            else:
+                self.stale_questions[event.id] = None
+        elif node is None:
+            return
+        elif node.phase not in ENDED:
+            self._apply_to_node(node, event)
+        elif node.phase in DONE and event.type is EventType.MODULE_COMPLETED:
+            self._take_result(node, event)
+            if node.affected:
+                self.schedule.affect_descendants(node.scope.nodes[address.module_name])
+
+    def _apply_to_node(self, node: Node, event: Event) -> None:
+        schedule, data = self.schedule, event.data
+        answers_it = node.phase is Phase.ASKING and event.closes == node.request_id
+        match event.type:
+            case EventType.MODULE_STARTED:
+                self._start(node, event)
+            case EventType.MODULE_PROGRESS:
+                node.percent = data["percent"]
+            case EventType.INTERACTION_RESPONSE if answers_it:
+                node.output = data.get("value")
+                schedule.move(node, Phase.ANSWERED)
+            case EventType.MODULE_COMPLETED | EventType.MODULE_SKIPPED:
+                self._finish(node, event)
+            case EventType.MODULE_ERROR:
+                self._fail(node, event)
+            case EventType.MODULE_ABORTED if not data.get("withdrawn"):
+                schedule.move(node, Phase.ABORTED)
+            case EventType.MODULE_ABORTED if answers_it:
+                schedule.move(node, Phase.IDLE)
+
+    def _begin(self, node: Node, event: Event) -> None:
+        self.schedule.calls.pop(node.request_id or "", None)
+        node.request_id, node.input_hash = event.id, event.data.get("inputHash")
+        node.attempts, node.percent, node.inherited = node.attempts + 1, 0, False
+
+    def _start(self, node: Node, event: Event) -> None:
+        kind, data = node.module.kind, event.data
+        if kind is Kind.RUN and "attempt" in data:
+            self._begin(node, event)
+            self.schedule.move(node, Phase.CALLING)
+        elif node.phase is Phase.IDLE and kind.value == data.get("kind"):
+            self._begin(node, event)
+            node.affected = self._is_own(event) and self.is_affected(node)
+            self.schedule.open(node, data.get("items", []))
+
+    def _finish(self, node: Node, event: Event) -> None:
+        was_waiting = node.phase is Phase.ASKING or node.unfinished_scopes > 0
+        self._take_result(node, event)
+        if event.data.get("again") and node.module.loops:
+            self.schedule.next_round(node)
+        else:
+            skipped = event.type is EventType.MODULE_SKIPPED
+            self.schedule.move(node, Phase.SKIPPED if skipped else Phase.COMPLETED)
+        if was_waiting and event.closes is None:
+            self._find_stale_questions()
+
+    def _take_result(self, node: Node, event: Event) -> None:
+        data = event.data
+        node.output, node.error = data.get("output"), data.get("error")
+        node.reused_from = data.get("reusedFrom")
+        node.affected |= self._is_own(event) and node.reused_from is None
+        if node.scope.state.outer is not None:
+            node.scope.state.apply(as_edits(data.get(TOKEN_MAPPED), data.get(TOKEN_APPENDED)))
+
+    def _fail(self, node: Node, event: Event) -> None:
+        node.error, node.failures = event.data.get("error"), node.failures + 1
+        if "retryAt" in event.data:
+            self.schedule.move(node, Phase.BACKING_OFF)
+            due = datetime.fromisoformat(event.data["retryAt"])
+            self.schedule.set_timer(node, due, event.sequence)
+        elif node.module.required:
+            self.schedule.move(node, Phase.FAILED)
+            self._note_doom(node)
+        else:
+            self.schedule.move(node, Phase.EXCUSED)
+
+    def _note_doom(self, node: Node) -> None:
+        if self.graph.on_failure is OnFailure.ABORT_ALL and all(
+            container.module.required for container in node.containers()
+        ):
+            self.doomed_by = self.doomed_by or node
+
+    def _retry(self, module_name: str) -> None:
+        nodes = list(self.schedule.root.walk())
+        revived = {node for node in nodes if node.phase is Phase.ABORTED}
+        for node in nodes:
+            around = [node, *node.containers()]
+            if node.phase is Phase.FAILED and any(n.module.name == module_name for n in around):
+                revived.update(n for n in around if n.phase in (Phase.FAILED, Phase.EXCUSED))
+        self.ending = self.doomed_by = None
+        self.schedule.revive(list(revived))
+        for node in nodes:
+            if node.phase is Phase.FAILED:
+                self._note_doom(node)
+
+    def _apply_to_step(self, event: Event) -> None:
+        scope = self._scope_of(event.data)
+        if scope is not None and event.step_id is not None:
+            scope.open_steps[event.step_id] = event.type is EventType.STEP_STARTED
+            self.schedule.agenda.pop(StepEnd(scope, event.step_id), None)
+
+    def _scope_of(self, data: Json) -> Scope | None:
+        if "container" not in data:
+            return self.schedule.root
+        address = Address.read(data["container"], data)
+        module, index = self.graph.modules.get(address.module_name), 0
+        if module and module.kind is Kind.FAN_OUT and address.tokens:
+            address, index = address._replace(tokens=address.tokens[:-1]), address.tokens[-1]
+        container = self.schedule.nodes.get(address)
+        scopes = container.scopes if container else None
+        return scopes[index] if scopes and index < len(scopes) else None
+
+    def _time_question(self, node: Node, since: datetime, sequence: int) -> None:
+        if node.module.timeout is not None:
+            self.schedule.set_timer(node, since + timedelta(seconds=node.module.timeout), sequence)
+
+    def _find_stale_questions(self) -> None:
+        for question_id, address in self.questions.items():
+            node = self.schedule.nodes.get(address)
+            if node is None or node.phase is not Phase.ASKING:
+                self.stale_questions[question_id] = None
+
+    def _is_own(self, event: Event) -> bool:
+        return event.sequence > self.origin.cut.base

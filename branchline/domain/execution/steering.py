@@ -1,0 +1,149 @@
+"""What people can do to a run: answer it, retry part of it, and inject events into it."""
+
+from branchline.domain.errors import BadInput, NotFound, RuleViolation, quoted
+from branchline.domain.execution.evaluation import Failure, digest, resolved_input
+from branchline.domain.execution.nodes import DONE, Node, Phase
+from branchline.domain.execution.outcomes import about, check_writes_fit, completion
+from branchline.domain.execution.run import Run
+from branchline.domain.history.events import Draft, EventType
+from branchline.domain.history.interactions import INTERACTION_ID, own_name
+from branchline.domain.history.plan import Address
+from branchline.domain.history.state_writes import APPENDED, MAPPED, REMOVED, check_writes
+from branchline.domain.json_values import Json, encode
+
+_WRITE_KEYS = (MAPPED, APPENDED, REMOVED)
+
+
+def asking(run: Run, interaction_id: str) -> Node | None:
+    """The node that waits for this answer."""
+    address = run.questions.get(interaction_id)
+    node = run.schedule.nodes.get(address) if address else None
+    return (
+        node if node and node.phase is Phase.ASKING and node.request_id == interaction_id else None
+    )
+
+
+def response(run: Run, node: Node, value: Json) -> Draft:
+    """An INTERACTION_RESPONSE, if the answer is one that the module can complete with."""
+    module = node.module
+    try:
+        options = resolved_input(node).get("options")
+        if options is not None and digest(value) not in map(digest, options):
+            shown = encode(options).decode()
+            listed = shown if len(shown) <= 300 else f"the {len(options)} options"
+            raise BadInput(f"The answer must be one of {listed}.", field="value")
+        if module.answer_schema and (problem := module.answer_schema.problem(value)):
+            raise BadInput(f"The answer does not fit its schema: {problem}", field="value")
+        completion(run, node, value, node.input_hash)
+    except Failure as why:
+        # A loop's limit is no fault of the answer. The module fails once it is recorded.
+        if why.kind != "LimitExceeded":
+            raise BadInput(f"The answer cannot be used. {why.message}", field="value") from None
+    data = {INTERACTION_ID: node.request_id, "value": value}
+    return about(node, EventType.INTERACTION_RESPONSE, data)
+
+
+def retry(run: Run, module_name: str) -> Draft:
+    module = run.graph.modules.get(module_name)
+    if module is None:
+        raise _unknown(module_name)
+    for node in run.schedule.root.walk():
+        around = (node, *node.containers())
+        if node.phase is Phase.FAILED and any(one.module is module for one in around):
+            return Draft(EventType.MODULE_RETRIED, module.step, module.name, {})
+    raise RuleViolation(
+        f"Module {quoted(module_name)} has not failed. To run it again, jump to it.",
+        field="moduleName",
+        rule="retry-needs-failure",
+    )
+
+
+def injected(run: Run, draft: Draft) -> Draft:
+    """The event to record for one that a jump or fork injects."""
+    check_writes(draft, lambda key: isinstance(run.schedule.root.state.get(key, []), list))
+    data = draft.data if isinstance(draft.data, dict) else {}
+    writes = {key: data[key] for key in _WRITE_KEYS if data.get(key) is not None}
+    try:
+        if draft.type is EventType.INTERACTION_RESPONSE:
+            return _injected_response(run, draft)
+        if draft.type in (EventType.STATE_EDITED, EventType.MODULE_COMPLETED):
+            check_writes_fit(run.graph.state_schema, writes.get(MAPPED), writes.get(APPENDED))
+        if draft.type is EventType.STATE_EDITED:
+            kept = {key: value for key, value in data.items() if key != INTERACTION_ID}
+            return Draft(draft.type, draft.step_id, None, kept)
+        if draft.type is EventType.MODULE_COMPLETED:
+            return _stand_in(run, draft, writes)
+    except Failure as why:
+        raise BadInput(why.message, field="data") from None
+    raise BadInput(
+        "An executed workflow takes only STATE_EDITED, MODULE_COMPLETED and INTERACTION_RESPONSE.",
+        field="type",
+    )
+
+
+def _stand_in(run: Run, draft: Draft, writes: dict[str, Json]) -> Draft:
+    output, data = draft.data, draft.data if isinstance(draft.data, dict) else {}
+    place: dict[str, Json] = {}
+    if data or isinstance(output, dict):
+        output = {key: value for key, value in data.items() if key not in _WRITE_KEYS}
+        if "output" in output and output.keys() <= {"output", "tokens", "rounds"}:
+            output, place = output["output"], output
+    node = _node_for(run, draft.module_name, place)
+    try:
+        input_hash = digest(resolved_input(node))[0]
+    except Failure:
+        input_hash = None
+    return completion(run, node, output, input_hash, {"injected": True} | writes)
+
+
+def _injected_response(run: Run, draft: Draft) -> Draft:
+    named = own_name(draft.data)
+    for question_id, address in run.questions.items():
+        node = asking(run, question_id)
+        if node and (question_id == named if named else address.module_name == draft.module_name):
+            try:
+                return response(run, node, draft.data.get("value"))
+            except BadInput as error:
+                raise error.within("data") from None
+    raise BadInput(
+        "No such question is open at this point. To answer one that is yet to be asked, "
+        "inject its MODULE_COMPLETED.",
+        field=f"data.{INTERACTION_ID}" if named else "moduleName",
+    )
+
+
+def _node_for(run: Run, module_name: str | None, place: dict[str, Json]) -> Node:
+    if module_name is None:
+        raise BadInput("Name the module that this stands in for.", field="moduleName")
+    if module_name not in run.graph.modules:
+        raise _unknown(module_name)
+    target = run.origin.plan.target if run.origin.plan else None
+    nodes = [
+        node
+        for node in run.schedule.root.walk()
+        if node.module.name == module_name
+        and is_at(node.address, *map(place.get, ("tokens", "rounds")))
+    ]
+    chosen = [n for n in nodes if n.address == target] or [n for n in nodes if n.phase not in DONE]
+    if len(chosen or nodes) > 1:
+        raise BadInput(
+            f"Module {quoted(module_name)} is in several tokens here. "
+            'Write the data as {"output": …, "tokens": [index]}.',
+            field="data.tokens",
+        )
+    if not nodes:
+        raise BadInput(
+            f"Module {quoted(module_name)} is in a group, token or round "
+            "that is not under way at this point.",
+            field="moduleName",
+        )
+    return (chosen or nodes)[0]
+
+
+def is_at(address: Address, tokens: Json, rounds: Json) -> bool:
+    """Whether an address is in these tokens and rounds. None stands for any."""
+    return tokens in (None, list(address.tokens)) and rounds in (None, list(address.rounds))
+
+
+def _unknown(module_name: str) -> NotFound:
+    return NotFound(f"The definition has no module {quoted(module_name)}.", field="moduleName")

@@ -1,0 +1,52 @@
+"""What makes a branch an executed one."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from branchline.domain.json_values import Json
+
+
+class Rerun(StrEnum):
+    ALL = "ALL"
+    AFFECTED = "AFFECTED"
+
+
+class Address(NamedTuple):
+    """One run of a module: in which token of each fan-out around it, and which round of each loop.
+
+    Both go from the outermost in. Tokens count from 0 and rounds from 1.
+    """
+
+    module_name: str
+    tokens: tuple[int, ...] = ()
+    rounds: tuple[int, ...] = ()
+
+    @classmethod
+    def read(cls, module_name: str, data: dict[str, Json]) -> "Address":
+        return cls(module_name, tuple(data.get("tokens", ())), tuple(data.get("rounds", ())))
+
+    @property
+    def as_data(self) -> dict[str, Json]:
+        parts = {"tokens": self.tokens, "rounds": self.rounds}
+        return {name: list(part) for name, part in parts.items() if part}
+
+
+class Source(NamedTuple):
+    """The branch whose results may be reused, as far as it had come."""
+
+    branch_id: str
+    sequence: int
+
+
+class Plan(Struct, frozen=True):
+    """How the engine is to run a branch. A recorded branch has none."""
+
+    definition_id: str
+    paused: bool = False
+    """Whether the branch begins paused."""
+    source: Source | None = None
+    target: Address | None = None
+    """The jump's target, which runs whatever the source recorded."""
+    correlation_id: str | None = None

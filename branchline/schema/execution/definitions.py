@@ -1,0 +1,70 @@
+"""Saved definitions."""
+
+from datetime import datetime
+from typing import Self
+
+import strawberry
+from strawberry import ID, field
+from strawberry.scalars import JSON
+
+from branchline.domain.execution.versions import DefinitionSaved
+from branchline.schema.context import Info
+from branchline.schema.execution.enums import ModuleKind
+from branchline.schema.fields import resolver
+
+
+@strawberry.type(description="One module's dependence on another of the same list.")
+class DefinitionEdge:
+    source: str = field(description="The module that goes first.")
+    target: str = field(description="The module that waits for it.")
+    data_flow: bool = field(description="Whether data passes along it, and not just order.")
+
+
+@strawberry.type(description="A module's place in a definition.")
+class DefinitionModule:
+    name: str = field(description="Unique in the definition.")
+    kind: ModuleKind = field(description="What it does.")
+    step_id: str | None = field(description="Its step, or else that of its container.")
+    container: str | None = field(description="The group or fan-out that it is inside.")
+    loops: bool = field(description="Whether it runs in rounds.")
+
+
+@strawberry.type(description="One version of a graph of modules. It never changes.")
+class Definition:
+    id: ID = field(description="`def_` and a UUIDv7. Each version has its own.")
+    name: str = field(description="Shared by all versions.")
+    version: int = field(description="From 1.")
+    document: JSON = field(description="The definition as it was saved, as an object.")
+    created_at: datetime = field(description="When this version was saved.")
+
+    @classmethod
+    def of(cls, saved: DefinitionSaved) -> Self:
+        return cls(
+            id=ID(saved.originator_id),
+            name=saved.name,
+            version=saved.version,
+            document=saved.document,
+            created_at=saved.timestamp,
+        )
+
+    @resolver("Every dependence, the implied ones too.")
+    async def edges(self, info: Info) -> list[DefinitionEdge]:
+        graph = await info.context.read(info.context.execution.definitions.graph, self.id)
+        return [
+            DefinitionEdge(source=edge.source, target=edge.target, data_flow=edge.data_flow)
+            for edge in graph.edges
+        ]
+
+    @resolver("Every module at any depth, in the order written.")
+    async def modules(self, info: Info) -> list[DefinitionModule]:
+        graph = await info.context.read(info.context.execution.definitions.graph, self.id)
+        return [
+            DefinitionModule(
+                name=module.name,
+                kind=ModuleKind(module.kind),
+                step_id=module.step,
+                container=module.container,
+                loops=module.loops,
+            )
+            for module in graph.modules.values()
+        ]

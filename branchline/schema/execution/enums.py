@@ -1,0 +1,64 @@
+"""Execution's enums, described for clients. Their values are those of the domain's."""
+
+from enum import Enum
+
+import strawberry
+
+from branchline.schema.fields import value
+
+
+@strawberry.enum(description="What runs again on a new branch. Events before the cut are kept.")
+class Rerun(Enum):
+    ALL = value("ALL", "Everything after the cut.")
+    AFFECTED = value(
+        "AFFECTED",
+        "The jump's target, modules whose definition or input changed, and their descendants. "
+        "The rest reuse their results from the source branch.",
+    )
+
+
+@strawberry.enum(description="Where a module stands.")
+class ModuleStatus(Enum):
+    IDLE = value("IDLE", "It waits for modules before it.")
+    READY = value("READY", "It can start, and waits out a pause or a backoff.")
+    RUNNING = value("RUNNING", "A call is under way, or the modules inside it are.")
+    AWAITING_INPUT = value("AWAITING_INPUT", "Its question is open.")
+    COMPLETED = value("COMPLETED", "It has its output.")
+    FAILED = value("FAILED", "It has used up its attempts, and can be retried.")
+    SKIPPED = value("SKIPPED", "Its condition was false, or it failed and is not required.")
+    ABORTED = value("ABORTED", "Another's failure or a cancellation stopped it.")
+    ORPHANED = value("ORPHANED", "It has events, but is not in this version of the definition.")
+
+
+@strawberry.enum(description="What a module does.")
+class ModuleKind(Enum):
+    RUN = value("RUN", "It calls a handler.")
+    ASK = value("ASK", "It asks a person.")
+    GROUP = value("GROUP", "It runs the modules inside it.")
+    FAN_OUT = value("FAN_OUT", "It runs the modules inside it once for each item of a list.")
+
+
+@strawberry.enum(description="Where a piece of background work stands.")
+class OperationStatus(Enum):
+    QUEUED = value("QUEUED", "Nothing has happened yet.")
+    PROCESSING = value("PROCESSING", "It has begun. It may be paused or waiting for a person.")
+    COMPLETED = value("COMPLETED", "It has its result.")
+    FAILED = value("FAILED", "It failed or was cancelled.")
+
+
+@strawberry.enum(description="What a jump would do with a module.")
+class Fate(Enum):
+    KEPT = value("KEPT", "It ended before the cut.")
+    REUSED = value("REUSED", "It would take its result from the source branch.")
+    INJECTED = value("INJECTED", "An injected event stands in for it.")
+    RERUN = value("RERUN", "It would run, if its condition holds.")
+
+
+@strawberry.enum(description="Why a module would run again.")
+class RerunCause(Enum):
+    TARGET = value("TARGET", "It is the one jumped to.")
+    ALL = value("ALL", "`rerun` is ALL.")
+    DEFINITION_CHANGED = value("DEFINITION_CHANGED", "Its own part of the definition differs.")
+    INPUT_CHANGED = value("INPUT_CHANGED", "Its resolved input differs.")
+    NO_RESULT = value("NO_RESULT", "The source branch has no result for it.")
+    DESCENDANT = value("DESCENDANT", "A module before it, around it or inside it runs.")

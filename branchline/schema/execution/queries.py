@@ -1,0 +1,76 @@
+"""Execution's queries."""
+
+from typing import Annotated
+
+import strawberry
+from strawberry import ID, argument
+
+from branchline.schema.connections import AFTER, FIRST, Connection
+from branchline.schema.context import Info
+from branchline.schema.execution.definitions import Definition
+from branchline.schema.execution.runs import ModuleForecast, Operation
+from branchline.schema.fields import resolver
+from branchline.schema.history.inputs import JumpInput
+
+OperationId = Annotated[
+    ID, argument(description="A branch's id, or a workflow's for whichever branch is current.")
+]
+
+
+@strawberry.type
+class ExecutionQueries:
+    @resolver("One version of one of your definitions, or null.")
+    async def definition(
+        self, info: Info, id: Annotated[ID, argument(description="The version's id.")]
+    ) -> Definition | None:
+        context = info.context
+        saved = await context.read(context.execution.definitions.find, context.caller, id)
+        return None if saved is None else Definition.of(saved)
+
+    @resolver("One of your definitions by its name, or null.")
+    async def definition_named(
+        self,
+        info: Info,
+        name: Annotated[str, argument(description="The `name` in its document.")],
+        version: Annotated[int | None, argument(description="The latest by default.")] = None,
+    ) -> Definition | None:
+        context = info.context
+        saved = await context.read(
+            context.execution.definitions.named, context.caller, name, version
+        )
+        return None if saved is None else Definition.of(saved)
+
+    @resolver("The latest version of each of your definitions, by name.")
+    async def definitions(
+        self,
+        info: Info,
+        first: Annotated[int | None, FIRST] = None,
+        after: Annotated[str | None, AFTER] = None,
+    ) -> Connection[Definition]:
+        context = info.context
+        page = await context.read(
+            context.execution.definitions.latest, context.caller, first, after
+        )
+        return Connection.of(page, Definition.of)
+
+    @resolver("A run's status, progress and result, or null.")
+    async def operation(self, info: Info, id: OperationId) -> Operation | None:
+        context = info.context
+        found = await context.read(context.execution.inspection.operation, context.caller, id)
+        return None if found is None else Operation.of(found)
+
+    @resolver("What `jump` would keep, reuse and rerun. Nothing is stored or called.")
+    async def preview_jump(
+        self,
+        info: Info,
+        input: Annotated[JumpInput, argument(description="As you would give it to `jump`.")],
+    ) -> list[ModuleForecast]:
+        forecasts = await info.context.read(
+            info.context.execution.launcher(input.run_options()).rehearse_jump,
+            info.context.caller,
+            input.workflow_id,
+            input.module_name,
+            input.step_id,
+            input.inject or (),
+        )
+        return [ModuleForecast.of(forecast) for forecast in forecasts]

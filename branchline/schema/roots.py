@@ -1,0 +1,25 @@
+"""The three root types, each gathered from the subjects' own."""
+
+import strawberry
+
+from branchline.schema.execution.mutations import ExecutionMutations
+from branchline.schema.execution.queries import ExecutionQueries
+from branchline.schema.execution.subscriptions import ExecutionSubscriptions
+from branchline.schema.history.mutations import HistoryMutations
+from branchline.schema.history.queries import HistoryQueries
+from branchline.schema.history.subscriptions import HistorySubscriptions
+
+
+@strawberry.type(description="Reading needs a token with the `read` scope.")
+class Query(HistoryQueries, ExecutionQueries):
+    pass
+
+
+@strawberry.type(description="Each mutation is one commit, and needs the `write` scope.")
+class Mutation(HistoryMutations, ExecutionMutations):
+    pass
+
+
+@strawberry.type(description="Served over graphql-transport-ws, with the `read` scope.")
+class Subscription(HistorySubscriptions, ExecutionSubscriptions):
+    pass

@@ -1,0 +1,157 @@
+"""Properties of the engine over random definitions with deterministic handlers."""
+
+import asyncio
+import itertools
+import json
+import random
+import zlib
+from collections import Counter
+from contextlib import closing
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from branchline import PermanentError, current_call, edited
+from branchline.bootstrap import Services
+from branchline.domain.execution.decide import decide
+from branchline.domain.execution.reports import module_reports
+from tests.support.engine import Rig, module, x
+from tests.support.history import client_of
+
+
+def random_modules(rng, names, visible, depth, failing):
+    """`visible` are the expressions that every module of this list may read."""
+    modules, readable, ancestors = [], {}, {}
+    for _ in range(rng.randint(1, 5 - depth)):
+        name = next(names)
+        parents = rng.sample(list(readable), min(len(readable), rng.choice([0, 1, 1, 2])))
+        ancestors[name] = set(parents).union(*(ancestors[parent] for parent in parents))
+        reads = [*visible, *(one for a in sorted(ancestors[name]) for one in readable[a])]
+        picked = [x(one) for one in rng.sample(reads, min(len(reads), rng.randint(0, 2)))]
+        keys = {"dependsOn": parents, rng.choice(["set", "append"]): {name: [x("output")]}}
+        if rng.random() < 0.3:
+            keys["step"] = rng.choice("st")
+        if rng.random() < 0.2:
+            keys["maxRounds"] = 2
+        if rng.random() < 0.15:
+            keys["when"] = x(rng.choice(["state.knob > 1", "state.knob < 2"]))
+        if rng.random() < 0.3:
+            keys["required"] = False
+
+        kind = rng.choice(["run"] * 4 + ["group", "fan-out"] * (depth < 2))
+        if kind == "run":
+            may_fail = failing or "required" in keys
+            keys["input"] = {"values": picked, "may_fail": may_fail}
+        elif kind == "group":
+            keys["modules"] = random_modules(rng, names, reads, depth + 1, failing)
+        else:
+            keys["forEach"] = rng.choice([[], [7], [*picked, 8], x("lists.range(state.knob)")])
+            keys["modules"] = random_modules(rng, names, [*reads, "item"], depth + 1, failing)
+            keys["concurrency"] = rng.randint(1, 3)
+        modules.append(module(name, "mix", **keys))
+        readable[name] = [f"results.{name}", f"has(state.{name}) ? state.{name} : 0"]
+    return modules
+
+
+@pytest.fixture(scope="module")
+def rig():
+    with closing(Rig("memory://")) as rig:
+        timing = random.Random(1)
+
+        @rig.app.handler
+        async def mix(values, may_fail):
+            name = current_call().module_name
+            rig.calls.append((name, values))
+            await asyncio.sleep(timing.choice([0, 0, 0.001, 0.003]))
+            mixed = zlib.crc32(json.dumps([name, values]).encode())
+            if may_fail and mixed % 5 == 0:
+                raise PermanentError("unlucky")
+            return mixed
+
+        yield rig
+
+
+def run_random(rig, rng, failing=False, **keys):
+    names = (f"m{n}" for n in itertools.count())
+    inner = random_modules(rng, names, ["state.knob"], 0, failing)
+    rooted = [one | {"dependsOn": one["dependsOn"] or ["first"]} for one in inner]
+    branch = rig.run(module("first", set={"knob": rng.randint(1, 2)}), *rooted, **keys)
+    rig.calls.clear()
+    return branch
+
+
+def outcome(rig, branch):
+    """Each module's last word, and the state, whatever order the events came in."""
+    branch = rig.ended(rig.wait(branch))
+    assert (rig.client.operation(branch).error or {}).get("type") in (None, "PermanentError")
+    instances = {
+        one.name: [(i.tokens, i.rounds, i.status, i.output) for i in one.instances]
+        for one in rig.client.modules(branch)
+    }
+    return branch.status, rig.client.state(branch), instances
+
+
+SEEDS = st.integers(0, 2**32).map(random.Random)
+
+
+@settings(max_examples=60)
+@given(SEEDS, st.sampled_from(["abort-dependents", "abort-all"]))
+def test_replay_equals_the_live_run_and_calls_no_handler(rig, rng, policy):
+    branch = run_random(rig, rng, failing=True, onFailure=policy)
+    with rig.services.execution.runs.session(branch.id) as session:
+        live, loaded = session.run, session.branch
+    cold = Services(rig.services.store)
+    replayed = cold.execution.runs.replayed(loaded, branch.head_sequence)
+
+    assert replayed is not live
+    assert module_reports(replayed) == module_reports(live)
+    assert dict(replayed.schedule.root.state) == client_of(cold).state(branch)
+    assert decide(replayed, branch.created_at) == []
+    # Under abort-all, a call that was already on its way may still reach its handler.
+    assert rig.calls == [] or policy == "abort-all"
+
+
+@settings(max_examples=60)
+@given(SEEDS, st.booleans())
+def test_a_fork_at_any_event_ends_as_its_source_did(rig, rng, failing):
+    source = run_random(rig, rng, failing)
+    expected = outcome(rig, source)
+    for rerun in ("ALL", "AFFECTED"):
+        rig.calls.clear()
+        fork = rig.client.fork(
+            source, at_sequence=rng.randint(0, source.head_sequence), rerun=rerun
+        )
+        assert outcome(rig, fork) == expected
+    assert rig.calls == [] or source.status == "ERROR"
+
+
+@settings(max_examples=80)
+@given(SEEDS, st.booleans())
+def test_affected_ends_as_all_does_and_calls_no_more_than_forecast(rig, rng, edit):
+    source = run_random(rig, rng)
+    events = [e for e in rig.client.events(source, after_sequence=2) if e.module_name]
+    target = rng.choice(events)
+    jump = {
+        "tokens": target.data.get("tokens", []),
+        "rounds": target.data.get("rounds", []),
+        "inject": [edited(set={"knob": 3})] * edit,
+    }
+    forecasts = rig.client.preview_jump(source.workflow_id, target.module_name, **jump)
+
+    outcomes, calls = {}, {}
+    for rerun in ("ALL", "AFFECTED"):
+        rig.client.switch(source)
+        branch = rig.client.jump(source.workflow_id, target.module_name, rerun=rerun, **jump)
+        outcomes[rerun], calls[rerun] = outcome(rig, branch), Counter(rig.called())
+    assert outcomes["AFFECTED"] == outcomes["ALL"]
+    assert calls["AFFECTED"] <= calls["ALL"]
+    assert calls["AFFECTED"].keys() <= {one.name for one in forecasts if one.fate == "RERUN"}
+
+    reused = {
+        (one.name, *i.tokens, "/", *i.rounds)
+        for one in rig.client.modules(branch)
+        for i in one.instances
+        if i.reused_from_event_id
+    }
+    assert reused == {(f.name, *f.tokens, "/", *f.rounds) for f in forecasts if f.fate == "REUSED"}
