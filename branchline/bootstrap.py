@@ -38,6 +38,8 @@ class Engine:
     app: App
     concurrency: int = DEFAULT_CONCURRENCY
     drain_seconds: float = DEFAULT_DRAIN_SECONDS
+    only_own: bool = False
+    """Run only the branches that this process starts or steers, not all in the store."""
 
 
 class Services:
@@ -60,7 +62,7 @@ class Services:
         self.journal = Journal(self.store, _FORMS)
         self.history = History(self.journal, clock, limits, cache_bytes * 3 // 5)
         self.dispatch = engine and EmbeddedDispatch(
-            engine.app, engine.concurrency, engine.drain_seconds
+            engine.app, engine.concurrency, engine.drain_seconds, only_own=engine.only_own
         )
         self.execution = Execution(
             self.history,
@@ -74,9 +76,13 @@ class Services:
             self.dispatch.start(self.execution)
 
     @classmethod
-    def from_settings(cls, settings: Settings, app: App | None = None) -> Self:
+    def from_settings(
+        cls, settings: Settings, app: App | None = None, *, only_own: bool = False
+    ) -> Self:
         """With an app, they have an engine."""
-        engine = Engine(app, settings.concurrency, settings.drain_seconds) if app else None
+        engine = (
+            Engine(app, settings.concurrency, settings.drain_seconds, only_own) if app else None
+        )
         limits, cache_bytes = settings.limits, settings.cache_bytes
         return cls(settings.store, limits=limits, cache_bytes=cache_bytes, engine=engine)
 

@@ -30,7 +30,8 @@ _LONGEST_SLEEP_SECONDS = 3600
 class EmbeddedDispatch:
     """A branch that waits for a person or a timer has no task and no thread, at most a timer."""
 
-    def __init__(self, app: App, concurrency: int, drain_seconds: float) -> None:
+    def __init__(self, app: App, concurrency: int, drain_seconds: float, *, only_own: bool) -> None:
+        self._own: set[str] | None = set() if only_own else None
         self._app = app
         self._concurrency = concurrency
         self._drain_seconds = drain_seconds
@@ -56,6 +57,8 @@ class EmbeddedDispatch:
         self._thread.join(self._drain_seconds + 5)
 
     def wake(self, branch_id: str) -> None:
+        if self._own is not None:
+            self._own.add(branch_id)
         with suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(self._wake, branch_id)
 
@@ -84,7 +87,7 @@ class EmbeddedDispatch:
             await asyncio.wait(rest, timeout=1)
 
     def _wake(self, branch_id: str) -> None:
-        if self._stopping.is_set():
+        if self._stopping.is_set() or not self._is_ours(branch_id):
             return
         if branch_id in self._runners:
             self._runners[branch_id][0].wake()
@@ -93,6 +96,9 @@ class EmbeddedDispatch:
             branch_id, self._execution, self._performer, partial(self._wake_at, branch_id)
         )
         self._runners[branch_id] = (runner, asyncio.create_task(self._drive(branch_id, runner)))
+
+    def _is_ours(self, branch_id: str) -> bool:
+        return self._own is None or branch_id in self._own
 
     async def _drive(self, branch_id: str, runner: Runner) -> None:
         try:
