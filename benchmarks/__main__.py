@@ -4,7 +4,7 @@ from importlib import import_module
 
 from benchmarks.stores import Stores
 
-SUITES = ("history", "storage", "memory")
+SUITES = ("history", "storage", "memory", "engine")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")

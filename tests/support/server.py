@@ -185,10 +185,10 @@ def completed(module, step=None, **state):
     return {"type": "MODULE_COMPLETED", "stepId": step, "moduleName": module, "data": data}
 
 
-def eventually(condition, seconds=30):
+def eventually(condition, seconds=30, every=0.05):
     """Wait for a condition to give something true, and return that."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.05)
+        time.sleep(every)
     return result

@@ -18,6 +18,7 @@ from branchline.application.execution.calls import (
     as_failure,
     as_output,
     bound,
+    idempotency_key,
 )
 from branchline.application.execution.handlers import App, CallInfo, running_call
 from branchline.application.limits import Limits
@@ -31,7 +32,7 @@ class Performer:
     def __init__(self, app: App, limits: Limits, concurrency: int) -> None:
         self.accepting = True
         """Once False, calls that are still waiting for a slot are left for the next start."""
-        self._app = app
+        self.app = app
         self._limits = limits
         self._queues: defaultdict[str | None, Slots] = defaultdict(lambda: Slots(concurrency))
         self._threads = HandlerThreads()
@@ -53,19 +54,19 @@ class Performer:
         self._threads.close()
 
     async def _attempt(self, call: Call, progress: "_Progress") -> Json | Failure:
-        handler, context = bound(self._app, call), Context()
+        handler, context = bound(self.app, call), Context()
         info = CallInfo(
             workflow_id=call.workflow_id,
             branch_id=call.branch_id,
             module_name=call.module.name,
             attempt=call.attempt,
-            idempotency_key=call.idempotency_key,
+            idempotency_key=idempotency_key(call.branch_id, call.address),
             _report=progress.from_any_thread,
         )
         context.run(running_call.set, info)
         try:
             async with asyncio.timeout(call.module.timeout):
-                if inspect.iscoroutinefunction(self._app.handlers[call.module.handler or ""]):
+                if inspect.iscoroutinefunction(self.app.handlers[call.module.handler or ""]):
                     return await self._on_loop(call, handler, context)
                 result = await self._on_thread(call, handler, context)
                 if inspect.isawaitable(result):  # an async function behind a plain decorator

@@ -38,6 +38,7 @@ class Runner:
         self._reports: list[Report] = []
         self._stirred = asyncio.Event()
         self._out_of_date = True
+        self._missing: set[str] | None = None
 
     def wake(self) -> None:
         self._out_of_date = True
@@ -48,6 +49,8 @@ class Runner:
         while True:
             self._stirred.clear()
             try:
+                if not await self._has_handlers():
+                    return
                 await self._take_turn()
                 faults = 0
             except Exception as error:
@@ -67,6 +70,17 @@ class Runner:
                 if not self._calls:
                     return
                 await self._stirred.wait()
+
+    async def _has_handlers(self) -> bool:
+        if self._missing is None:
+            find, loaded = self._advancing.missing_handlers, self._performer.app.handlers
+            self._missing = await asyncio.to_thread(find, self._branch_id, loaded)
+            if self._missing:
+                fields = {"branch": self._branch_id, "handlers": sorted(self._missing)[:20]}
+                logger.warning(
+                    "a branch waits for handlers not loaded here", extra={"fields": fields}
+                )
+        return not self._missing
 
     async def _take_turn(self) -> None:
         reports = self._reports[:_REPORTS_A_TURN]

@@ -70,6 +70,12 @@ class Advancing:
             due = next_due(run) if waits else now
             return Turn([_call(session, request) for request in start], stop, due)
 
+    def missing_handlers(self, branch_id: str, loaded: Collection[str]) -> set[str]:
+        """A process that lacks any of a branch's handlers leaves it for one that has them."""
+        [origin] = self._history.repository.origins([branch_id])
+        graph = self._runs.definitions.graph(origin.plan.definition_id) if origin.plan else None
+        return {name for name in graph.handlers if name not in loaded} if graph else set()
+
     def give_up(self, branch_id: str) -> None:
         """Fail a branch that the engine cannot advance, so that nobody waits on it for ever."""
         with self._runs.session(branch_id) as session:

@@ -32,9 +32,9 @@ class Call:
     attempt: int
     input: Json
 
-    @property
-    def idempotency_key(self) -> str:
-        return str(uuid.uuid5(_KEYS, encode([self.branch_id, self.address]).decode()))
+
+def idempotency_key(branch_id: str, address: Address) -> str:
+    return str(uuid.uuid5(_KEYS, encode([branch_id, address]).decode()))
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,7 @@ Report: TypeAlias = Returned | Progressed
 def bound(app: App, call: Call) -> Callable[[], Any]:
     """The handler with its arguments, which it is free to change. Raises Failure."""
     name = call.module.handler or ""
-    handler = app.handlers.get(name)
-    if handler is None:
-        message = f"No handler named {quoted(name)} is loaded. Load it with --app, then retry."
-        raise Failure("UnknownHandler", message)
+    handler = app.handlers[name]
     if problem := _mismatch(handler, frozenset(call.input)):
         raise Failure("InvalidInput", f"The input does not fit handler {quoted(name)}: {problem}.")
     return lambda: handler(**copied(call.input))

@@ -36,7 +36,7 @@ class Live:
 class Runs:
     def __init__(self, history: History, definitions: Definitions, cache_bytes: int) -> None:
         self.history = history
-        self._definitions = definitions
+        self.definitions = definitions
         self._recent: Cache[Live] = Cache(cache_bytes)
         self._all: WeakValueDictionary[str, Live] = WeakValueDictionary()
         self._lock = threading.Lock()
@@ -71,7 +71,7 @@ class Runs:
         """A branch's run before any event."""
         origin = branch.origin
         workflow = workflow or self.history.repository.known_workflows([origin.workflow_id])[0]
-        graph = self._definitions.graph(plan_of(branch).definition_id)
+        graph = self.definitions.graph(plan_of(branch).definition_id)
         return Run(graph, origin, workflow.details.input, branch.created_on)
 
     def replayed(self, branch: Branch, sequence: int) -> Run:

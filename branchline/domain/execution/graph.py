@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 
 from branchline.domain.execution.expressions import Template
 from branchline.domain.execution.schemas import Schema
@@ -116,3 +117,7 @@ class Graph:
     output: Template | None = None
     input_schema: Schema | None = None
     state_schema: Schema | None = None
+
+    @cached_property
+    def handlers(self) -> frozenset[str]:
+        return frozenset(m.handler for m in self.modules.values() if m.handler is not None)

@@ -2,8 +2,8 @@ import random
 
 import pytest
 
-from branchline import BadInput, NotFound, RuleViolation, completed, current_call
-from branchline.bootstrap import Services
+from branchline import App, BadInput, NotFound, RuleViolation, completed, current_call
+from branchline.bootstrap import Engine, Services
 from tests.support.engine import module, x
 from tests.support.history import client_of, stored_bytes
 from tests.support.server import eventually
@@ -152,3 +152,14 @@ def test_what_does_not_fit_the_kind_of_workflow_is_refused(rig):
         with pytest.raises(kind) as refused:
             command()
         assert refused.value.field == field
+
+
+def test_an_engine_without_a_branchs_handlers_leaves_it_for_one_that_has_them(rig, caplog):
+    definition = rig.define(module("a"))
+    rig.services.close()
+    with Services(rig.services.store, engine=Engine(App())) as bare:
+        run = client_of(bare).start(definition=definition)
+        eventually(lambda: "handlers not loaded" in caplog.text)
+        assert client_of(bare).operation(run).status == "QUEUED"
+    rig.start_engine()
+    assert rig.wait(run).status == "COMPLETED"
