@@ -38,6 +38,11 @@ def test_the_readmes_example_runs(tmp_path):
     assert (tmp_path / "branchline.db").exists()
 
 
+def test_the_engines_page_runs(tmp_path):
+    run([sys.executable, "-c"], "".join(blocks("docs/engine.md", "python")), tmp_path)
+    assert "COMPLETED" in run(["sh", "-ec"], "branchline list", tmp_path)
+
+
 def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
     page = "docs/tutorial.md"
     run([sys.executable, "-c"], "".join(blocks(page, "python")), tmp_path)

@@ -106,6 +106,9 @@ def _decide_for(run: Run, node: Node) -> Command:
         case Phase.ANSWERED:
             return _complete(run, node, node.output, changed=False)
         case Phase.EXCUSED:
+            # It failed before any call, and just as it did on the source branch.
+            if not node.attempts and (recorded := _reusable(run, node, None)):
+                return _skip(node, None, recorded)
             data = {"error": node.error, "fingerprint": fingerprint(node, node.input_hash)}
             return about(node, EventType.MODULE_SKIPPED, data)
         case Phase.OPEN:
@@ -193,7 +196,7 @@ def _reuse(run: Run, node: Node, recorded: Recorded, input_hash: str) -> Draft:
     return completion(run, node, recorded.output, input_hash, {"reusedFrom": recorded.event_id})
 
 
-def _skip(node: Node, input_hash: str, recorded: Recorded | None) -> Draft:
+def _skip(node: Node, input_hash: str | None, recorded: Recorded | None) -> Draft:
     data: dict[str, Json] = {"fingerprint": fingerprint(node, input_hash)}
     if recorded:
         data |= {"reusedFrom": recorded.event_id} | (

@@ -14,6 +14,9 @@ from branchline.domain.json_values import Json, checked, kind_of
 
 # Values are stored inside an event's data, and must stay within what every reader can copy.
 DEEPEST_VALUE = 200
+# A loop can double a value in each round without any one expression costing much.
+HEAVIEST_VALUE = 128 * 2**20
+_BYTES_A_VALUE = 64
 
 _encode_sorted = msgspec.json.Encoder(order="sorted").encode
 
@@ -31,7 +34,11 @@ class Failure(Exception):
 def rendered(template: Template, names: Mapping[str, Json], field: str) -> Json:
     """A template's value, sharing nothing with the state it came from."""
     try:
-        return checked(template.render(names), field, DEEPEST_VALUE)
+        value = template.render(names)
+        if not template.constant and _outweighs(value, HEAVIEST_VALUE):
+            message = f"{field}: the value is larger than {HEAVIEST_VALUE // 2**20} MiB."
+            raise Failure("LimitExceeded", message)
+        return checked(value, field, DEEPEST_VALUE)
     except ExpressionError as error:
         raise Failure("ExpressionError", f"{field}: {error}") from None
     except BranchlineError as error:
@@ -75,6 +82,21 @@ def digest(value: Json) -> tuple[str, int]:
     """A hash that ignores the order of keys, and the value's size in bytes."""
     encoded = _encode_sorted(value)
     return blake2b(encoded, digest_size=10).hexdigest(), len(encoded)
+
+
+def _outweighs(value: Json, room: int) -> bool:
+    pending = [value]
+    while pending and room >= 0:
+        value = pending.pop()
+        if isinstance(value, str):
+            room -= len(value)
+        elif isinstance(value, list):
+            room -= _BYTES_A_VALUE * len(value)
+            pending += value
+        elif isinstance(value, dict):
+            room -= _BYTES_A_VALUE * len(value) + sum(map(len, value))
+            pending += value.values()
+    return room < 0
 
 
 def _expect(value: Json, shape: type, field: str, expected: str) -> None:

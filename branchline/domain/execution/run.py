@@ -16,6 +16,7 @@ from branchline.domain.history.branch import Origin
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.history.plan import Address
 from branchline.domain.history.state_writes import as_edits, state_edits
+from branchline.domain.ids import sequence_of
 from branchline.domain.json_values import Json
 
 _ENDINGS = (EventType.WORKFLOW_COMPLETED, EventType.WORKFLOW_FAILED, EventType.WORKFLOW_CANCELLED)
@@ -110,7 +111,7 @@ class Run:
         for node in nodes:
             if is_own and node.phase is Phase.ASKING:
                 node.inherited = True
-                self._time_question(node, self._opened, node.due[1] if node.due else 0)
+                self._time_question(node, self._opened)
         self.schedule.revive([node for node in nodes if node.phase in _CUT_OFF])
 
     def _apply_to_module(self, event: Event, address: Address) -> None:
@@ -124,7 +125,7 @@ class Run:
             if node and node.module.kind is Kind.ASK and node.phase is Phase.IDLE:
                 self._begin(node, event)
                 self.schedule.move(node, Phase.ASKING)
-                self._time_question(node, event.timestamp, event.sequence)
+                self._time_question(node, event.timestamp)
             else:
                 self.stale_questions[event.id] = None
         elif node is None:
@@ -238,9 +239,10 @@ class Run:
         scopes = container.scopes if container else None
         return scopes[index] if scopes and index < len(scopes) else None
 
-    def _time_question(self, node: Node, since: datetime, sequence: int) -> None:
-        if node.module.timeout is not None:
-            self.schedule.set_timer(node, since + timedelta(seconds=node.module.timeout), sequence)
+    def _time_question(self, node: Node, since: datetime) -> None:
+        if node.module.timeout is not None and node.request_id is not None:
+            due = since + timedelta(seconds=node.module.timeout)
+            self.schedule.set_timer(node, due, sequence_of(node.request_id))
 
     def _find_stale_questions(self) -> None:
         for question_id, address in self.questions.items():

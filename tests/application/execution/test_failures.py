@@ -237,3 +237,10 @@ def test_a_fault_of_the_engine_fails_the_branch_instead_of_hanging_it(rig, monke
     monkeypatch.setattr("branchline.adapters.dispatch.runner._PAUSE_SECONDS", 0)
     monkeypatch.setattr("branchline.application.execution.runs.decide", lambda *_, **__: 1 / 0)
     assert rig.error(rig.start(module("a")))["type"] == "EngineError"
+
+
+def test_a_value_that_doubles_in_each_round_meets_a_limit(rig, monkeypatch):
+    monkeypatch.setattr("branchline.domain.execution.evaluation.HEAVIEST_VALUE", 2**20)
+    doubling = module("double", set={"a": [x("state.a"), x("state.a")]}, maxRounds=90)
+    branch = rig.run(module("first", set={"a": "x" * 1000}), doubling)
+    assert (rig.error(branch)["type"], rig.error(branch)["attempt"]) == ("LimitExceeded", 1)

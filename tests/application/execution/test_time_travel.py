@@ -253,3 +253,17 @@ def test_modules_are_reported_as_of_any_sequence(rig):
         ["COMPLETED", "READY"],
         ["COMPLETED", "RUNNING"],
     ]
+
+
+def test_an_optional_module_that_fails_as_before_does_not_disturb_its_descendants(rig):
+    old = rig.run(module("odd", value=x("state.absent"), required=False), module("after"))
+    rig.wait(rig.client.fork(old, at_sequence=0, rerun="AFFECTED"))
+    assert rig.called() == ["after"]
+
+
+def test_inherited_questions_get_their_whole_timeout_under_a_version_that_adds_one(rig):
+    questions = [module(name, dependsOn=[], ask={"prompt": "?"}) for name in "ab"]
+    old = rig.run(*questions)
+    timed = rig.define(*(one | {"timeout": 0.05, "required": False} for one in questions))
+    fork = rig.ended(rig.client.fork(old, definition=timed))
+    assert rig.statuses(fork) == {"a": "SKIPPED", "b": "SKIPPED"}
