@@ -14,9 +14,10 @@ from branchline.client import connect
 from branchline.client.building import Flow
 from branchline.client.building_options import ModuleRef
 from branchline.client.interface import Client
-from branchline.client.new_events import NewEvent, completed, edited
+from branchline.client.new_events import CallEvent, NewEvent, completed, edited
 from branchline.client.values import (
     Branch,
+    Call,
     Definition,
     Diff,
     Event,
@@ -53,6 +54,8 @@ __all__ = [
     "BadInput",
     "Branch",
     "BranchlineError",
+    "Call",
+    "CallEvent",
     "CallInfo",
     "ChangeKind",
     "Client",

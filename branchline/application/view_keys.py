@@ -25,6 +25,10 @@ class Table(bytes, Enum):
     EXECUTION_POSITION = _VERSION + b"X"
     UNFINISHED_BRANCHES = _VERSION + b"U"
     DEFINITION_ORDER = _VERSION + b"D"
+    CALLS_POSITION = _VERSION + b"C"
+    CALLS = _VERSION + b"c"
+    MODULE_NAMES = _VERSION + b"n"
+    MODULE_TALLIES = _VERSION + b"y"
 
 
 def number(value: int) -> bytes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from datetime import datetime
 from typing import Any
 
 from branchline.domain.errors import BadInput
@@ -18,6 +19,21 @@ class NewEvent:
     data: Any = None
     _: KW_ONLY
     step_id: str | None = None
+
+
+@dataclass(frozen=True)
+class CallEvent:
+    """An outside engine's report: `CallEvent("call.requested", "r1", operation_id="fetch")`."""
+
+    type: str
+    request_id: str
+    _: KW_ONLY
+    operation_id: str | None = None
+    input: Any = None
+    parent_request_id: str | None = None
+    output: Any = None
+    error: Any = None
+    timestamp: datetime | str | None = None
 
 
 def completed(

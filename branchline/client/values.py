@@ -116,6 +116,26 @@ class ModuleRun(_Value, frozen=True):
     instances: list[ModuleInstance]
 
 
+class Call(_Value, frozen=True):
+    request_id: str
+    module_name: str
+    step_id: str | None
+    parent_request_id: str | None
+    status: ModuleStatus
+    attempt: int | None
+    tokens: list[int]
+    rounds: list[int]
+    input: Any
+    input_omitted: bool
+    output: Any
+    error: Any
+    start_sequence: int
+    end_sequence: int | None
+    started_at: datetime
+    ended_at: datetime | None
+    duration_ms: float | None
+
+
 class ModuleForecast(_Value, frozen=True):
     name: str
     tokens: list[int]

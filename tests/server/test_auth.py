@@ -83,6 +83,10 @@ def every_operation(owner):
     inputs = {
         "startWorkflow": {},
         "recordEvents": {"branchId": branch, "events": [completed("m")]},
+        "recordCallEvents": {
+            "branchId": branch,
+            "events": [{"type": "call.requested", "requestId": "r", "operationId": "m"}],
+        },
         "jump": {"workflowId": workflow, "moduleName": "m"},
         "fork": {"branchId": branch, "asNewWorkflow": True},
         "switchBranch": {"branchId": branch},

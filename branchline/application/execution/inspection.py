@@ -6,14 +6,17 @@ from dataclasses import dataclass
 from functools import partial
 
 from branchline.application.caller import Caller, Scope
+from branchline.application.execution.call_index import CallIndex
 from branchline.application.execution.runs import Runs
 from branchline.application.feed import patiently
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.subscriptions import Turns
 from branchline.domain.errors import BadInput, NotFound
+from branchline.domain.execution.call_events import filed_under
 from branchline.domain.execution.evaluation import resolved_input
 from branchline.domain.execution.reports import ModuleReport, module_reports, percent_done
 from branchline.domain.execution.statuses import OperationStatus
+from branchline.domain.execution.tallies import recorded_report
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Event, EventType, Status
 from branchline.domain.history.plan import Address
@@ -42,10 +45,19 @@ class Inspection:
 
     def modules(self, branch: Branch, at_sequence: int | None = None) -> list[ModuleReport]:
         sequence = branch.sequence_or_head(at_sequence, "atSequence")
+        if not branch.is_executed:
+            return self._recorded_modules(branch, sequence)
         if sequence < branch.head:
             return module_reports(self._runs.replayed(branch, sequence))
         with self._runs.session(branch.id) as session:
             return module_reports(session.run)
+
+    def outputs(self, branch: Branch, at_sequence: int | None = None) -> dict[str, Json]:
+        """History's answer, with each call event's output taken out of the data around it."""
+        outputs = self._history.queries.outputs(branch, at_sequence)
+        if branch.is_executed:
+            return outputs
+        return {name: filed_under("output", data, executed=False) for name, data in outputs.items()}
 
     def input_of(self, branch: Branch, sequence: int) -> Json:
         """The input of the call that an event started, worked out again if it was not stored."""
@@ -71,7 +83,7 @@ class Inspection:
             return None
         status = branch.progress.status
         if status is Status.COMPLETED:
-            result = _part(self._ending(branch), "output", executed=branch.is_executed)
+            result = filed_under("output", self._ending(branch).data, executed=branch.is_executed)
             return Operation(operation_id, OperationStatus.COMPLETED, 100, result)
         percent = 0
         if branch.is_executed:
@@ -81,7 +93,7 @@ class Inspection:
             error = {"type": "Cancelled", "message": "The run was cancelled."}
             return Operation(operation_id, OperationStatus.FAILED, percent, error=error)
         if status is Status.ERROR:
-            error = _part(self._ending(branch), "error", executed=branch.is_executed)
+            error = filed_under("error", self._ending(branch).data, executed=branch.is_executed)
             return Operation(operation_id, OperationStatus.FAILED, percent, error=error)
         begun = OperationStatus.PROCESSING if branch.head else OperationStatus.QUEUED
         return Operation(operation_id, begun, percent)
@@ -106,6 +118,12 @@ class Inspection:
                     return
                 await changed.wait()
 
+    def _recorded_modules(self, branch: Branch, sequence: int) -> list[ModuleReport]:
+        tallies = CallIndex(self._history, branch.origin, sequence).tallies()
+        wanted = [at for one in tallies.values() for at in (one.latest, one.completion) if at]
+        events = dict(zip(wanted, self._history.lineages.at(branch.origin, wanted), strict=True))
+        return [recorded_report(name, tally, events) for name, tally in tallies.items()]
+
     def _subject(self, caller: Caller, operation_id: str) -> Branch:
         queries = self._history.queries
         if not operation_id.startswith(IdKind.BRANCH):
@@ -115,8 +133,3 @@ class Inspection:
     def _ending(self, branch: Branch) -> Event:
         wanted = EventFilter(_ENDINGS[branch.progress.status])
         return self._history.events.page(branch, wanted, last=1).items[0]
-
-
-def _part(event: Event, name: str, *, executed: bool) -> Json:
-    """The engine files a result or an error under a name. Another's event may be just that."""
-    return event.data[name] if executed else event.data

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 
 from branchline.application.execution.advancing import Advancing
+from branchline.application.execution.call_pages import CallPages
+from branchline.application.execution.call_recording import CallRecording
 from branchline.application.execution.controls import Controls
 from branchline.application.execution.definitions import Definitions
 from branchline.application.execution.dispatch import Dispatch
@@ -29,6 +31,8 @@ class Execution:
         self.controls = Controls(self.runs, dispatch)
         self.advancing = Advancing(self.runs)
         self.inspection = Inspection(self.runs)
+        self.calls = CallPages(history)
+        self.call_recording = CallRecording(history)
 
     def launcher(self, options: RunOptions) -> Launcher:
         """The `opener` for history's start, jump and fork."""

@@ -3,6 +3,7 @@
 from branchline.application.history.queries import updated_at
 from branchline.application.transactions import IdempotencyKey
 from branchline.client import values
+from branchline.domain.execution.call_graph import Call
 from branchline.domain.execution.reports import ModuleReport
 from branchline.domain.execution.versions import DefinitionSaved
 from branchline.domain.history.branch import Branch
@@ -92,4 +93,26 @@ def as_module_run(report: ModuleReport) -> values.ModuleRun:
         error=copied(report.error),
         reused_from_event_id=report.reused_from,
         instances=instances,
+    )
+
+
+def as_call(call: Call) -> values.Call:
+    return values.Call(
+        request_id=call.request_id,
+        module_name=call.module_name,
+        step_id=call.step_id,
+        parent_request_id=call.parent_request_id,
+        status=call.status,
+        attempt=call.attempt,
+        tokens=list(call.tokens),
+        rounds=list(call.rounds),
+        input=copied(call.input),
+        input_omitted=call.input_omitted,
+        output=copied(call.output),
+        error=copied(call.error),
+        start_sequence=call.start_sequence,
+        end_sequence=call.end_sequence,
+        started_at=call.started_at,
+        ended_at=call.ended_at,
+        duration_ms=call.duration_ms,
     )

@@ -1,20 +1,29 @@
 """The embedded client's operations on definitions and runs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from branchline.client import values
-from branchline.client.embedded.conversions import as_branch, as_definition, as_key, as_module_run
-from branchline.client.embedded.history import EmbeddedHistory
+from branchline.client.embedded.conversions import (
+    as_branch,
+    as_call,
+    as_definition,
+    as_event,
+    as_key,
+    as_module_run,
+)
+from branchline.client.embedded.history import EmbeddedHistory, each_page
 from branchline.client.interface.execution import Control, ExecutionOperations
 from branchline.client.interface.references import (
     BranchRef,
     DefinitionRef,
     WorkflowRef,
+    call_events,
     id_of,
     new_events,
 )
-from branchline.client.new_events import NewEvent
+from branchline.client.new_events import CallEvent, NewEvent
 from branchline.domain.errors import NotFound, quoted
 from branchline.domain.history.plan import Rerun
 from branchline.domain.json_values import copied
@@ -61,6 +70,32 @@ class EmbeddedExecution(EmbeddedHistory, ExecutionOperations):
     ) -> list[values.ModuleRun]:
         reports = self._execution.inspection.modules(self._load(branch), at_sequence)
         return [as_module_run(report) for report in reports]
+
+    def record_calls(
+        self, branch: BranchRef, *events: CallEvent, idempotency_key: str | None = None
+    ) -> list[values.Event]:
+        recorded = self._execution.call_recording.record(
+            self._caller, self._branch_id(branch), call_events(events), as_key(idempotency_key)
+        )
+        return [as_event(event) for event in recorded]
+
+    def calls(
+        self,
+        branch: BranchRef,
+        *,
+        module_name: str | None = None,
+        parent_request_id: str | None = None,
+    ) -> Iterator[values.Call]:
+        page = partial(
+            self._execution.calls.page,
+            self._load(branch),
+            module_name=module_name,
+            parent_request_id=parent_request_id,
+        )
+        return (as_call(call) for calls in each_page(lambda at: page(after=at)) for call in calls)
+
+    def call_input(self, branch: BranchRef, sequence: int) -> Any:
+        return copied(self._execution.inspection.input_of(self._load(branch), sequence))
 
     def operation(self, branch: BranchRef) -> values.Operation:
         found = self._execution.inspection.operation(self._caller, id_of(branch))

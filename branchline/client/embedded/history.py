@@ -147,7 +147,7 @@ class EmbeddedHistory(HistoryOperations):
             WorkflowFilter(member_of(Status, status, "status"), search),
             self._history.lists,
         )
-        for page in _pages(lambda after: lists.workflows(self._caller, wanted, after=after)):
+        for page in each_page(lambda after: lists.workflows(self._caller, wanted, after=after)):
             yield from self._workflows(page)
 
     def branch(self, branch: BranchRef) -> values.Branch:
@@ -155,7 +155,7 @@ class EmbeddedHistory(HistoryOperations):
 
     def branches(self, workflow: WorkflowRef) -> Iterator[values.Branch]:
         found = self._history.queries.workflow(self._caller, id_of(workflow))
-        for page in _pages(lambda after: self._history.lists.branches(found, after=after)):
+        for page in each_page(lambda after: self._history.lists.branches(found, after=after)):
             yield from map(as_branch, page)
 
     def events(
@@ -170,7 +170,7 @@ class EmbeddedHistory(HistoryOperations):
         check_limit(limit)
         found, types = self._load(branch), [types] if isinstance(types, str) else types
         kinds = None if types is None else {checked_event_type(kind, "types") for kind in types}
-        pages = _pages(
+        pages = each_page(
             lambda after: self._history.events.page(
                 found,
                 EventFilter(kinds, module_name),
@@ -198,7 +198,7 @@ class EmbeddedHistory(HistoryOperations):
         return dict(copied(self._history.queries.state(self._load(branch), at_sequence, names)))
 
     def outputs(self, branch: BranchRef, *, at_sequence: int | None = None) -> dict[str, Any]:
-        return dict(copied(self._history.queries.outputs(self._load(branch), at_sequence)))
+        return dict(copied(self._execution.inspection.outputs(self._load(branch), at_sequence)))
 
     def position(self, branch: BranchRef) -> values.Position:
         position = self._history.queries.position(self._load(branch))
@@ -254,7 +254,7 @@ class EmbeddedHistory(HistoryOperations):
         return list(map(as_workflow, workflows, self._history.repository.known_branches(ids)))
 
 
-def _pages(fetch: Callable[[str | None], Page[T]]) -> Iterator[list[T]]:
+def each_page(fetch: Callable[[str | None], Page[T]]) -> Iterator[list[T]]:
     page = fetch(None)
     yield page.items
     while page.has_next:

@@ -2,15 +2,17 @@
 
 import time
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 from branchline.client.interface.history import HistoryOperations
 from branchline.client.interface.references import BranchRef, DefinitionRef, WorkflowRef
-from branchline.client.new_events import NewEvent
+from branchline.client.new_events import CallEvent, NewEvent
 from branchline.client.values import (
     Branch,
+    Call,
     Definition,
+    Event,
     Interaction,
     ModuleForecast,
     ModuleRun,
@@ -68,6 +70,26 @@ class ExecutionOperations(HistoryOperations):
     @abstractmethod
     def modules(self, branch: BranchRef, *, at_sequence: int | None = None) -> list[ModuleRun]:
         """How each module stands, now or after that many events."""
+
+    @abstractmethod
+    def record_calls(
+        self, branch: BranchRef, *events: CallEvent, idempotency_key: str | None = None
+    ) -> list[Event]:
+        """Record an outside engine's calls, all or none. Returns the events that were new."""
+
+    @abstractmethod
+    def calls(
+        self,
+        branch: BranchRef,
+        *,
+        module_name: str | None = None,
+        parent_request_id: str | None = None,
+    ) -> Iterator[Call]:
+        """Every attempt at a module, oldest first."""
+
+    @abstractmethod
+    def call_input(self, branch: BranchRef, sequence: int) -> Any:
+        """The input of the call that started at `sequence`, even if it was too large to store."""
 
     @abstractmethod
     def operation(self, branch: BranchRef) -> Operation:

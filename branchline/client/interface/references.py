@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import TypeAlias, TypeVar
 
-from branchline.client.new_events import NewEvent
+from branchline.client.new_events import CallEvent, NewEvent
 from branchline.client.values import Branch, Definition, Interaction, Workflow
 from branchline.domain.errors import BadInput, quoted
 
@@ -41,6 +41,17 @@ def new_events(events: Sequence[NewEvent], field: str) -> Sequence[NewEvent]:
                 field=f"{field}[{index}]",
             )
     return given
+
+
+def call_events(events: Sequence[CallEvent]) -> Sequence[CallEvent]:
+    for index, event in enumerate(events):
+        if not isinstance(event, CallEvent):
+            raise BadInput(
+                f"Expected a CallEvent, got a {type(event).__name__}. "
+                "Give record_calls() each as an argument.",
+                field=f"events[{index}]",
+            )
+    return events
 
 
 def check_limit(limit: int | None) -> None:

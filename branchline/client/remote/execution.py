@@ -1,6 +1,6 @@
 """A server's operations on definitions and runs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from msgspec import convert
@@ -13,12 +13,21 @@ from branchline.client.interface.references import (
     id_of,
     optional_id_of,
 )
-from branchline.client.new_events import NewEvent
+from branchline.client.new_events import CallEvent, NewEvent
 from branchline.client.remote.history import RemoteHistory
-from branchline.client.remote.operations import event_inputs, plain, selection
+from branchline.client.remote.operations import (
+    call_event_inputs,
+    event_inputs,
+    nodes,
+    page_of,
+    plain,
+    selection,
+)
 from branchline.client.values import (
     Branch,
+    Call,
     Definition,
+    Event,
     Interaction,
     ModuleForecast,
     ModuleRun,
@@ -63,6 +72,33 @@ class RemoteExecution(RemoteHistory, ExecutionOperations):
     def modules(self, branch: BranchRef, *, at_sequence: int | None = None) -> list[ModuleRun]:
         found = self._ask(branch, "modules", selection(ModuleRun), atSequence=at_sequence)
         return convert(found, list[ModuleRun])
+
+    def record_calls(
+        self, branch: BranchRef, *events: CallEvent, idempotency_key: str | None = None
+    ) -> list[Event]:
+        recorded = self._api.mutate(
+            "recordCallEvents",
+            "RecordCallEventsInput",
+            Event,
+            branchId=self._branch_id(branch),
+            events=call_event_inputs(events),
+            idempotencyKey=idempotency_key,
+        )
+        return convert(recorded, list[Event])
+
+    def calls(
+        self,
+        branch: BranchRef,
+        *,
+        module_name: str | None = None,
+        parent_request_id: str | None = None,
+    ) -> Iterator[Call]:
+        branch_id, page = self._branch_id(branch), page_of(Call)
+        wanted = {"moduleName": module_name, "parentRequestId": parent_request_id}
+        return nodes(Call, lambda at: self._ask(branch_id, "calls", page, after=at, **wanted))
+
+    def call_input(self, branch: BranchRef, sequence: int) -> Any:
+        return self._ask(branch, "callInput", "", sequence=sequence)
 
     def operation(self, branch: BranchRef) -> Operation:
         return convert(

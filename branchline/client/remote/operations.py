@@ -1,12 +1,13 @@
 """Writing the GraphQL operations that the client sends."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 from typing import TypeVar, get_args
 
 import msgspec
 
-from branchline.client.interface.references import new_events
-from branchline.client.new_events import NewEvent
+from branchline.client.interface.references import call_events, new_events
+from branchline.client.new_events import CallEvent, NewEvent
 from branchline.client.remote.transport import Transport
 from branchline.domain.errors import NotFound
 from branchline.domain.json_values import Json, checked
@@ -20,10 +21,11 @@ _ARGUMENT_TYPES = {
     "keys": "[String!]",
     "types": "[EventType!]",
     "status": "Status",
+    "sequence": "Int!",
     **dict.fromkeys(("id", "from", "to"), "ID!"),
     **dict.fromkeys(("key", "name"), "String!"),
     **dict.fromkeys(("first", "atSequence", "afterSequence", "version"), "Int"),
-    **dict.fromkeys(("after", "search", "moduleName"), "String"),
+    **dict.fromkeys(("after", "search", "moduleName", "parentRequestId"), "String"),
 }
 
 
@@ -53,6 +55,22 @@ def event_inputs(events: Sequence[NewEvent], field: str) -> list[dict[str, objec
     return [
         {"type": one.type, "stepId": one.step_id, "moduleName": one.module_name, "data": one.data}
         for one in new_events(events, field)
+    ]
+
+
+def call_event_inputs(events: Sequence[CallEvent]) -> list[dict[str, object]]:
+    return [
+        {
+            "type": one.type,
+            "requestId": one.request_id,
+            "operationId": one.operation_id,
+            "input": one.input,
+            "parentRequestId": one.parent_request_id,
+            "output": one.output,
+            "error": one.error,
+            "timestamp": at.isoformat() if isinstance(at := one.timestamp, datetime) else at,
+        }
+        for one in call_events(events)
     ]
 
 

@@ -9,8 +9,14 @@ from branchline.domain.history import branch
 from branchline.schema.commits import commit
 from branchline.schema.context import Info
 from branchline.schema.execution.definitions import Definition
-from branchline.schema.execution.inputs import RespondInput, RetryInput, SaveDefinitionInput
+from branchline.schema.execution.inputs import (
+    RecordCallEventsInput,
+    RespondInput,
+    RetryInput,
+    SaveDefinitionInput,
+)
 from branchline.schema.fields import INPUT, resolver
+from branchline.schema.history.events import Event
 from branchline.schema.history.inputs import BranchInput
 from branchline.schema.history.tree import Branch
 
@@ -24,6 +30,18 @@ class ExecutionMutations:
         context = info.context
         save, key = context.execution.definitions.save, context.key(input.idempotency_key)
         return Definition.of(await commit(info, save, context.caller, input.document, key))
+
+    @resolver(
+        "Record an outside engine's calls, all or none. Returns the events that were stored, "
+        "which leaves out any that the lineage already held."
+    )
+    async def record_call_events(
+        self, info: Info, input: Annotated[RecordCallEventsInput, INPUT]
+    ) -> list[Event]:
+        context = info.context
+        record, key = context.execution.call_recording.record, context.key(input.idempotency_key)
+        stored = await commit(info, record, context.caller, input.branch_id, input.events, key)
+        return [Event.of(event) for event in stored]
 
     @resolver("Answer a question. A wrong answer leaves it open, and a second one is a CONFLICT.")
     async def respond(self, info: Info, input: Annotated[RespondInput, INPUT]) -> Branch:

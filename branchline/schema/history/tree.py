@@ -13,6 +13,7 @@ from branchline.domain.errors import NotFound
 from branchline.domain.history import branch, events, workflow
 from branchline.schema.connections import AFTER, FIRST, Connection
 from branchline.schema.context import Info
+from branchline.schema.execution.calls import Call
 from branchline.schema.execution.definitions import Definition
 from branchline.schema.execution.runs import ModuleRun
 from branchline.schema.fields import optional_id, resolver
@@ -171,10 +172,10 @@ class Branch:
         queries = info.context.history.queries
         return JSON(await info.context.read(queries.state, self.aggregate, at_sequence, keys))
 
-    @resolver("By module name, its last output. On a recorded run, that is the event's `data`.")
+    @resolver("By module name, its last output. From `recordEvents`, that is the event's `data`.")
     async def outputs(self, info: Info, at_sequence: AtSequence = None) -> JSON:
-        queries = info.context.history.queries
-        return JSON(await info.context.read(queries.outputs, self.aggregate, at_sequence))
+        inspection = info.context.execution.inspection
+        return JSON(await info.context.read(inspection.outputs, self.aggregate, at_sequence))
 
     @resolver("The last completed module, and the open questions.")
     async def position(self, info: Info) -> Position:
@@ -205,6 +206,33 @@ class Branch:
         return list(
             map(ModuleRun.of, await info.context.read(modules, self.aggregate, at_sequence))
         )
+
+    @resolver("The call graph: every attempt at a module in its lineage, oldest first.")
+    async def calls(
+        self,
+        info: Info,
+        first: Annotated[
+            int | None,
+            argument(
+                description="The page's size: 100 by default, at most 1000. "
+                "A page of large calls may hold fewer."
+            ),
+        ] = None,
+        after: Annotated[str | None, AFTER] = None,
+        module_name: Annotated[str | None, argument(description="Only this module's.")] = None,
+        parent_request_id: Annotated[
+            str | None, argument(description="Only those that this call made.")
+        ] = None,
+    ) -> Connection[Call]:
+        page = await info.context.read(
+            info.context.execution.calls.page,
+            self.aggregate,
+            module_name=module_name,
+            parent_request_id=parent_request_id,
+            first=first,
+            after=after,
+        )
+        return Connection.of(page, Call.of)
 
     @resolver("What a call was given. Large inputs are not in its event, and are worked out again.")
     async def call_input(
