@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Self
 
 from branchline.adapters.dispatch.embedded import EmbeddedDispatch
+from branchline.adapters.dispatch.token_follower import TokenFollower
 from branchline.adapters.files.json_records import read_records
 from branchline.adapters.stores import open_store
 from branchline.application.clock import Clock, system_clock
@@ -18,6 +19,7 @@ from branchline.application.execution.dispatch import (
 )
 from branchline.application.execution.handlers import App
 from branchline.application.execution.service import Execution
+from branchline.application.execution.token_tables.view import TokenTables
 from branchline.application.history import stored_format as history_format
 from branchline.application.history.service import History
 from branchline.application.history.transfer.exporting import Exporting
@@ -72,8 +74,13 @@ class Services:
         )
         self.importing = Importing(self.history, read_records, _scratch_history)
         self.exporting = Exporting(self.history)
+        tokens = self.store.token_store
+        self.token_tables = tokens and TokenTables(self.execution, tokens, cache_bytes // 5)
+        self._follower = TokenFollower(self.token_tables) if engine and self.token_tables else None
         if self.dispatch:
             self.dispatch.start(self.execution)
+        if self._follower:
+            self._follower.start()
 
     @classmethod
     def from_settings(
@@ -89,6 +96,8 @@ class Services:
     def close(self) -> None:
         if self.dispatch:
             self.dispatch.stop()
+        if self._follower:
+            self._follower.stop()
         self.store.close()
 
     def __enter__(self) -> Self:

@@ -10,6 +10,8 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 from eventsourcing.persistence import ApplicationRecorder, StoredEvent
 
+from branchline.application.execution.token_tables.port import TokenStore
+
 Row: TypeAlias = tuple[bytes, bytes]
 
 
@@ -71,6 +73,8 @@ class Store(ABC):
 
     recorder: ApplicationRecorder
     views: Views
+    token_store: TokenStore | None = None
+    """Only a store on a SQL database has one. Nothing else depends on it."""
 
     @abstractmethod
     def close(self) -> None:

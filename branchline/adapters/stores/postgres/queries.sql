@@ -73,3 +73,18 @@ DO $$ BEGIN
     PERFORM branchline_take_turn('branchline_views');
     DELETE FROM branchline_views;
 END $$
+
+-- name: begin_token_write
+SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+SET LOCAL lock_timeout = '2s';
+-- A young table has no statistics, and a scan for each token would make a fan-out quadratic.
+SET LOCAL enable_seqscan = off;
+SET LOCAL jit = off;
+SELECT pg_advisory_xact_lock(1651666030, 1)
+
+-- name: has_token_catalog
+SELECT count(to_regclass('branchline_token_columns'))
+
+-- name: missing_token_tables
+SELECT count(*) FROM branchline_token_columns
+WHERE column_name = '_rest' AND to_regclass(quote_ident(table_name)) IS NULL

@@ -8,7 +8,9 @@ from uuid import UUID
 from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
 
 from branchline.adapters.stores.postgres.database import SQL, ConnectionLost, Database
+from branchline.adapters.stores.postgres.dialect import PostgresDialect
 from branchline.adapters.stores.recorder import LARGEST, PolledRecorder, as_row, bounds, reached
+from branchline.adapters.stores.token_tables.store import SqlTokenStore
 from branchline.application.store import Change, KeyRange, Row, Slice, Store
 
 
@@ -111,8 +113,11 @@ class PostgresStore(Store):
         self._database = Database(url)
         self.recorder = PostgresRecorder(self._database)
         self.views = PostgresViews(self._database)
+        self._dialect = PostgresDialect(url)
+        self.token_store = SqlTokenStore(self._dialect)
 
     def close(self) -> None:
+        self._dialect.close()
         self._database.close()
 
     def read_slices(self, slices: Sequence[Slice]) -> list[Sequence[StoredEvent]]:

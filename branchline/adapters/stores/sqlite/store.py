@@ -11,6 +11,8 @@ from eventsourcing.persistence import Notification, StoredEvent
 
 from branchline.adapters.stores.recorder import LARGEST, PolledRecorder, as_row, bounds, reached
 from branchline.adapters.stores.sqlite.database import SQL, Database
+from branchline.adapters.stores.sqlite.dialect import SqliteDialect
+from branchline.adapters.stores.token_tables.store import SqlTokenStore
 from branchline.application.store import Change, KeyRange, Row, Slice, Store
 from branchline.domain.errors import BadInput
 
@@ -108,6 +110,7 @@ class SqliteStore(Store):
         self._database = Database(path)
         self.recorder = SqliteRecorder(self._database)
         self.views = SqliteViews(self._database)
+        self.token_store = SqlTokenStore(SqliteDialect(self._database))
 
     def close(self) -> None:
         self._database.close()

@@ -1,0 +1,1 @@
+"""The view that keeps token outputs in typed SQL tables."""
