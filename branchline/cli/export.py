@@ -30,7 +30,7 @@ from branchline.stores import open_store
 @user_option
 @store_option
 def command(workflow_ids: tuple[str, ...], output: str, user: str | None, store: str) -> None:
-    """Export workflows with all their branches.
+    """Export workflows with all their branches and definitions.
 
     `branchline import` restores them exactly, on any store.
     """

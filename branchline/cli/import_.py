@@ -19,6 +19,7 @@ from branchline.cli.options import json_option, store_option, user_option
 from branchline.cli.printing import counted, print_json
 from branchline.cli.progress import StreamReporter
 from branchline.domain.errors import BadInput, BranchlineError
+from branchline.domain.history.events import Status
 from branchline.settings import load_settings
 
 
@@ -56,6 +57,8 @@ def command(
     ):
         source = Source(stream, _name_of(file), encoding, date_order)
         imported = services.importing.run(Caller(settings.user), source, reporter)
+        if imported.unfinished:
+            reporter.note(_carrying_on(imported))
         try:
             services.importing.make_checkpoints(imported, reporter)
         except (BranchlineError, KeyboardInterrupt):
@@ -85,6 +88,16 @@ def _opened(file: str) -> Iterator[BinaryIO]:
 def _name_of(file: str) -> str | None:
     # A file's name need not be valid Unicode, and a title must be.
     return None if file == "-" else os.fsencode(Path(file).name).decode(errors="replace")
+
+
+def _carrying_on(imported: Imported) -> str:
+    statuses = list(imported.unfinished.values())
+    count = counted(len(statuses), "unfinished executed branch", "unfinished executed branches")
+    paused = statuses.count(Status.PAUSED)
+    return (
+        f"Warning: imported {count}, which will carry on under any engine on this store. "
+        "That may call handlers."
+    ) + (f" Paused until resumed: {paused:,}." if paused else "")
 
 
 def _summary(imported: Imported, user: str) -> str:

@@ -1,6 +1,7 @@
 import json
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -84,3 +85,12 @@ def test_stopped_import_stores_nothing(new_store, tmp_path, stop):
         process.wait(60)
     assert is_empty(url)
     assert stop is signal.SIGKILL or not list(scratch.iterdir())
+
+
+def test_import_warns_once_that_unfinished_branches_will_carry_on(new_store):
+    url = new_store("sqlite")
+    export = Path(__file__).parents[1] / "application/history/transfer/export-v1-executed.jsonl"
+    warning = branchline("import", export, store=url).stderr
+    assert "imported 2 unfinished executed branches, which will carry on" in warning
+    assert "may call handlers. Paused until resumed: 1." in warning
+    assert "unfinished" not in branchline("import", export, store=url).stderr

@@ -17,14 +17,47 @@ FORMAT = "branchline-export"
 VERSION = 1
 HEADER = {"format": FORMAT, "version": VERSION}
 
+# It leaves room for later versions within the 32 bits of a GraphQL Int.
+_LARGEST_NUMBER = 10**9
+
 _Instant: TypeAlias = Annotated[datetime, Meta(tz=True)]
-_RECORD_NAMES = ("workflow", "branch", "event", "switch", "end")
+Tokens: TypeAlias = tuple[Annotated[int, Meta(ge=0, le=_LARGEST_NUMBER)], ...]
+Rounds: TypeAlias = tuple[Annotated[int, Meta(ge=1, le=_LARGEST_NUMBER)], ...]
+_RECORD_NAMES = ("definition", "workflow", "branch", "event", "switch", "end")
 
 
-class _Line(
-    Struct, frozen=True, tag_field="record", omit_defaults=True, forbid_unknown_fields=True
-):
+class _Part(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     pass
+
+
+class _Line(_Part, frozen=True, tag_field="record"):
+    pass
+
+
+class SourcePart(_Part, frozen=True):
+    branch_id: str
+    sequence: int
+
+
+class TargetPart(_Part, frozen=True):
+    module_name: str
+    tokens: Tokens = ()
+    rounds: Rounds = ()
+
+
+class PlanPart(_Part, frozen=True):
+    definition_id: str
+    paused: bool = False
+    source: SourcePart | None = None
+    target: TargetPart | None = None
+    correlation_id: str | None = None
+
+
+class DefinitionLine(_Line, frozen=True, tag="definition"):
+    definition_id: str
+    version: Annotated[int, Meta(ge=1, le=_LARGEST_NUMBER)]
+    created_at: _Instant
+    document: dict[str, Json]
 
 
 class WorkflowLine(_Line, frozen=True, tag="workflow"):
@@ -47,6 +80,7 @@ class BranchLine(_Line, frozen=True, tag="branch"):
     parent_event_id: str | None = None
     reason: str | None = None
     metadata: Json = None
+    plan: PlanPart | None = None
 
 
 class EventLine(_Line, frozen=True, tag="event"):
@@ -72,9 +106,10 @@ class EndLine(_Line, frozen=True, tag="end"):
     branches: int
     events: int
     switches: int
+    definitions: int = 0
 
 
-Line: TypeAlias = WorkflowLine | BranchLine | EventLine | SwitchLine | EndLine
+Line: TypeAlias = DefinitionLine | WorkflowLine | BranchLine | EventLine | SwitchLine | EndLine
 
 
 class _AnyLine(Struct):

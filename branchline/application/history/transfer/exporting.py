@@ -8,18 +8,24 @@ from branchline.application.history.service import History
 from branchline.application.history.transfer.export_format import (
     HEADER,
     BranchLine,
+    DefinitionLine,
     EndLine,
     EventLine,
     Line,
+    PlanPart,
+    SourcePart,
     SwitchLine,
+    TargetPart,
     WorkflowLine,
 )
 from branchline.application.history.transfer.ports import Reporter
 from branchline.application.history.transfer.snapshot import Snapshot, take_snapshot
 from branchline.application.store import Slice
 from branchline.domain.errors import NotFound
+from branchline.domain.execution.versions import DefinitionSaved
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import BranchOpened, EventRecorded
+from branchline.domain.history.plan import Plan
 from branchline.domain.history.workflow import BranchSwitched, WorkflowStarted
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import encode
@@ -45,7 +51,11 @@ class Exporting:
             file.writelines(encode(_line(fact)) + b"\n" for fact in facts)
             reporter.advance(sum(isinstance(fact, EventRecorded) for fact in facts))
         end = EndLine(
-            len(snapshot.branches), snapshot.branch_count, snapshot.events, snapshot.switches
+            len(snapshot.branches),
+            snapshot.branch_count,
+            snapshot.events,
+            snapshot.switches,
+            len(snapshot.definitions),
         )
         file.write(encode(end) + b"\n")
 
@@ -56,6 +66,8 @@ def _slices(snapshot: Snapshot) -> Iterator[Slice]:
         for first in range(start, last + 1, BATCH):
             yield Slice(stream, first, min(first + BATCH - 1, last))
 
+    for definition_id in snapshot.definitions:
+        yield Slice(definition_id, 1, 1)
     for workflow_id, branch_ids in snapshot.branches.items():
         yield Slice(workflow_id, 1, 1)
         for branch_id in branch_ids:
@@ -86,7 +98,10 @@ def _line(fact: Fact) -> Line:
                 parent_event_id=origin.cut.event_id,
                 reason=origin.reason,
                 metadata=origin.metadata,
+                plan=_plan_part(origin.plan) if origin.plan else None,
             )
+        case DefinitionSaved():
+            return DefinitionLine(fact.originator_id, fact.version, fact.timestamp, fact.document)
         case BranchSwitched():
             return SwitchLine(fact.originator_id, fact.branch_id, fact.timestamp)
         case WorkflowStarted(details=details):
@@ -102,3 +117,13 @@ def _line(fact: Fact) -> Line:
                 metadata=details.metadata,
             )
     raise TypeError(f"The export format has no record for {type(fact).__name__}.")
+
+
+def _plan_part(plan: Plan) -> PlanPart:
+    return PlanPart(
+        definition_id=plan.definition_id,
+        paused=plan.paused,
+        source=SourcePart(*plan.source) if plan.source else None,
+        target=TargetPart(*plan.target) if plan.target else None,
+        correlation_id=plan.correlation_id,
+    )

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from branchline.application.clock import Clock
 from branchline.application.history.commands import start_workflow
 from branchline.application.history.transfer.flat_format import FlatEvent, FlatFormat, as_name
-from branchline.application.history.transfer.outcome import ImportedWorkflow
+from branchline.application.history.transfer.outcome import ImportedWorkflow, Staged
 from branchline.application.history.transfer.ports import Record, Reporter
 from branchline.application.history.transfer.staging import Staging
 from branchline.domain.errors import BadInput, quoted
@@ -62,15 +62,14 @@ class FlatLog:
         elif event.closes is not None:
             del run.requests[event.closes]
 
-    def finish(self) -> tuple[list[ImportedWorkflow], list[str]]:
-        """The workflows, and the ids of their branches."""
+    def finish(self) -> Staged:
         if None in self._runs and len(self._runs) > 1:
             self._reporter.note(
                 f"Warning: line {self._runs[None].first_line}: events without a workflow_id "
                 "make a workflow of their own."
             )
         workflows = [run.imported for run in self._runs.values()]
-        return workflows, [workflow.branch_id for workflow in workflows]
+        return Staged(workflows, [workflow.branch_id for workflow in workflows])
 
     def _start(self, first: FlatEvent, line: int) -> _Run:
         source = {

@@ -17,7 +17,8 @@ from branchline.application.history.transfer.flat_format import FlatFormat
 from branchline.application.history.transfer.flat_log import FlatLog
 from branchline.application.history.transfer.lines import at_line
 from branchline.application.history.transfer.merging import Merging
-from branchline.application.history.transfer.outcome import Imported, ImportedWorkflow
+from branchline.application.history.transfer.numbering import Numbering
+from branchline.application.history.transfer.outcome import Imported, Staged
 from branchline.application.history.transfer.ports import (
     RecordReader,
     Reporter,
@@ -58,12 +59,15 @@ class Importing:
             with self._scratch() as scratch:
                 reporter.stage("Reading")
                 staging = Staging(scratch, reporter)
-                workflows, branch_ids = self._stage(caller, source, staging, reporter)
+                staged = self._stage(caller, source, staging, reporter)
+                workflows, branch_ids = staged.workflows, staged.branch_ids
                 merging = Merging(scratch.journal, self._history.journal)
                 merging.compare([*(one.workflow_id for one in workflows), *branch_ids], reporter)
+                numbering = Numbering(self._history.journal, self._history.clock)
+                numbering.fit(staged.definitions)
                 reporter.stage("Storing", sum(one.events for one in workflows))
                 committing = True
-                merging.copy(reporter)
+                merging.copy(numbering.facts, reporter)
         except BranchlineError as error:
             # A commit whose reply was lost may have gone through.
             in_doubt = committing and isinstance(error, Unavailable | Timeout)
@@ -72,7 +76,15 @@ class Importing:
         except KeyboardInterrupt:
             reporter.note(f"Interrupted. {_ALL_OR_NOTHING if committing else NOTHING_IMPORTED}")
             raise
-        return Imported(workflows, branch_ids, merging.new_events, merging.new_entries > 0)
+        for note in numbering.notes:
+            reporter.note(note)
+        unfinished = {
+            branch_id: status
+            for branch_id, status in staged.executed.items()
+            if not status.has_ended and merging.adds_to(branch_id)
+        }
+        changed = merging.new_entries > 0
+        return Imported(workflows, branch_ids, merging.new_events, changed, unfinished)
 
     def make_checkpoints(self, imported: Imported, reporter: Reporter) -> None:
         """Do now what the first reader would otherwise wait for. No answer depends on it."""
@@ -88,7 +100,7 @@ class Importing:
 
     def _stage(
         self, caller: Caller, source: Source, staging: Staging, reporter: Reporter
-    ) -> tuple[list[ImportedWorkflow], list[str]]:
+    ) -> Staged:
         limits, owner_id = self._history.limits, caller.user_id
         records = self._read(source.file, source.encoding, limits.max_body_bytes)
         if (record := next(records, None)) is None:

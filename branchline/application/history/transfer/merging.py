@@ -22,6 +22,7 @@ class Merging:
         self._scratch = scratch
         self._target = target
         self._held: dict[str, int] = {}
+        self._whole: set[str] = set()
         self.new_entries = self.new_events = 0
 
     def compare(self, streams: Sequence[str], reporter: Reporter) -> None:
@@ -32,20 +33,28 @@ class Merging:
                 reporter.stage("Comparing")
             for stream, ours in _versions(self._scratch, list(theirs)).items():
                 self._held[stream] = shared = min(ours, theirs[stream])
+                if shared == ours:
+                    self._whole.add(stream)
                 for first in range(1, shared + 1, BATCH):
                     part = Slice(stream, first, min(first + BATCH - 1, shared))
                     reporter.advance(self._compare(part))
 
-    def copy(self, reporter: Reporter) -> None:
-        """Add what the target lacks, in one commit."""
-        entries = self._missing(reporter)
+    def adds_to(self, stream: str) -> bool:
+        return stream not in self._whole
+
+    def copy(self, definitions: Sequence[Fact], reporter: Reporter) -> None:
+        """Add these facts and what the target lacks, in one commit."""
+        self.new_entries += len(definitions)
+        ahead = map(self._target.codec.to_stored_event, definitions)
+        entries = chain(ahead, self._missing(reporter))
         if (first := next(entries, None)) is None:
             return
         try:
             self._target.insert_all(chain([first], entries))
         except IntegrityError:
             raise Conflict(
-                "Someone else wrote to these workflows during the import. Try again."
+                "Someone else wrote to these workflows or their definitions during the import. "
+                "Try again."
             ) from None
 
     def _compare(self, part: Slice) -> int:

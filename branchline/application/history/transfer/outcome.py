@@ -1,8 +1,11 @@
 """What an import did."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from msgspec import Struct
+
+from branchline.domain.execution.versions import DefinitionSaved
+from branchline.domain.history.events import Status
 
 
 class ImportedWorkflow(Struct, rename="camel"):
@@ -15,6 +18,17 @@ class ImportedWorkflow(Struct, rename="camel"):
 
 
 @dataclass(frozen=True)
+class Staged:
+    """What a file holds, once all of it has been read."""
+
+    workflows: list[ImportedWorkflow]
+    branch_ids: list[str]
+    definitions: list[DefinitionSaved] = field(default_factory=list)
+    executed: dict[str, Status] = field(default_factory=dict)
+    """How each executed branch stands."""
+
+
+@dataclass(frozen=True)
 class Imported:
     workflows: list[ImportedWorkflow]
     branch_ids: list[str]
@@ -22,6 +36,8 @@ class Imported:
     """How many of the file's events the store did not hold before."""
     changed: bool
     """False if the store held everything in the file."""
+    unfinished: dict[str, Status]
+    """The executed branches that were added or extended, and have not ended."""
 
     @property
     def events(self) -> int:

@@ -7,23 +7,32 @@ So a file cannot reach anything in the store that it does not itself hold.
 from collections import Counter
 from datetime import UTC, datetime
 
+from branchline.application.history.transfer.engine_data import check_engine_data
+from branchline.application.history.transfer.executed import Executed
 from branchline.application.history.transfer.export_format import (
     BranchLine,
+    DefinitionLine,
     EndLine,
     EventLine,
     SwitchLine,
     WorkflowLine,
     read_line,
 )
-from branchline.application.history.transfer.outcome import ImportedWorkflow
+from branchline.application.history.transfer.outcome import ImportedWorkflow, Staged
 from branchline.application.history.transfer.ports import Record
+from branchline.application.history.transfer.replaying import replay_own
 from branchline.application.history.transfer.staging import Staging
 from branchline.domain.errors import BadInput
+from branchline.domain.execution.evaluation import DEEPEST_VALUE
+from branchline.domain.execution.run import Run
 from branchline.domain.history.branch import Branch, Cut, Origin
-from branchline.domain.history.events import Draft, Trace, checked_event_type
+from branchline.domain.history.events import Draft, Status, Trace, checked_event_type
 from branchline.domain.history.workflow import Details, Workflow
 from branchline.domain.ids import IdKind, parse_id, sequence_of
 from branchline.domain.json_values import checked, checked_text
+
+# The engine puts values that are within the limit into an event's keys and a fan-out's lists.
+_ENGINE_NESTING = 50
 
 
 class Restoring:
@@ -40,6 +49,9 @@ class Restoring:
         self._first_branch: Origin | None = None
         self._branch_id: str | None = None
         self._head = 0
+        self._executed = Executed(staging, owner_id, max_depth, self._workflow_of)
+        self._statuses: dict[str, Status] = {}
+        self._run: Run | None = None
 
     def add(self, record: Record) -> None:
         if self._counts[EndLine]:
@@ -54,18 +66,20 @@ class Restoring:
                 self._switch(line)
             case WorkflowLine():
                 self._start(line)
+            case DefinitionLine():
+                self._executed.define(line, _in_utc(line.created_at, "created_at"))
             case EndLine():
                 self._end(line)
         self._counts[type(line)] += 1
 
-    def finish(self) -> tuple[list[ImportedWorkflow], list[str]]:
-        """The workflows, and the ids of their branches."""
+    def finish(self) -> Staged:
         if not self._counts[EndLine]:
             raise BadInput(
                 "The export stops here without its closing line, so it was cut off. "
                 "Copy or export it again."
             )
-        return list(self._imported.values()), list(self._workflow_of)
+        workflows, branch_ids = list(self._imported.values()), list(self._workflow_of)
+        return Staged(workflows, branch_ids, self._executed.definitions, self._statuses)
 
     def _start(self, line: WorkflowLine) -> None:
         self._leave_workflow()
@@ -105,8 +119,13 @@ class Restoring:
             self._cut(line, workflow),
             checked_text(line.reason, "reason"),
             checked(line.metadata, "metadata", self._max_depth),
+            self._executed.plan(line.plan) if line.plan else None,
         )
-        self._staging.keep(Branch.open(origin, _in_utc(line.created_at, "created_at")))
+        branch = Branch.open(origin, _in_utc(line.created_at, "created_at"))
+        self._run = self._executed.begin(branch, self._first_branch, workflow.details.input)
+        if branch.is_executed:
+            self._statuses[branch_id] = branch.progress.status
+        self._staging.keep(branch)
         self._workflow_of[branch_id] = workflow.id
         self._first_branch = self._first_branch or origin
         self._branch_id, self._head = branch_id, origin.cut.base
@@ -148,18 +167,26 @@ class Restoring:
                 f"{self._head + 1} is due. A line is missing, repeated or out of order.",
                 field="event_id",
             )
+        run, depth = self._run, self._max_depth
+        if run:
+            depth = max(depth, DEEPEST_VALUE) + _ENGINE_NESTING
         draft = Draft(
             checked_event_type(line.event_type, "event_type"),
             checked_text(line.step_id, "step_id"),
             checked_text(line.module_name, "module_name"),
-            {} if line.data is None else checked(line.data, "data", self._max_depth),
+            {} if line.data is None else checked(line.data, "data", depth),
         )
         trace = Trace(
             checked_text(line.request_id, "request_id"),
             checked_text(line.correlation_id, "correlation_id"),
         )
         at = _in_utc(line.timestamp, "timestamp")
-        self._staging.append(line.branch_id, draft, at, trace, event_id)
+        if run:
+            check_engine_data(draft)
+        event = self._staging.append(line.branch_id, draft, at, trace, event_id)
+        if run:
+            replay_own(run, event)
+            self._statuses[line.branch_id] = event.progress.status
         self._head += 1
         self._imported[self._workflow_of[line.branch_id]].events += 1
 
@@ -182,6 +209,7 @@ class Restoring:
             ("branches", BranchLine, line.branches),
             ("events", EventLine, line.events),
             ("switches", SwitchLine, line.switches),
+            ("definitions", DefinitionLine, line.definitions),
         ):
             if stated != self._counts[kind]:
                 raise BadInput(
@@ -189,6 +217,7 @@ class Restoring:
                     "Lines were lost or added.",
                     field=name,
                 )
+        self._executed.finish()
 
     def _leave_workflow(self) -> None:
         if self._workflow is not None and self._first_branch is None:

@@ -20,6 +20,8 @@ class Snapshot:
     """Stream → its last version."""
     brought_along: list[str]
     """The workflows that were not asked for, but that others descend from."""
+    definitions: list[str]
+    """The versions that the branches run, in the order of their first use."""
 
     @property
     def branch_count(self) -> int:
@@ -56,30 +58,45 @@ def take_snapshot(history: History, workflow_ids: Sequence[str]) -> Snapshot:
             if change.stream in versions:
                 versions[change.stream] = min(versions[change.stream], change.version - 1)
     asked = set(workflow_ids)
+    branches = {workflow: [b for b in ids if versions[b]] for workflow, ids in branches.items()}
     return Snapshot(
-        {workflow: [one for one in ids if versions[one]] for workflow, ids in branches.items()},
+        branches,
         versions,
         [workflow_id for workflow_id in branches if workflow_id not in asked],
+        _definitions_run(history, [one for ids in branches.values() for one in ids]),
     )
+
+
+def _definitions_run(history: History, branch_ids: Sequence[str]) -> list[str]:
+    used = {
+        origin.plan.definition_id: None
+        for start in range(0, len(branch_ids), BATCH)
+        for origin in history.repository.origins(branch_ids[start : start + BATCH])
+        if origin.plan
+    }
+    return list(used)
 
 
 def _with_ancestors(history: History, workflow_ids: Sequence[str]) -> list[str]:
     ordered: dict[str, None] = {}
-    for asked in workflow_ids:
-        descent = []
-        workflow_id: str | None = asked
-        while workflow_id is not None and workflow_id not in ordered:
-            descent.append(workflow_id)
-            workflow_id = _forked_from(history, workflow_id)
-        ordered |= dict.fromkeys(reversed(descent))
+    pending = list(reversed(workflow_ids))
+    while pending:
+        if missing := [one for one in _forked_from(history, pending[-1]) if one not in ordered]:
+            pending += missing
+        else:
+            ordered[pending.pop()] = None
     return list(ordered)
 
 
-def _forked_from(history: History, workflow_id: str) -> str | None:
-    """Whatever a workflow inherits, it inherits through its first branch."""
+def _forked_from(history: History, workflow_id: str) -> list[str]:
+    """Whatever a workflow inherits or reuses from others, it does through its first branch.
+
+    A fork that keeps none of its source's own events has its parent elsewhere, or has none.
+    """
     [first] = history.repository.origins([next(_branch_ids(history, workflow_id))])
-    parent_id = first.cut.branch_id
-    return None if parent_id is None else history.repository.origins([parent_id])[0].workflow_id
+    source = first.plan.source if first.plan else None
+    ids = [one for one in (first.cut.branch_id, source.branch_id if source else None) if one]
+    return [origin.workflow_id for origin in history.repository.origins(ids)]
 
 
 def _branch_ids(history: History, workflow_id: str) -> Iterator[str]:
