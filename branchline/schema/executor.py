@@ -10,7 +10,7 @@ from branchline.application.caller import Scope
 from branchline.domain.json_values import encode
 from branchline.schema.context import Context
 
-_ECHOES = {"startWorkflow", "recordEvents", "fork", "saveDefinition"}
+_ECHOES = {"startWorkflow", "recordEvents", "recordCallEvents", "fork", "saveDefinition"}
 """Mutations whose results hold no JSON but what the request itself sent."""
 
 

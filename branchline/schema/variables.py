@@ -90,7 +90,7 @@ class Variables:
         limits = self._limits
         in_all = _FULL_LISTS_A_REQUEST * max(limits.max_batch_events, limits.max_list_items)
         self._items += length
-        if get_named_type(kind).name == "EventInput":
+        if get_named_type(kind).name in ("EventInput", "CallEventInput"):
             most, rule = limits.max_batch_events, "One commit takes at most {} events"
         else:
             most, rule = limits.max_list_items, "A list may have at most {} items"

@@ -18,6 +18,9 @@ class DefinitionSaved(Fact):
 
 @dataclass(frozen=True)
 class VersionNumbered(Fact):
-    """The nth fact in the stream of a user's name for a definition gives out version n."""
+    """The nth fact in the stream of a user's name for a definition gives out version n.
+
+    An import may skip numbers. One whose `definition_id` is empty only holds its place.
+    """
 
     definition_id: str
