@@ -13,7 +13,7 @@ NODE_MODULES := debugger/node_modules/.package-lock.json
 .PHONY: run test lint format schema bench constraints postgres
 
 run: .venv/.package
-	$(BIN)/branchline serve $(ARGS)
+	$(BIN)/branchline demo $(ARGS)
 
 test: .venv/.package .venv/.tools $(NODE_MODULES) postgres
 	$(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal $(ARGS)

@@ -9,8 +9,8 @@ import click
 from branchline.domain.errors import BranchlineError
 
 _COMMANDS = (
-    *("serve", "token", "schema"),
-    *("check",),
+    *("serve", "demo", "token", "schema"),
+    *("check", "run", "resume"),
     *("list", "log", "state", "diff", "jump", "fork"),
     *("import", "export"),
 )

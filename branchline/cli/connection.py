@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import wraps
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
@@ -12,7 +12,10 @@ from branchline.cli.options import store_option, user_option
 from branchline.client import connect
 from branchline.client.interface import Client
 from branchline.domain.ids import IdKind, parse_id
-from branchline.settings import load_settings
+from branchline.settings import DEFAULT_USER, load_settings
+
+if TYPE_CHECKING:
+    from branchline.bootstrap import Services
 
 _url_option = click.option(
     "--url",
@@ -45,16 +48,20 @@ class Connection:
 
         settings = load_settings(user=self.user)
         services = Services(open_store(self.store, create=False), limits=settings.limits)
-        # Whoever can open the store can read all of it, so there is nothing to hide by asking who.
         owner = None
         if subject and not self.user:
-            kind = IdKind.BRANCH if subject.startswith(IdKind.BRANCH) else IdKind.WORKFLOW
             try:
-                owner = services.history.repository.owner_of(parse_id(kind, subject, "id"))
+                owner = owner_of(services, subject)
             except BaseException:
                 services.close()
                 raise
         return EmbeddedClient(services, owner or settings.user)
+
+
+def owner_of(services: "Services", subject: str) -> str:
+    """Whoever can open the store can read all of it, so there is nothing to hide by asking who."""
+    kind = IdKind.BRANCH if subject.startswith(IdKind.BRANCH) else IdKind.WORKFLOW
+    return services.history.repository.owner_of(parse_id(kind, subject, "id")) or DEFAULT_USER
 
 
 def connected(command: Callable[..., None]) -> Callable[..., None]:

@@ -8,8 +8,10 @@ from branchline.cli.injection import (
     reason_option,
     set_option,
 )
-from branchline.cli.options import json_option
+from branchline.cli.options import definition_option, json_option, paused_option, rerun_option
 from branchline.cli.printing import print_new_branch
+from branchline.cli.versions import named_version
+from branchline.domain.history.plan import Rerun
 
 
 @click.command("fork")
@@ -22,6 +24,9 @@ from branchline.cli.printing import print_new_branch
 @click.option("--metadata", metavar="JSON", help="Anything to keep with the branch.")
 @click.option("--make-current", is_flag=True, help="Switch the workflow to the new branch.")
 @click.option("--as-new-workflow", is_flag=True, help="Put it in a workflow of its own.")
+@rerun_option(Rerun.ALL)
+@definition_option
+@paused_option
 @json_option
 @connected
 def command(
@@ -35,6 +40,9 @@ def command(
     metadata: str | None,
     make_current: bool,
     as_new_workflow: bool,
+    rerun: Rerun | None,
+    definition: str | None,
+    paused: bool,
     as_json: bool,
 ) -> None:
     """Make a branch from BRANCH and print its id. A workflow's id stands for its current branch."""
@@ -49,5 +57,8 @@ def command(
             metadata=None if metadata is None else json_argument(metadata, "--metadata"),
             make_current=make_current,
             as_new_workflow=as_new_workflow,
+            rerun=rerun,
+            definition=named_version(client, definition),
+            paused=paused,
         )
-    print_new_branch(fork, as_json)
+    print_new_branch(fork, as_json, has_engine=bool(connection.url))

@@ -1,18 +1,41 @@
 import click
 
 from branchline.cli.connection import Connection, connected
+from branchline.cli.forecast import forecast_lines, forecast_total
 from branchline.cli.injection import inject_option, injected_events, reason_option, set_option
-from branchline.cli.options import json_option
-from branchline.cli.printing import print_new_branch
+from branchline.cli.options import definition_option, json_option, paused_option, rerun_option
+from branchline.cli.printing import print_json, print_new_branch
+from branchline.cli.versions import named_version
+from branchline.domain.history.plan import Rerun
 
 
 @click.command("jump")
 @click.argument("workflow")
 @click.argument("module")
 @click.option("--step", help="The module's step, if its name occurs in several.")
+@click.option(
+    "--in-token",
+    "tokens",
+    multiple=True,
+    type=click.IntRange(0),
+    metavar="INDEX",
+    help="The module's token, from 0. Repeat it for nested fan-outs, outermost first.",
+)
+@click.option(
+    "--round",
+    "rounds",
+    multiple=True,
+    type=click.IntRange(1),
+    metavar="NUMBER",
+    help="The module's round, from 1. Repeat it for nested loops, outermost first.",
+)
 @set_option
 @inject_option
 @reason_option
+@rerun_option(Rerun.AFFECTED)
+@definition_option
+@paused_option
+@click.option("--dry-run", is_flag=True, help="Only say what would rerun and what would be reused.")
 @json_option
 @connected
 def command(
@@ -20,13 +43,50 @@ def command(
     workflow: str,
     module: str,
     step: str | None,
+    tokens: tuple[int, ...],
+    rounds: tuple[int, ...],
     assignments: tuple[str, ...],
     inject: tuple[str, ...],
     reason: str | None,
+    rerun: Rerun | None,
+    definition: str | None,
+    paused: bool,
+    dry_run: bool,
     as_json: bool,
 ) -> None:
     """Take WORKFLOW back to just before MODULE, on a new branch. Prints that branch's id."""
+    if connection.token and connection.token.isdecimal():
+        raise click.UsageError("--token is the bearer token. Name a fan-out's with --in-token.")
     events = injected_events(assignments, inject)
     with connection.open(workflow) as client:
-        branch = client.jump(workflow, module, step_id=step, inject=events, reason=reason)
-    print_new_branch(branch, as_json)
+        version = named_version(client, definition)
+        if dry_run:
+            forecasts = client.preview_jump(
+                workflow,
+                module,
+                step_id=step,
+                inject=events,
+                rerun=rerun,
+                definition=version,
+                tokens=tokens or None,
+                rounds=rounds or None,
+            )
+            if as_json:
+                print_json(forecasts)
+                return
+            click.echo("\n".join(forecast_lines(forecasts)))
+            click.echo(f"{forecast_total(forecasts)}. No branch was made.", err=True)
+            return
+        branch = client.jump(
+            workflow,
+            module,
+            step_id=step,
+            inject=events,
+            reason=reason,
+            rerun=rerun,
+            definition=version,
+            paused=paused,
+            tokens=tokens or None,
+            rounds=rounds or None,
+        )
+    print_new_branch(branch, as_json, has_engine=bool(connection.url))

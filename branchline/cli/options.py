@@ -1,8 +1,14 @@
 """Options that several commands share."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import click
 
+from branchline.domain.history.plan import Rerun
 from branchline.settings import DEFAULT_STORE, DEFAULT_USER
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 store_option = click.option(
     "--store",
@@ -21,3 +27,18 @@ user_option = click.option(
     help=f"Act as this user. By default, the owner of the id given, or else '{DEFAULT_USER}'.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
+definition_option = click.option(
+    "--definition",
+    metavar="FILE|NAME[@VERSION]|ID",
+    help="Carry on under this definition. A file that has changed is saved as a new version.",
+)
+paused_option = click.option("--paused", is_flag=True, help="Begin paused.")
+
+
+def rerun_option(usual: Rerun) -> Callable[[F], F]:
+    # No default is passed on, because a recorded workflow takes none.
+    return click.option(
+        "--rerun",
+        type=click.Choice(Rerun, case_sensitive=False),
+        help=f"What runs again after the cut.  [default: {usual.lower()}]",
+    )

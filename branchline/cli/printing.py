@@ -2,11 +2,13 @@
 
 import json
 import unicodedata
+from collections.abc import Sequence
 
 import click
 import msgspec
 
 from branchline.client.values import Branch
+from branchline.domain.json_values import Json
 
 _ACTED_ON = {"Cc", "Cs", "Zl", "Zp"}
 _REORDERING = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x206A))}
@@ -31,7 +33,12 @@ def print_json(value: object) -> None:
     click.echo(json.dumps(msgspec.to_builtins(value)))
 
 
-def print_new_branch(branch: Branch, as_json: bool) -> None:
+def print_indented(value: Json) -> None:
+    lines = json.dumps(value, indent=2, ensure_ascii=False).split("\n")
+    click.echo("\n".join(map(shown, lines)))
+
+
+def print_new_branch(branch: Branch, as_json: bool, *, has_engine: bool) -> None:
     if as_json:
         print_json(branch)
         return
@@ -42,6 +49,19 @@ def print_new_branch(branch: Branch, as_json: bool) -> None:
         f"in workflow {branch.workflow_id}.",
         err=True,
     )
+    if branch.definition_id and not has_engine and not branch.status.has_ended:
+        click.echo(f"To run it here: branchline resume {branch.id} --app MODULE:NAME", err=True)
+
+
+def place_of(module_name: str, tokens: Sequence[int], rounds: Sequence[int]) -> str:
+    """`judge`, `judge (token 0.2, round 3)`."""
+    within = (("token", tokens), ("round", rounds))
+    parts = [f"{word} {'.'.join(map(str, numbers))}" for word, numbers in within if numbers]
+    return f"{module_name} ({', '.join(parts)})" if parts else module_name
+
+
+def failure_text(error: Json) -> str:
+    return ": ".join(filter(None, (error["type"], error["message"])))
 
 
 def counted(number: int, one: str, many: str | None = None) -> str:

@@ -12,14 +12,19 @@ from branchline.settings import DEFAULT_USER, Settings, load_settings
 _LINK_SECONDS = 7 * 24 * 3600
 
 
+def serving_options(command: Callable[..., None]) -> Callable[..., None]:
+    host = click.option("--host", help="The address to listen on.  [default: 127.0.0.1]")
+    port = click.option(
+        "--port", type=int, help="The port, or 0 for any free one.  [default: 8000]"
+    )
+    user = click.option(
+        "--user", metavar="NAME", help=f"Whom the printed link signs in.  [default: {DEFAULT_USER}]"
+    )
+    return store_option(app_option(host(port(user(command)))))
+
+
 @click.command("serve")
-@store_option
-@app_option
-@click.option("--host", help="The address to listen on.  [default: 127.0.0.1]")
-@click.option("--port", type=int, help="The port, or 0 for any free one.  [default: 8000]")
-@click.option(
-    "--user", metavar="NAME", help=f"Whom the printed link signs in.  [default: {DEFAULT_USER}]"
-)
+@serving_options
 def command(
     store: str, app: str | None, host: str | None, port: int | None, user: str | None
 ) -> None:

@@ -1,10 +1,8 @@
-import json
-
 import click
 
 from branchline.cli.connection import Connection, connected
 from branchline.cli.options import json_option
-from branchline.cli.printing import print_json, shown
+from branchline.cli.printing import print_indented, print_json
 
 
 @click.command("state")
@@ -22,5 +20,4 @@ def command(
     if as_json:
         print_json(state)
     else:
-        lines = json.dumps(state, indent=2, ensure_ascii=False).split("\n")
-        click.echo("\n".join(map(shown, lines)))
+        print_indented(state)

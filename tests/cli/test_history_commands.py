@@ -3,7 +3,7 @@ import json
 import pytest
 from click.testing import CliRunner
 
-from branchline import completed, connect
+from branchline import App, completed, connect
 from branchline.cli import main
 from tests.support.cli import branchline
 
@@ -131,3 +131,64 @@ def test_on_a_store_the_user_defaults_to_the_owner(new_store):
 def test_reading_does_not_create_a_store(tmp_path):
     assert "There is no store at" in branchline("list", cwd=tmp_path, check=False).stderr
     assert list(tmp_path.iterdir()) == []
+
+
+LETTERS = """
+name: letters
+modules:
+  - name: each
+    forEach: [a, b, c, d, e]
+    modules: [{name: copy, run: same, input: {value: "${{ item }}"}, maxRounds: 1}]
+  - {name: last, run: same, input: {value: 1}}
+  - {name: aside, dependsOn: [each], run: same, input: {value: 2}}
+"""
+
+
+@pytest.fixture
+def executed(new_store):
+    """A client with no engine, a finished run, and the options that lead to it."""
+    app, url = App(), new_store("sqlite")
+    app.handler(name="same")(lambda value: value)
+    with connect(url, app=app) as client:
+        workflow = client.start(definition=client.save_definition(LETTERS))
+        client.wait(workflow)
+    with connect(url) as client:
+        yield client, workflow, ["--store", url]
+
+
+def test_a_dry_run_says_what_would_rerun_and_makes_no_branch(executed):
+    client, workflow, options = executed
+    dry = ["--dry-run", *options]
+    assert run("jump", workflow.id, "last", *dry).splitlines() == [
+        "kept     each",
+        "kept     copy (5 runs)",
+        "rerun    last: it is the target",
+        "reused   aside",
+    ]
+    assert "aside: everything after" in run("jump", workflow.id, "last", "--rerun", "all", *dry)
+    place = ["--in-token", 3, "--round", 1]
+    assert "copy (token 3, round 1): it is the target" in run(
+        "jump", workflow.id, "copy", *place, *dry
+    )
+    assert json.loads(run("jump", workflow.id, "last", "--json", *dry))[-1]["fate"] == "REUSED"
+    assert "--in-token" in run("jump", workflow.id, "copy", "--token", 3, *options, code=2)
+    assert len(list(client.branches(workflow))) == 1
+
+
+def test_a_new_branch_can_begin_paused_under_another_definition(executed, tmp_path):
+    client, workflow, options = executed
+    first, changed = client.definition("letters"), tmp_path / "letters.yaml"
+    changed.write_text(LETTERS.replace("value: 2", "value: 3"))
+    jump = ["jump", workflow.id, "last", "--definition", changed, *options]
+    assert "aside: its definition changed" in run(*jump, "--dry-run")
+    jumped = client.branch(run(*jump, "--paused").strip())
+    second = client.definition("letters")
+    assert (jumped.status, jumped.definition_id, second.version) == ("PAUSED", second.id, 2)
+
+    fork = ["fork", workflow.id, "--rerun", "affected", "--paused", *options, "--definition"]
+    for name, version in (("letters", second), ("letters@1", first), (first.id, first)):
+        forked = client.branch(run(*fork, name).strip())
+        assert (forked.status, forked.definition_id) == ("PAUSED", version.id)
+    assert "no file or saved definition" in run(*fork, "nope.yaml", code=1)
+    changed.write_text("name: letters")
+    assert "letters.yaml:1: " in run(*fork, changed, code=1)

@@ -1,0 +1,64 @@
+"""`branchline demo`. The example that it loads is in this package, so that a wheel has it."""
+
+import json
+from functools import partial
+from importlib.resources import files
+
+import click
+
+from branchline.application.execution.handlers import App
+from branchline.bootstrap import Services
+from branchline.cli.apps import load_app
+from branchline.cli.demo import handlers
+from branchline.cli.serve import serve_with, serving_options
+from branchline.client.embedded import EmbeddedClient
+from branchline.client.interface import Client
+from branchline.client.values import Branch
+from branchline.domain.errors import BadInput, quoted
+from branchline.settings import load_settings
+
+_TITLE = "Demo: a digest of an article"
+_METADATA = {"demo": "digest"}
+_QUESTION = "choose-topic"
+
+
+@click.command("demo")
+@serving_options
+def command(
+    store: str, app: str | None, host: str | None, port: int | None, user: str | None
+) -> None:
+    """Serve as `serve` does, with an example that has been run and jumped once."""
+    settings = load_settings(store=store, host=host, port=port, user=user)
+    serve_with(_with_the_example(app), settings, partial(seed, user_id=settings.user))
+
+
+def seed(services: Services, user_id: str) -> None:
+    """Run the example with one answer and, after a jump, with another. Once for each user."""
+    client = EmbeddedClient(services, user_id)
+    if any(one.metadata == _METADATA for one in client.workflows(search=_TITLE)):
+        return
+    example = files(__name__)
+    workflow = client.start(
+        _TITLE,
+        definition=client.save_definition((example / "digest.yaml").read_text("utf-8")),
+        input=json.loads((example / "article.json").read_bytes()),
+        metadata=_METADATA,
+    )
+    _finish(client, client.branch(workflow), option=0)
+    _finish(client, client.jump(workflow, _QUESTION, reason="Try another topic"), option=1)
+
+
+def _finish(client: Client, branch: Branch, option: int) -> None:
+    client.wait(branch)
+    for question in client.position(branch).pending_interactions:
+        client.wait(client.respond(branch, question, question.data["options"][option]))
+
+
+def _with_the_example(spec: str | None) -> App:
+    app = load_app(spec) if spec else App()
+    for name, function in handlers.app.handlers.items():
+        if app.handlers.get(name, function) is not function:
+            message = f"The demo has a handler named {quoted(name)} too. Use `branchline serve`."
+            raise BadInput(message, field="app")
+        app.handler(name=name)(function)
+    return app

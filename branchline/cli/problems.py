@@ -1,0 +1,49 @@
+"""Checking a definition's file, and reporting what is wrong with it."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import asdict
+
+from branchline.cli.definition_files import read_definition_file
+from branchline.cli.printing import counted, shown
+from branchline.domain.errors import BadInput
+from branchline.domain.execution.definition import InvalidDefinition, Problem, compile_definition
+from branchline.domain.execution.graph import Graph
+from branchline.domain.json_values import Json
+
+
+def checked_file(
+    file: str, encoding: str | None, handlers: Collection[str] | None
+) -> Graph | list[Problem]:
+    try:
+        return compile_definition(read_definition_file(file, encoding), handlers=handlers)
+    except InvalidDefinition as error:
+        return error.problems
+    except BadInput as error:
+        return [Problem("", error.message)]
+
+
+def outcome_lines(file: str, outcome: Graph | list[Problem]) -> Iterator[str]:
+    if isinstance(outcome, Graph):
+        yield shown(f"{file}: ok, {counted(len(outcome.modules), 'module')}")
+        return
+    for problem in outcome:
+        place = file if problem.line is None else f"{file}:{problem.line}"
+        yield shown(": ".join(filter(None, (place, problem.path, problem.message))))
+
+
+def outcome_report(file: str, outcome: Graph | list[Problem]) -> Json:
+    if not isinstance(outcome, Graph):
+        return {"file": file, "problems": [asdict(problem) for problem in outcome]}
+    return {
+        "file": file,
+        "problems": [],
+        "name": outcome.name,
+        "modules": [
+            {"name": module.name, "fingerprint": module.fingerprint}
+            for module in outcome.modules.values()
+        ],
+        "edges": [
+            {"source": edge.source, "target": edge.target, "dataFlow": edge.data_flow}
+            for edge in outcome.edges
+        ],
+    }

@@ -1,0 +1,1 @@
+../../branchline/cli/demo/digest.yaml
