@@ -13,7 +13,7 @@ _ENTRY_OVERHEAD = 600
 
 
 class Cache(Generic[V]):
-    """Drops what was least recently used. Holds only values that never change."""
+    """Drops what was least recently used. A value is shared by all who `get` it."""
 
     def __init__(self, max_bytes: int) -> None:
         self._lock = threading.Lock()
@@ -29,6 +29,12 @@ class Cache(Generic[V]):
         if size <= self._entries.maxsize:
             with self._lock:
                 self._entries[key] = (value, size)
+
+    def take(self, key: Hashable) -> V | None:
+        """Remove a value and return it, for one that its taker will change."""
+        with self._lock:
+            entry = self._entries.pop(key, None)
+        return None if entry is None else entry[0]
 
     def discard(self, key: Hashable) -> None:
         with self._lock:

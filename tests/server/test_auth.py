@@ -111,6 +111,7 @@ def every_operation(owner):
     subscriptions = {
         "events": f'subscription {{ events(branchId: "{branch}") {{ id }} }}',
         "workflowChanged": f'subscription {{ workflowChanged(id: "{workflow}") {{ id }} }}',
+        "workflowsChanged": "subscription { workflowsChanged }",
         "operationChanged": f'subscription {{ operationChanged(id: "{executed}") {{ id }} }}',
     }
     return queries, inputs, subscriptions
@@ -169,6 +170,7 @@ def test_another_users_workflow_does_not_exist(server, user, scope):
     assert stranger.ask(queries["branch"]) == {"branch": None}
     for name in SCHEMA.mutation_type.fields.keys() - {"startWorkflow", "saveDefinition"}:
         assert stranger.mutation_refusal(name, **inputs[name])[0] == "NOT_FOUND"
+    del subscriptions["workflowsChanged"]  # Names no workflow. test_debugger_fields.py has it.
     with stranger.socket() as socket:
         for subscription in subscriptions.values():
             socket.subscribe(subscription)

@@ -1,9 +1,12 @@
 """Paging through a lineage's calls."""
 
 from branchline.application.execution.call_index import CallIndex
+from branchline.application.history.event_index import EventFilter
+from branchline.application.history.event_pages import cursor_at
 from branchline.application.history.service import History
 from branchline.application.limits import MIB
 from branchline.application.pages import Contents, Page, page_size, read_cursor, write_cursor
+from branchline.domain.errors import BadInput
 from branchline.domain.execution.call_graph import (
     Call,
     Term,
@@ -11,15 +14,19 @@ from branchline.domain.execution.call_graph import (
     ending_of,
     place_of,
     request_of,
+    start_of,
     starts,
+    terms_of,
 )
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Event, EventType
+from branchline.domain.ids import IdKind, parse_id, sequence_of
 from branchline.domain.json_values import checked_text
 
 MAX_CALLS_A_PAGE = 1000
 _BYTES_A_READ = 8 * MIB
 _EVENTS_A_CALL = 4
+_EVENTS_NEARBY = 1000
 
 
 class CallPages:
@@ -55,6 +62,45 @@ class CallPages:
             return CallIndex(self._history, branch.origin, branch.head).count(term)
 
         return Page(size, load, count)
+
+    def at(self, branch: Branch, sequence: int) -> Call | None:
+        """The call that an event starts, ends or reports on."""
+        if branch.sequence_or_head(sequence, "sequence") == 0:
+            return None
+        [event] = self._history.lineages.at(branch.origin, [sequence])
+        if starts() not in terms_of(event, executed=branch.is_executed):
+            named = event.data.get("requestId") if isinstance(event.data, dict) else None
+            named = named or event.closes
+            # Where a recorded event names no request, it follows its module's latest start.
+            begun = self._start_named(branch, named) if named else self._start_before(branch, event)
+            if begun is None:
+                return None
+            event = begun
+        last = min(event.sequence + _EVENTS_NEARBY, branch.head)
+        [call] = self._calls(branch, CallIndex(self._history, branch.origin, last), [event])
+        if call.end_sequence is None and last < branch.head:
+            [call] = self._calls(
+                branch, CallIndex(self._history, branch.origin, branch.head), [event]
+            )
+        return call if (call.end_sequence or sequence) >= sequence else None
+
+    def _start_named(self, branch: Branch, request_id: object) -> Event | None:
+        if not isinstance(request_id, str):
+            return None
+        try:
+            found = [sequence_of(parse_id(IdKind.EVENT, request_id, "requestId"))]
+        except BadInput:  # an outside engine's own id
+            index = CallIndex(self._history, branch.origin, branch.head)
+            found = index.find(start_of(request_id), 0, 1)
+        begun = self._history.lineages.at(branch.origin, [n for n in found if 0 < n <= branch.head])
+        return next((one for one in begun if request_id in (one.id, request_of(one))), None)
+
+    def _start_before(self, branch: Branch, event: Event) -> Event | None:
+        if branch.is_executed or event.module_name is None:
+            return None
+        wanted = EventFilter({EventType.MODULE_STARTED}, event.module_name)
+        page = self._history.events.page(branch, wanted, last=1, before=cursor_at(event.sequence))
+        return next(iter(page.items), None)
 
     def _load(self, branch: Branch, term: Term, low: int, size: int, last: int) -> Contents[Call]:
         index = CallIndex(self._history, branch.origin, last)

@@ -10,6 +10,7 @@ from branchline.application.execution.call_index import CallIndex
 from branchline.application.execution.runs import Runs
 from branchline.application.feed import patiently
 from branchline.application.history.event_index import EventFilter
+from branchline.application.history.queries import Diff
 from branchline.application.history.subscriptions import Turns
 from branchline.domain.errors import BadInput, NotFound
 from branchline.domain.execution.call_events import filed_under
@@ -18,6 +19,7 @@ from branchline.domain.execution.reports import ModuleReport, module_reports, pe
 from branchline.domain.execution.statuses import OperationStatus
 from branchline.domain.execution.tallies import recorded_report
 from branchline.domain.history.branch import Branch
+from branchline.domain.history.diff import StateChange, changes
 from branchline.domain.history.events import Event, EventType, Status
 from branchline.domain.history.plan import Address
 from branchline.domain.ids import IdKind
@@ -48,7 +50,8 @@ class Inspection:
         if not branch.is_executed:
             return self._recorded_modules(branch, sequence)
         if sequence < branch.head:
-            return module_reports(self._runs.replayed(branch, sequence))
+            with self._runs.past(branch, sequence) as run:
+                return module_reports(run)
         with self._runs.session(branch.id) as session:
             return module_reports(session.run)
 
@@ -58,6 +61,9 @@ class Inspection:
         if branch.is_executed:
             return outputs
         return {name: filed_under("output", data, executed=False) for name, data in outputs.items()}
+
+    def output_changes(self, diff: Diff) -> list[StateChange]:
+        return list(changes(self.outputs(*diff.before), self.outputs(*diff.after)))
 
     def input_of(self, branch: Branch, sequence: int) -> Json:
         """The input of the call that an event started, worked out again if it was not stored."""
@@ -70,10 +76,9 @@ class Inspection:
         if "input" in data or not branch.is_executed or "attempt" not in data:
             return data.get("input", data.get("items"))
         # Under the definition of the branch that made the call, which may not be this one's.
-        run = self._runs.replayed(
-            self._history.repository.known_branches([event.branch_id])[0], sequence
-        )
-        return resolved_input(run.schedule.nodes[Address.read(event.module_name or "", data)])
+        [maker] = self._history.repository.known_branches([event.branch_id])
+        with self._runs.past(maker, sequence) as run:
+            return resolved_input(run.schedule.nodes[Address.read(event.module_name or "", data)])
 
     def operation(self, caller: Caller, operation_id: str) -> Operation | None:
         """A branch as an operation. A workflow's id stands for whichever branch is current."""

@@ -37,7 +37,8 @@ class Runs:
     def __init__(self, history: History, definitions: Definitions, cache_bytes: int) -> None:
         self.history = history
         self.definitions = definitions
-        self._recent: Cache[Live] = Cache(cache_bytes)
+        self._recent: Cache[Live] = Cache(cache_bytes * 2 // 3)
+        self._pasts: Cache[tuple[Run, int]] = Cache(cache_bytes // 3)
         self._all: WeakValueDictionary[str, Live] = WeakValueDictionary()
         self._lock = threading.Lock()
 
@@ -74,12 +75,20 @@ class Runs:
         graph = self.definitions.graph(plan_of(branch).definition_id)
         return Run(graph, origin, workflow.details.input, branch.created_on)
 
-    def replayed(self, branch: Branch, sequence: int) -> Run:
-        """A branch's run as it stood after that many events."""
-        run = self.blank(branch)
-        for event in self.history.lineages.stream(branch.origin, 1, sequence):
+    @contextmanager
+    def past(self, branch: Branch, sequence: int) -> Iterator[Run]:
+        """A branch's run as it stood after that many events.
+
+        The last one asked for is kept, so that going forwards replays only the events between.
+        """
+        run, size = self._pasts.take(branch.id) or (None, 0)
+        if run is None or run.sequence > sequence:
+            run, size = self.blank(branch), 0
+        for event in self.history.lineages.stream(branch.origin, run.sequence + 1, sequence):
             run.apply(event)
-        return run
+            size += footprint(encode(event.data))
+        yield run
+        self._pasts.put(branch.id, (run, size), size + len(run.schedule.nodes) * _BYTES_A_NODE)
 
     @contextmanager
     def _using(self, live: Live, branch: Branch, workflow: Workflow | None) -> Iterator["Session"]:

@@ -39,6 +39,8 @@ class Position:
 class Diff:
     common_sequence: int
     changes: list[StateChange]
+    before: tuple[Branch, int]
+    after: tuple[Branch, int]
 
 
 def updated_at(workflow: Workflow, current_branch: Branch) -> datetime:
@@ -108,11 +110,22 @@ class Queries:
         )
         return None if writer is None else self._lineages.at(branch.origin, [writer[0]])[0]
 
-    def diff(self, caller: Caller, from_id: str, to_id: str) -> Diff:
+    def diff(
+        self,
+        caller: Caller,
+        from_id: str,
+        to_id: str,
+        from_sequence: int | None = None,
+        to_sequence: int | None = None,
+    ) -> Diff:
         one, other = self.branch(caller, from_id, "from"), self.branch(caller, to_id, "to")
+        before = one, one.sequence_or_head(from_sequence, "fromSequence")
+        after = other, other.sequence_or_head(to_sequence, "toSequence")
         return Diff(
-            self._lineages.shared_length(one.origin, one.head, other.origin, other.head),
-            list(changes(self.state(one), self.state(other))),
+            self._lineages.shared_length(one.origin, before[1], other.origin, after[1]),
+            list(changes(self.state(*before), self.state(*after))),
+            before,
+            after,
         )
 
     def _fold(self, branch: Branch, fold: Fold, at_sequence: int | None) -> dict[str, Json]:

@@ -16,9 +16,14 @@ from branchline.application.store import Slice
 from branchline.domain.errors import NotFound
 from branchline.domain.facts import FirstFact
 from branchline.domain.history.branch import Branch, BranchOpened, Origin
-from branchline.domain.history.workflow import Workflow
+from branchline.domain.history.workflow import Workflow, WorkflowStarted
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import encode, footprint
+
+
+def list_of(owner_id: str) -> str:
+    """What the feed calls a user's workflows, taken together."""
+    return f"workflows of {owner_id}"
 
 
 class Repository:
@@ -44,9 +49,16 @@ class Repository:
         """The origins of branches that are known to exist."""
         return [cast(BranchOpened, fact).origin for fact in self._firsts(branch_ids)]
 
-    def workflows_containing(self, streams: Sequence[str]) -> list[str]:
-        branch_ids = [stream for stream in streams if stream.startswith(IdKind.BRANCH)]
-        return [origin.workflow_id for origin in self.origins(branch_ids)]
+    def containers_of(self, streams: Sequence[str]) -> list[str]:
+        """The workflow that each branch is in, and the list that each workflow is in."""
+        ours = [stream for stream in streams if stream.startswith((IdKind.BRANCH, IdKind.WORKFLOW))]
+        containers = []
+        for first in self._firsts(ours):
+            if isinstance(first, BranchOpened):
+                containers += [first.origin.workflow_id, list_of(first.origin.owner_id)]
+            elif isinstance(first, WorkflowStarted):
+                containers.append(list_of(first.owner_id))
+        return containers
 
     def owner_of(self, workflow_or_branch_id: str) -> str | None:
         [found] = self._load([workflow_or_branch_id])

@@ -26,7 +26,7 @@ class History:
         self.moments = Moments(journal.store.views, self.lineages, cache_bytes * 7 // 8)
         self.list_view = ListView(journal, self.repository)
         self.transactions = Transactions(journal, clock)
-        self.feed = Feed(journal, self.repository.workflows_containing)
+        self.feed = Feed(journal, self.repository.containers_of)
 
         self.commands = Commands(
             self.transactions,

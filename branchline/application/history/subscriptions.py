@@ -4,12 +4,14 @@ import asyncio
 from collections.abc import AsyncGenerator
 from contextlib import AbstractAsyncContextManager, nullcontext
 from functools import partial
+from itertools import count
 from typing import TypeAlias
 
 from branchline.application.caller import Caller, Scope
 from branchline.application.feed import Feed, patiently
 from branchline.application.history.lineages import Lineages
 from branchline.application.history.queries import Queries
+from branchline.application.history.repository import list_of
 from branchline.application.limits import MIB
 from branchline.domain.history.events import Event
 from branchline.domain.history.workflow import Workflow
@@ -18,6 +20,7 @@ from branchline.domain.ids import IdKind, parse_id
 # All that a subscriber holds in memory, however far behind it is.
 _EVENTS_A_READ = 32
 _BYTES_A_READ = MIB
+_SECONDS_BETWEEN_LIST_CHANGES = 0.25
 
 Turns: TypeAlias = AbstractAsyncContextManager[object]
 """Held from a read until all of it is handed on, to bound what subscriptions hold between them."""
@@ -69,3 +72,13 @@ class Subscriptions:
                 async with turns:
                     changed.clear()
                     yield await patiently(read)
+
+    async def list_changes(self, caller: Caller) -> AsyncGenerator[int]:
+        """0 at once, and one more after any change to any of the caller's workflows."""
+        caller.require(Scope.READ)
+        async with self._feed.watch(list_of(caller.user_id)) as changed:
+            for number in count():
+                yield number
+                await asyncio.sleep(_SECONDS_BETWEEN_LIST_CHANGES)
+                await changed.wait()
+                changed.clear()

@@ -1,15 +1,16 @@
 """Events, and what is read off them."""
 
 from datetime import datetime
-from typing import Self
+from typing import Annotated, Self
 
 import strawberry
 from strawberry import ID, field
 from strawberry.scalars import JSON
 
 from branchline.application.history import queries
-from branchline.domain.history import events
-from branchline.schema.fields import optional_id
+from branchline.domain.history import diff, events
+from branchline.schema.context import Info
+from branchline.schema.fields import optional_id, resolver
 from branchline.schema.history.enums import ChangeKind, EventType
 
 
@@ -21,7 +22,7 @@ class Event:
     type: EventType = field(description="What it records.")
     step_id: str | None = field(description="The step it belongs to.")
     module_name: str | None = field(description="The module it belongs to.")
-    data: JSON = field(description="Its payload, exactly as recorded.")
+    payload: strawberry.Private[JSON]
     timestamp: datetime = field(description="The writer's clock. Order by `sequence`, not this.")
     correlation_id: str | None = field(description="X-Correlation-ID of the recording request.")
     request_id: str | None = field(description="X-Request-ID of the recording request.")
@@ -35,11 +36,23 @@ class Event:
             type=EventType(event.type),
             step_id=event.step_id,
             module_name=event.module_name,
-            data=event.data,
+            payload=event.data,
             timestamp=event.timestamp,
             correlation_id=event.trace.correlation_id,
             request_id=event.trace.request_id,
         )
+
+    @resolver("Its payload, exactly as recorded.")
+    def data(
+        self,
+        keys: Annotated[
+            list[str] | None, strawberry.argument(description="Only these keys of an object.")
+        ] = None,
+    ) -> JSON:
+        if keys is None:
+            return self.payload
+        members = self.payload if isinstance(self.payload, dict) else {}
+        return JSON({key: members[key] for key in keys if key in members})
 
 
 @strawberry.type(description="A question that waits for a person's answer.")
@@ -93,18 +106,26 @@ class StateChange:
     before: JSON | None = field(description="Its value in the first state.")
     after: JSON | None = field(description="Its value in the second state.")
 
+    @classmethod
+    def of(cls, change: diff.StateChange) -> Self:
+        kind = ChangeKind(change.kind)
+        return cls(path=change.path, kind=kind, before=change.before, after=change.after)
+
 
 @strawberry.type(description="Two branches compared.")
 class BranchDiff:
+    compared: strawberry.Private[queries.Diff]
     common_sequence: int = field(description="The number of events that both lineages hold.")
-    changes: list[StateChange] = field(description="How their latest states differ, by path.")
+    changes: list[StateChange] = field(description="How their states differ, by path.")
 
     @classmethod
-    def of(cls, diff: queries.Diff) -> Self:
-        return cls(
-            common_sequence=diff.common_sequence,
-            changes=[
-                StateChange(path=c.path, kind=ChangeKind(c.kind), before=c.before, after=c.after)
-                for c in diff.changes
-            ],
-        )
+    def of(cls, compared: queries.Diff) -> Self:
+        changes = [StateChange.of(change) for change in compared.changes]
+        return cls(compared=compared, common_sequence=compared.common_sequence, changes=changes)
+
+    @resolver("How their `outputs` differ. Each path starts with a module's name.")
+    async def output_changes(self, info: Info) -> list[StateChange]:
+        compare = info.context.execution.inspection.output_changes
+        return [
+            StateChange.of(change) for change in await info.context.read(compare, self.compared)
+        ]

@@ -77,7 +77,13 @@ class HistoryQueries:
         info: Info,
         from_: Annotated[ID, argument(name="from", description="The first branch's id.")],
         to: Annotated[ID, argument(description="The second branch's id.")],
+        from_sequence: Annotated[
+            int | None, argument(description="Take the first as of this many events, not all.")
+        ] = None,
+        to_sequence: Annotated[int | None, argument(description="The same for the second.")] = None,
     ) -> BranchDiff:
         context = info.context
-        diff = await context.read(context.history.queries.diff, context.caller, from_, to)
+        diff = await context.read(
+            context.history.queries.diff, context.caller, from_, to, from_sequence, to_sequence
+        )
         return BranchDiff.of(diff)

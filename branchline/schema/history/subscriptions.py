@@ -49,3 +49,13 @@ class HistorySubscriptions:
         async with aclosing(follow(context.caller, id, initial, context.turns)) as changes:
             async for workflow in changes:
                 yield Workflow.of(workflow)
+
+    @subscription(
+        "When to read `workflows` again: 0 at once, and one more after any of yours changes, "
+        "at most four times a second."
+    )
+    async def workflows_changed(self, info: Info) -> AsyncGenerator[int, None]:
+        follow = info.context.history.subscriptions.list_changes
+        async with aclosing(follow(info.context.caller)) as numbers:
+            async for number in numbers:
+                yield number

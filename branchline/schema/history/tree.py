@@ -201,11 +201,15 @@ class Branch:
         return Definition.of(await info.context.read(known, self.definition_id))
 
     @resolver("How each module stands: those of the definition, then those that only have events.")
-    async def modules(self, info: Info, at_sequence: AtSequence = None) -> list[ModuleRun]:
+    async def modules(
+        self,
+        info: Info,
+        at_sequence: AtSequence = None,
+        name: Annotated[str | None, argument(description="Only the module of this name.")] = None,
+    ) -> list[ModuleRun]:
         modules = info.context.execution.inspection.modules
-        return list(
-            map(ModuleRun.of, await info.context.read(modules, self.aggregate, at_sequence))
-        )
+        reports = await info.context.read(modules, self.aggregate, at_sequence)
+        return [ModuleRun.of(report) for report in reports if name in (None, report.name)]
 
     @resolver("The call graph: every attempt at a module in its lineage, oldest first.")
     async def calls(
@@ -233,6 +237,13 @@ class Branch:
             after=after,
         )
         return Connection.of(page, Call.of)
+
+    @resolver("The call that an event starts, ends or reports on, if any.")
+    async def call_at(
+        self, info: Info, sequence: Annotated[int, argument(description="The event's sequence.")]
+    ) -> Call | None:
+        call = await info.context.read(info.context.execution.calls.at, self.aggregate, sequence)
+        return None if call is None else Call.of(call)
 
     @resolver("What a call was given. Large inputs are not in its event, and are worked out again.")
     async def call_input(

@@ -102,7 +102,8 @@ def test_replay_equals_the_live_run_and_calls_no_handler(rig, rng, policy):
     with rig.services.execution.runs.session(branch.id) as session:
         live, loaded = session.run, session.branch
     cold = Services(rig.services.store)
-    replayed = cold.execution.runs.replayed(loaded, branch.head_sequence)
+    with cold.execution.runs.past(loaded, branch.head_sequence) as replayed:
+        assert replayed.sequence == live.sequence
 
     assert replayed is not live
     assert module_reports(replayed) == module_reports(live)
