@@ -4,7 +4,7 @@ WORKDIR /src
 COPY constraints.txt ./
 RUN python -m venv /opt/builder \
     && /opt/builder/bin/pip install --constraint constraints.txt --upgrade pip
-COPY pyproject.toml hatch_build.py README.md ./
+COPY pyproject.toml hatch_build.py README.md schema.graphql ./
 COPY debugger debugger
 COPY branchline branchline
 # The environment that ships has no pip, Node or build tool in it.

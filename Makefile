@@ -7,7 +7,8 @@ BIN := .venv/bin
 PINNED := --quiet --constraint constraints.txt
 BUILD_PINNED := $(PINNED) --build-constraint constraints.txt
 NPM := PATH="$(CURDIR)/$(BIN):$$PATH" npm --prefix debugger
-PAGE_SOURCES := $(wildcard debugger/*.*) $(shell find debugger/src)
+PAGE_SOURCES := schema.graphql $(wildcard debugger/*.*) \
+	$(shell find debugger/src -type f -not -path '*/generated/*')
 NODE_MODULES := debugger/node_modules/.package-lock.json
 
 .PHONY: run test lint format schema bench constraints postgres
@@ -30,7 +31,7 @@ format: .venv/.tools
 	$(BIN)/ruff format .
 
 # Printed aside first, so that a failure leaves the committed file whole.
-schema: .venv/.package
+schema: | .venv/.package
 	$(BIN)/branchline schema > .venv/schema.graphql
 	mv .venv/schema.graphql schema.graphql
 

@@ -31,7 +31,7 @@ class BundleHook(BuildHookInterface):
 def _fingerprint(sources: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted([*sources.glob("*"), *sources.glob("src/**/*")]):
-        if path.is_file() and not path.name.startswith("."):
+        if path.is_file() and not path.name.startswith(".") and "generated" not in path.parts[-2:]:
             digest.update(path.relative_to(sources).as_posix().encode())
             digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()

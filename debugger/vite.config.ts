@@ -6,7 +6,7 @@ export default defineConfig({
     emptyOutDir: true,
     rolldownOptions: {
       // One entry a page, so that a page loads no other page's code.
-      input: { graphiql: "graphiql.html" },
+      input: { debugger: "index.html", graphiql: "graphiql.html" },
       onLog(level, log, print) {
         // React libraries are full of "use client", which means nothing without server rendering.
         if (log.code !== "MODULE_LEVEL_DIRECTIVE") print(level, log);

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from starlette.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
+from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
@@ -14,44 +14,50 @@ _POLICY = (
     "script-src 'self'",
     "worker-src 'self'",
     "connect-src 'self'",
-    # GraphiQL's editor writes style elements and attributes as it runs.
-    "style-src 'self' 'unsafe-inline'",
     "img-src 'self' data:",
     "font-src 'self' data:",
     "base-uri 'none'",
     "form-action 'none'",
     "frame-ancestors 'none'",
 )
-_SECURITY_HEADERS = {
-    "Content-Security-Policy": "; ".join(_POLICY),
-    "Referrer-Policy": "no-referrer",
-    "X-Content-Type-Options": "nosniff",
-}
 _NOT_BUILT = (
-    "GraphiQL is missing from this copy of Branchline: it is bundled when the package is "
+    "This page is missing from this copy of Branchline: it is bundled when the package is "
     "installed. In the checkout, run `make run` or `pip install -e .`.\n"
-    "The API works without it: send POST requests to this address.\n"
+    "The API works without it: send POST requests to /graphql.\n"
 )
+_DEBUGGER_PATHS = ("/", "/start", "/workflows/{id}", "/workflows/{id}/compare")
 
 
 def graphiql() -> Response:
-    """The GraphiQL page. It holds no data, so it needs no token."""
-    # The API answers at the same address, and a cache must not mix the two up.
-    headers = {**_SECURITY_HEADERS, "Cache-Control": "no-cache", "Vary": "Accept"}
+    # Its editor writes style elements and attributes as it runs.
+    return _page("graphiql.html", styles="'self' 'unsafe-inline'")
+
+
+def routes() -> list[BaseRoute]:
+    """The debugger, at the address of each of its views, and the files that the pages load."""
+    debugger: list[BaseRoute] = [
+        Route(path, lambda _: _page("index.html")) for path in _DEBUGGER_PATHS
+    ]
+    assets = BUNDLE / "assets"
+    return [*debugger, Mount("/assets", _Assets(directory=assets))] if assets.is_dir() else debugger
+
+
+def _page(name: str, styles: str = "'self'") -> Response:
+    """A page holds no data, so it needs no token."""
+    # The API answers at GraphiQL's address, and a cache must not mix the two up.
+    headers = {**_security_headers(styles), "Cache-Control": "no-cache", "Vary": "Accept"}
     try:
-        return HTMLResponse((BUNDLE / "graphiql.html").read_bytes(), headers=headers)
+        return HTMLResponse((BUNDLE / name).read_bytes(), headers=headers)
     except FileNotFoundError:
         return PlainTextResponse(_NOT_BUILT, status_code=503, headers=headers)
 
 
-def routes() -> list[BaseRoute]:
-    """The front page, and the files that the pages load."""
-    # Browsers keep the fragment across a redirect, so `/#token=…` signs in too.
-    front_page = Route("/", lambda _: RedirectResponse("/graphql"), name="front_page")
-    assets = BUNDLE / "assets"
-    if not assets.is_dir():
-        return [front_page]
-    return [front_page, Mount("/assets", _Assets(directory=assets))]
+def _security_headers(styles: str = "'self'") -> dict[str, str]:
+    return {
+        "Content-Security-Policy": "; ".join((*_POLICY, f"style-src {styles}")),
+        "Referrer-Policy": "no-referrer",
+        "X-Content-Type-Options": "nosniff",
+    }
 
 
 class _Assets(StaticFiles):
@@ -60,6 +66,6 @@ class _Assets(StaticFiles):
     async def get_response(self, path: str, scope: Scope) -> Response:
         response = await super().get_response(path, scope)
         # A web worker obeys the policy sent with its script, not the page's.
-        response.headers.update(_SECURITY_HEADERS)
+        response.headers.update(_security_headers())
         response.headers["Cache-Control"] = "public, max-age=31536000, immutable"
         return response

@@ -19,12 +19,12 @@ export function ExactVariables() {
   return null;
 }
 
-function valueOf(node: Node, text: string): unknown {
+function exactValue(node: Node, text: string): unknown {
   switch (node.type) {
     case "object":
       return objectOf(node, text);
     case "array":
-      return node.children?.map((item) => valueOf(item, text));
+      return node.children?.map((item) => exactValue(item, text));
     case "number":
       return exactNumber(node.value, text.slice(node.offset, node.offset + node.length));
     default:
@@ -34,5 +34,5 @@ function valueOf(node: Node, text: string): unknown {
 
 function objectOf(node: Node, text: string): Record<string, unknown> {
   const properties = (node.children ?? []).map(({ children }) => children as [Node, Node]);
-  return Object.fromEntries(properties.map(([key, value]) => [key.value, valueOf(value, text)]));
+  return Object.fromEntries(properties.map(([key, value]) => [key.value, exactValue(value, text)]));
 }

@@ -14,6 +14,7 @@ export function ExampleIds() {
     if (example) rememberIds(response?.body);
   }, [example, response]);
 
+  // biome-ignore lint/correctness/useExhaustiveDependencies: each tab puts its own text in the editor
   useEffect(() => {
     if (!example || !editor) return;
     const filled = fillIds(editor.getValue());

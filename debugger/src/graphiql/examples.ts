@@ -1,7 +1,11 @@
 /** The tabs that GraphiQL opens with: the files of examples/, in the order of their names. */
 
 const queries = Object.values(
-  import.meta.glob<string>("./examples/*.graphql", { query: "?raw", import: "default", eager: true }),
+  import.meta.glob<string>("./examples/*.graphql", {
+    query: "?raw",
+    import: "default",
+    eager: true,
+  }),
 );
 
 /**
@@ -28,5 +32,5 @@ function nameOf(query: string): string | undefined {
 }
 
 function captures(text: string, pattern: RegExp): string[] {
-  return Array.from(text.matchAll(pattern), (match) => match[1]!);
+  return Array.from(text.matchAll(pattern), (match) => match[1] ?? "");
 }

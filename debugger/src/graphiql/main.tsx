@@ -4,4 +4,4 @@ import { acceptSignInLinks } from "../session/session";
 import { Page } from "./Page";
 
 acceptSignInLinks();
-createRoot(document.getElementById("root")!).render(<Page />);
+createRoot(document.getElementById("root") as HTMLElement).render(<Page />);

@@ -18,6 +18,11 @@ export function useSession(): Session {
   return useSyncExternalStore(subscribe, () => session);
 }
 
+/** The token to send. The debugger is on the page only while there is one. */
+export function currentToken(): string {
+  return session.token ?? "";
+}
+
 export function signIn(token: string): void {
   sessionStorage.setItem(STORAGE_KEY, token);
   publish({ token, refusal: null });

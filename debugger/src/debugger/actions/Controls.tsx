@@ -1,0 +1,142 @@
+import {
+  Ban,
+  Columns2,
+  Copy,
+  type LucideIcon,
+  MapPin,
+  Pause,
+  Play,
+  StepForward,
+} from "lucide-react";
+import { Link } from "wouter";
+import {
+  BranchDocument,
+  type BranchInput,
+  CancelDocument,
+  PauseDocument,
+  ResumeDocument,
+  StepDocument,
+  SwitchBranchDocument,
+} from "../../generated/graphql";
+import { addressWith, runAddress } from "../parts/address";
+import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
+import { Problem } from "../parts/Feedback";
+import { Status } from "../parts/Status";
+import type { Branch } from "../run/tree";
+import { useAction } from "../server/action";
+import { useRead } from "../server/cache";
+import type { Document } from "../server/request";
+
+interface Control {
+  label: string;
+  Icon: LucideIcon;
+  mutation: Document<unknown, { input: BranchInput }>;
+  warning?: string;
+}
+
+const SWITCH: Control = { label: "Make current", Icon: MapPin, mutation: SwitchBranchDocument };
+const PAUSE: Control = { label: "Pause", Icon: Pause, mutation: PauseDocument };
+const STEP: Control = { label: "Step", Icon: StepForward, mutation: StepDocument };
+const RESUME: Control = { label: "Resume", Icon: Play, mutation: ResumeDocument };
+const CANCEL: Control = {
+  label: "Cancel run",
+  Icon: Ban,
+  mutation: CancelDocument,
+  warning: "Cancel this branch for good? You can still fork it afterwards.",
+};
+const WHILE: Partial<Record<Branch["status"], Control[]>> = {
+  PROCESSING: [PAUSE, CANCEL],
+  AWAITING_INPUT: [PAUSE, CANCEL],
+  PAUSED: [STEP, RESUME, CANCEL],
+};
+
+interface Props {
+  workflow: { id: string; currentBranchId: string };
+  branch: Branch;
+  branches: Branch[];
+}
+
+/** What can be done to the branch as a whole. */
+export function Controls({ workflow, branch, branches }: Props) {
+  const controls = [
+    ...(branch.id === workflow.currentBranchId ? [] : [SWITCH]),
+    ...((branch.definitionId && WHILE[branch.status]) || []),
+  ];
+  const input = { branchId: branch.id };
+  const other = branch.parentBranchId ?? branches.findLast(({ id }) => id !== branch.id)?.id;
+  const isForeign = branch.parentBranchId && branches[0]?.id === branch.id;
+
+  return (
+    <>
+      <Status status={branch.status} />
+      {isForeign && branch.parentBranchId && (
+        <Source id={branch.parentBranchId} at={branch.forkSequence} />
+      )}
+      <span className="push" />
+      {controls.map((control) => (
+        <Button key={`${branch.id} ${control.label}`} control={control} input={input} />
+      ))}
+      {other && (
+        <Link
+          className="button"
+          href={addressWith(`${runAddress(workflow.id)}/compare`, { from: other, to: branch.id })}
+        >
+          <Columns2 /> Compare
+        </Link>
+      )}
+      {controls.length > 0 && (
+        <>
+          <button
+            type="button"
+            className="quiet"
+            title="Copy as GraphQL"
+            popoverTarget="copy-controls"
+          >
+            <Copy />
+          </button>
+          <div id="copy-controls" className="menu" popover="auto">
+            {controls.map(({ label, mutation }) => (
+              <CopyAsGraphQL
+                key={label}
+                label={`Copy “${label}” as GraphQL`}
+                mutation={mutation}
+                input={input}
+              />
+            ))}
+          </div>
+        </>
+      )}
+    </>
+  );
+}
+
+function Button({
+  control: { label, Icon, mutation, warning },
+  input,
+}: {
+  control: Control;
+  input: BranchInput;
+}) {
+  const action = useAction(mutation);
+  // Not disabled while it is sent, which would take the keyboard's focus from Step.
+  const send = () => !action.isPending && (!warning || confirm(warning)) && action.mutate(input);
+  return (
+    <span className="control">
+      <button type="button" onClick={send} onBlur={() => action.error && action.reset()}>
+        <Icon /> {label}
+      </button>
+      <Problem error={action.error} />
+    </span>
+  );
+}
+
+function Source({ id, at }: { id: string; at: number }) {
+  const source = useRead(BranchDocument, { id }).data?.branch;
+  return (
+    source && (
+      <Link href={runAddress(source.workflowId, { branch: id, at })}>
+        Forked from another workflow
+      </Link>
+    )
+  );
+}

@@ -1,0 +1,140 @@
+import { useMemo, useState } from "react";
+import { useLocation } from "wouter";
+import {
+  type EventInput,
+  ForkDocument,
+  type ForkInput,
+  type MomentQuery,
+} from "../../generated/graphql";
+import { runAddress } from "../parts/address";
+import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
+import { Dialog } from "../parts/Dialog";
+import { JsonEditor } from "../parts/JsonEditor";
+import { asObject, isObject, type JsonObject, parsed, pretty } from "../parts/json";
+import { counted, shortened } from "../parts/words";
+import type { Event } from "../run/EventDetail";
+import { filesOutput } from "../run/output";
+import type { Branch } from "../run/tree";
+import { useAction } from "../server/action";
+import { Check, useBranchOptions } from "./Options";
+
+// A larger value would make typing slow. Its key is left out of the editor, and as it is.
+const LARGEST_EDITED = 200_000;
+
+interface Props {
+  branch: Branch;
+  at: number;
+  moment: MomentQuery;
+  onClose(): void;
+}
+
+export function ForkDialog({ branch, at, moment, onClose }: Props) {
+  const [, navigate] = useLocation();
+  const event = moment.branch?.events?.nodes[0];
+  const completion = event?.type === "MODULE_COMPLETED" ? event : undefined;
+  const { editable, leftOut } = useMemo(() => split(asObject(moment.branch?.state)), [moment]);
+  const [editing, setEditing] = useState<"state" | "output">("state");
+  const [texts, setTexts] = useState(() => ({
+    state: pretty(editable),
+    output: pretty(
+      completion &&
+        (filesOutput(completion.data, branch) ? completion.data.output : completion.data),
+    ),
+  }));
+  const [makeCurrent, setMakeCurrent] = useState(true);
+  const { run, rest, fields } = useBranchOptions(branch, "AFFECTED");
+
+  const { value, problem: invalid } = parsed(texts[editing]);
+  const problem =
+    invalid ??
+    (editing === "state" && !isObject(value) ? "The state must be an object." : undefined);
+  const cut =
+    editing === "output" && completion
+      ? { atSequence: at - 1, inject: [standIn(completion, value, branch)] }
+      : { atSequence: at, inject: stateEdit(editable, asObject(value)) };
+  const input: ForkInput | undefined = problem
+    ? undefined
+    : { branchId: branch.id, ...cut, makeCurrent, ...run, ...rest };
+  const fork = useAction(ForkDocument, (made) =>
+    navigate(runAddress(made.fork.workflowId, { branch: made.fork.id }), { replace: true }),
+  );
+
+  return (
+    <Dialog
+      title={at ? `Fork at event ${at}` : "Fork from the start"}
+      submit="Fork"
+      action={fork}
+      onSubmit={input && (() => fork.mutate(input))}
+      onClose={onClose}
+      copy={<CopyAsGraphQL mutation={ForkDocument} input={input} />}
+    >
+      {completion && (
+        <fieldset className="choices row" aria-label="What to edit">
+          {(["state", "output"] as const).map((what) => (
+            <label key={what} className="row">
+              <input
+                type="radio"
+                name="editing"
+                checked={editing === what}
+                onChange={() => setEditing(what)}
+              />
+              {what === "state"
+                ? "Edit the state"
+                : `Replace the output of ${shortened(completion.moduleName ?? "the module", 24)}`}
+            </label>
+          ))}
+        </fieldset>
+      )}
+      <JsonEditor
+        label={editing === "state" ? "State after this event" : "Output"}
+        text={texts[editing]}
+        problem={problem}
+        rows={13}
+        onChange={(text) => setTexts({ ...texts, [editing]: text })}
+      />
+      {editing === "state" && leftOut.length > 0 && (
+        <p className="muted">
+          Not shown, and kept as {leftOut.length === 1 ? "it is" : "they are"}:{" "}
+          {counted(leftOut.length, "large value")} ({leftOut.join(", ").slice(0, 200)}).
+        </p>
+      )}
+      {fields}
+      <Check label="Make it the current branch" checked={makeCurrent} onChange={setMakeCurrent} />
+    </Dialog>
+  );
+}
+
+function split(state: JsonObject): { editable: JsonObject; leftOut: string[] } {
+  const entries = Object.entries(state);
+  const leftOut = entries
+    .filter(([, value]) => JSON.stringify(value).length > LARGEST_EDITED)
+    .map(([key]) => key);
+  return {
+    editable: Object.fromEntries(entries.filter(([key]) => !leftOut.includes(key))),
+    leftOut,
+  };
+}
+
+/** Only the keys that were changed are written, so that blame stays true for the rest. */
+function stateEdit(before: JsonObject, after: JsonObject): EventInput[] {
+  const differs = ([key, value]: [string, unknown]) =>
+    !Object.hasOwn(before, key) || JSON.stringify(before[key]) !== JSON.stringify(value);
+  const set = Object.entries(after).filter(differs);
+  const removed = Object.keys(before).filter((key) => !Object.hasOwn(after, key));
+  const data = {
+    ...(set.length && { _state_mapped: Object.fromEntries(set) }),
+    ...(removed.length && { _state_removed: removed }),
+  };
+  return set.length || removed.length ? [{ type: "STATE_EDITED", data }] : [];
+}
+
+function standIn({ stepId, moduleName, data }: Event, output: unknown, branch: Branch): EventInput {
+  const { tokens = [], rounds = [] } = asObject(data);
+  const filed = branch.definitionId ? { output, tokens, rounds } : { ...asObject(data), output };
+  return {
+    type: "MODULE_COMPLETED",
+    stepId,
+    moduleName,
+    data: filesOutput(data, branch) ? filed : output,
+  };
+}

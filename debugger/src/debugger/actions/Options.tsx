@@ -1,0 +1,80 @@
+/** Fields that the dialogs share. */
+
+import { useState } from "react";
+import {
+  DefinitionGraphDocument,
+  LatestVersionDocument,
+  type Rerun,
+} from "../../generated/graphql";
+import type { Branch } from "../run/tree";
+import { useRead } from "../server/cache";
+import "./actions.css";
+
+export function Check(props: {
+  label: string;
+  checked: boolean;
+  onChange(checked: boolean): void;
+}) {
+  return (
+    <label className="row">
+      <input
+        type="checkbox"
+        checked={props.checked}
+        onChange={(event) => props.onChange(event.target.checked)}
+      />
+      {props.label}
+    </label>
+  );
+}
+
+/** How a new branch is to carry on: the input for its mutation, and the fields that set it. */
+export function useBranchOptions(branch: Branch, usual: Rerun) {
+  const [reason, setReason] = useState("");
+  const [rerun, setRerun] = useState(usual);
+  const [paused, setPaused] = useState(false);
+  const [upgrade, setUpgrade] = useState(false);
+  const executed = branch.definitionId !== null;
+  const own = useRead(
+    DefinitionGraphDocument,
+    { id: branch.definitionId ?? "" },
+    { enabled: executed },
+  ).data?.definition;
+  const latest = useRead(
+    LatestVersionDocument,
+    { name: own?.name ?? "" },
+    { enabled: Boolean(own), live: true },
+  ).data?.definitionNamed;
+
+  const run = executed ? { rerun, definitionId: upgrade ? latest?.id : undefined } : {};
+  const rest = { reason: reason || undefined, paused: paused || undefined };
+  const fields = (
+    <>
+      <label className="field">
+        Reason
+        <input
+          value={reason}
+          placeholder="Names the new branch"
+          onChange={(event) => setReason(event.target.value)}
+        />
+      </label>
+      {executed && (
+        <div className="row wraps options">
+          <Check
+            label="Reuse what is not affected"
+            checked={rerun === "AFFECTED"}
+            onChange={(on) => setRerun(on ? "AFFECTED" : "ALL")}
+          />
+          <Check label="Begin paused" checked={paused} onChange={setPaused} />
+          {latest && latest.id !== branch.definitionId && (
+            <Check
+              label={`Move to version ${latest.version}`}
+              checked={upgrade}
+              onChange={setUpgrade}
+            />
+          )}
+        </div>
+      )}
+    </>
+  );
+  return { run, rest, fields };
+}

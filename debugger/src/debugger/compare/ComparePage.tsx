@@ -1,0 +1,184 @@
+import { ArrowLeftRight, GitFork } from "lucide-react";
+import { Link } from "wouter";
+import {
+  BranchDocument,
+  type ChangeFragment,
+  CompareDocument,
+  EventsDocument,
+  WorkflowChangedDocument,
+  WorkflowDocument,
+} from "../../generated/graphql";
+import { runAddress, setParameters, useParameters } from "../parts/address";
+import { Changes } from "../parts/Changes";
+import { Loaded, Problem } from "../parts/Feedback";
+import { Status } from "../parts/Status";
+import { counted, shortId } from "../parts/words";
+import { EventLine } from "../run/EventLine";
+import { type Branch, nameOf, useBranches } from "../run/tree";
+import { useRead } from "../server/cache";
+import { useLive } from "../server/live";
+import { Header } from "../shell/Header";
+import "./compare.css";
+
+const EVENTS_SHOWN = 5;
+
+export function ComparePage({ id }: { id: string }) {
+  const connected = useLive(WorkflowChangedDocument, id);
+  const found = useRead(WorkflowDocument, { id }, { live: true });
+  const tree = useBranches(id);
+  const parameters = useParameters();
+  const title = found.data?.workflow?.title || `Untitled ${shortId(id)}`;
+
+  return (
+    <>
+      <Header title={`Compare · ${title}`} connected={connected}>
+        <Link
+          href={runAddress(id, {
+            branch: tree.data?.find((one) => one.id === parameters.get("to"))?.id,
+          })}
+          className="clipped"
+        >
+          {title}
+        </Link>
+        <h1>Compare</h1>
+      </Header>
+      <main className="compare">
+        <Loaded query={tree}>
+          {(branches) => {
+            const [from, to] = [
+              parameters.get("from") ?? branches[0]?.id,
+              parameters.get("to") ?? branches.at(-1)?.id,
+            ];
+            if (!from || !to)
+              return <Problem error="There is no such workflow, or it is someone else's." />;
+            return <Comparison from={from} to={to} branches={branches} />;
+          }}
+        </Loaded>
+      </main>
+    </>
+  );
+}
+
+function Comparison({ from, to, branches }: { from: string; to: string; branches: Branch[] }) {
+  const compared = useRead(CompareDocument, { from, to }, { live: true });
+  const common = compared.data?.diff.commonSequence;
+  return (
+    <>
+      <div className="row parting">
+        <GitFork />
+        <h2>
+          {common === undefined
+            ? "…"
+            : common
+              ? `They share ${counted(common, "event")}, and part after that`
+              : "They share no events"}
+        </h2>
+        <button
+          type="button"
+          className="push"
+          onClick={() => setParameters({ from: to, to: from })}
+        >
+          <ArrowLeftRight /> Swap
+        </button>
+      </div>
+      <div className="sides">
+        <Side side="from" id={from} common={common} branches={branches} />
+        <Side side="to" id={to} common={common} branches={branches} />
+      </div>
+      <Loaded query={compared}>
+        {({ diff }) => (
+          <>
+            <Differences title="State" changes={diff.changes} />
+            <Differences title="Outputs" changes={diff.outputChanges} />
+          </>
+        )}
+      </Loaded>
+    </>
+  );
+}
+
+function Side({
+  side,
+  id,
+  common,
+  branches,
+}: {
+  side: "from" | "to";
+  id: string;
+  common?: number;
+  branches: Branch[];
+}) {
+  const branch = useRead(BranchDocument, { id }, { live: true }).data?.branch;
+  const page = { branch: id, after: common ?? 0, first: EVENTS_SHOWN };
+  const events = useRead(EventsDocument, page, { live: true, enabled: common !== undefined });
+  const own = (branch?.headSequence ?? 0) - (common ?? 0);
+  const label = side === "from" ? "Left branch" : "Right branch";
+
+  return (
+    <section className="panel" aria-label={label}>
+      <header>
+        <strong className={side === "from" ? "red toned" : "green toned"}>
+          {side === "from" ? "−" : "+"}
+        </strong>
+        <select
+          aria-label={label}
+          value={id}
+          onChange={(event) => setParameters({ [side]: event.target.value })}
+        >
+          {!branches.some((one) => one.id === id) && (
+            <option value={id}>A branch of another workflow</option>
+          )}
+          {branches.map((one) => (
+            <option key={one.id} value={one.id}>
+              {nameOf(one, branches).slice(0, 120)}
+            </option>
+          ))}
+        </select>
+        {branch && <Status status={branch.status} />}
+      </header>
+      {branch && common !== undefined && (
+        <div className="body">
+          <Loaded query={events}>
+            {(found) =>
+              found.branch?.events.nodes.map((event) => (
+                <Link
+                  key={event.id}
+                  className="event"
+                  href={runAddress(branch.workflowId, { branch: id, at: event.sequence })}
+                >
+                  <span className="sequence muted">{event.sequence}</span>
+                  <EventLine event={event} room={48} />
+                </Link>
+              ))
+            }
+          </Loaded>
+          <Link href={runAddress(branch.workflowId, { branch: id })} className="rest">
+            {own > EVENTS_SHOWN
+              ? `Open it, with ${counted(own - EVENTS_SHOWN, "more event")}`
+              : own
+                ? "Open it"
+                : "It has no further events. Open it"}
+          </Link>
+        </div>
+      )}
+    </section>
+  );
+}
+
+function Differences({ title, changes }: { title: string; changes: ChangeFragment[] }) {
+  return (
+    <section className="panel" aria-label={title}>
+      <header>
+        <h2>{title}</h2>
+        <span className="muted">
+          {changes.length ? counted(changes.length, "difference") : "The same on both"}
+        </span>
+      </header>
+      {changes.length > 0 && (
+        <div className="body">
+          <Changes changes={changes} sideBySide />
+        </div>
+      )}
+    </section>
+  );
+}

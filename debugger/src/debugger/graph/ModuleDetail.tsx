@@ -1,0 +1,102 @@
+import { Undo2, X } from "lucide-react";
+import { ModuleDocument } from "../../generated/graphql";
+import { setParameters } from "../parts/address";
+import { Capped } from "../parts/Capped";
+import { Loaded } from "../parts/Feedback";
+import { JsonView } from "../parts/JsonView";
+import { Status, statusOf } from "../parts/Status";
+import { counted, placeOf, shortened } from "../parts/words";
+import type { Cursor } from "../run/cursor";
+import { Failure } from "../run/EventDetail";
+import { Retry } from "../run/Outcome";
+import type { Branch } from "../run/tree";
+import { useRead } from "../server/cache";
+
+/** A module as of the cursor, with each of its tokens and rounds. */
+export function ModuleDetail({
+  branch,
+  name,
+  cursor,
+}: {
+  branch: Branch;
+  name: string;
+  cursor: Cursor;
+}) {
+  const found = useRead(
+    ModuleDocument,
+    { branch: branch.id, at: cursor.settled, name },
+    { smooth: true },
+  );
+  const latest = found.data?.branch?.events.nodes[0];
+  const canRetry =
+    branch.definitionId && cursor.settled === branch.headSequence && branch.status !== "CANCELLED";
+
+  return (
+    <section className="panel" aria-label="Module">
+      <header>
+        <h2 className="clipped" title={name}>
+          {shortened(name, 26)}
+        </h2>
+        <span className="push" />
+        {branch.definitionId && (
+          <button
+            type="button"
+            disabled={!latest}
+            onClick={() => setParameters({ branch: branch.id, at: cursor.at, do: "jump" })}
+          >
+            <Undo2 /> Jump here
+          </button>
+        )}
+        <button
+          type="button"
+          className="quiet"
+          title="Back to the event"
+          onClick={() => setParameters({ module: null })}
+        >
+          <X />
+        </button>
+      </header>
+      <div className="body stack">
+        {name.length > 26 && <code className="muted full-name">{name}</code>}
+        <Loaded query={found}>
+          {({ branch: of }) => {
+            const [module] = of?.modules ?? [];
+            return (
+              <>
+                {canRetry && module?.status === "FAILED" && (
+                  <Retry branchId={branch.id} moduleName={name} />
+                )}
+                {!module?.instances.length && <p className="muted">It has no run at this point.</p>}
+                <Capped items={module?.instances ?? []} most={20}>
+                  {(run) => (
+                    <div key={placeOf(run)} className="instance">
+                      <div className="row">
+                        <Status status={statusOf(run)} />
+                        <strong>{placeOf(run)}</strong>
+                        <span className="muted push">
+                          {run.status === "RUNNING" && run.progress > 0 && `${run.progress}% · `}
+                          {counted(run.attempts, "attempt")}
+                        </span>
+                      </div>
+                      <Failure error={run.error} />
+                      {run.status === "COMPLETED" && <JsonView value={run.output} levels={1} />}
+                    </div>
+                  )}
+                </Capped>
+                {latest && (
+                  <button
+                    type="button"
+                    className="link more"
+                    onClick={() => cursor.move(latest.sequence)}
+                  >
+                    Go to its last event
+                  </button>
+                )}
+              </>
+            );
+          }}
+        </Loaded>
+      </div>
+    </section>
+  );
+}

@@ -1,0 +1,145 @@
+import { type UseQueryResult, useQuery } from "@tanstack/react-query";
+import { lazy, Suspense, useId, useMemo } from "react";
+import { DefinitionGraphDocument, type ModulesQuery } from "../../generated/graphql";
+import { setParameters } from "../parts/address";
+import { Capped } from "../parts/Capped";
+import { Loaded, Problem } from "../parts/Feedback";
+import { Status, statusOf } from "../parts/Status";
+import { shortened } from "../parts/words";
+import type { Branch } from "../run/tree";
+import { useRead } from "../server/cache";
+import type { Definition, Layout } from "./layout";
+import "./graph.css";
+
+const ModuleGraph = lazy(() => import("./ModuleGraph"));
+
+export type Module = NonNullable<ModulesQuery["branch"]>["modules"][number];
+
+interface Props {
+  branch: Branch;
+  modules: UseQueryResult<ModulesQuery>;
+  chosen: string | null;
+  /** The module of the event at the cursor. */
+  highlighted: string | null;
+}
+
+export function ModulesPanel(props: Props) {
+  if (props.branch.definitionId)
+    return <Defined {...props} definitionId={props.branch.definitionId} />;
+  return (
+    <section className="panel" aria-label="Modules">
+      <header className="chips">
+        <h2>Modules</h2>
+        <Loaded query={props.modules}>
+          {({ branch }) => <Chips modules={branch?.modules ?? []} chosen={props.chosen} />}
+        </Loaded>
+      </header>
+    </section>
+  );
+}
+
+function Defined({ definitionId, modules, chosen, highlighted }: Props & { definitionId: string }) {
+  const found = useRead(DefinitionGraphDocument, { id: definitionId });
+  const definition = found.data?.definition;
+  const layout = useQuery({
+    queryKey: ["layout", definitionId],
+    queryFn: ({ signal }) => layOutInWorker(definition as Definition, signal),
+    enabled: Boolean(definition),
+  });
+  const reported = modules.data?.branch?.modules;
+  const byName = useMemo(
+    () => new Map(reported?.map((module) => [module.name, module])),
+    [reported],
+  );
+  const orphans = reported?.filter(({ status }) => status === "ORPHANED") ?? [];
+
+  return (
+    <section className="panel modules" aria-label="Modules">
+      <header>
+        <h2>Modules</h2>
+        {definition && (
+          <span className="muted clipped">{`${definition.name} v${definition.version}`}</span>
+        )}
+        {definition && <Finder definition={definition} />}
+      </header>
+      <Problem error={found.error ?? modules.error} />
+      <Loaded query={layout}>
+        {(placed) => (
+          <Suspense>
+            {definition && (
+              <ModuleGraph
+                key={definitionId}
+                definition={definition}
+                layout={placed}
+                modules={byName}
+                chosen={chosen}
+                highlighted={highlighted}
+              />
+            )}
+          </Suspense>
+        )}
+      </Loaded>
+      {orphans.length > 0 && (
+        <footer className="chips">
+          <span className="muted">Not in this version:</span>
+          <Chips modules={orphans} chosen={chosen} />
+        </footer>
+      )}
+    </section>
+  );
+}
+
+function Finder({ definition }: { definition: Definition }) {
+  const id = useId();
+  const options = useMemo(
+    () => definition.modules.map(({ name }) => <option key={name} value={name} />),
+    [definition],
+  );
+  return (
+    <>
+      <input
+        type="search"
+        className="push"
+        list={id}
+        aria-label="Find a module"
+        placeholder="Find a module"
+        onChange={({ target: { value } }) =>
+          definition.modules.some(({ name }) => name === value) && setParameters({ module: value })
+        }
+      />
+      <datalist id={id}>{options}</datalist>
+    </>
+  );
+}
+
+function Chips({ modules, chosen }: { modules: Module[]; chosen: string | null }) {
+  if (!modules.length) return <span className="muted">None yet</span>;
+  return (
+    <Capped items={modules} most={12}>
+      {(module) => (
+        <button
+          key={module.name}
+          type="button"
+          aria-pressed={module.name === chosen}
+          onClick={() => setParameters({ module: module.name })}
+        >
+          {shortened(module.name, 28)} <Status status={statusOf(module)} />
+          {module.attempts > 1 && (
+            <span className="muted">× {module.attempts.toLocaleString()}</span>
+          )}
+        </button>
+      )}
+    </Capped>
+  );
+}
+
+function layOutInWorker(definition: Definition, signal: AbortSignal): Promise<Layout> {
+  const worker = new Worker(new URL("./layout.worker.ts", import.meta.url), { type: "module" });
+  signal.addEventListener("abort", () => worker.terminate());
+  return new Promise<Layout>((resolve, reject) => {
+    worker.onmessage = ({ data }) => resolve(data);
+    worker.onerror = ({ message }) =>
+      reject(new Error(`The graph could not be laid out. ${message ?? ""}`));
+    worker.postMessage(definition);
+  }).finally(() => worker.terminate());
+}

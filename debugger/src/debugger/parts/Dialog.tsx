@@ -1,0 +1,47 @@
+import { X } from "lucide-react";
+import { type ReactNode, useEffect, useId, useRef } from "react";
+import { Problem } from "./Feedback";
+
+interface Props {
+  title: string;
+  submit: string;
+  action: { isPending: boolean; error: Error | null };
+  /** Left out while the form cannot be sent. */
+  onSubmit?: () => void;
+  onClose(): void;
+  copy: ReactNode;
+  children: ReactNode;
+}
+
+/** A form that sends one mutation. */
+export function Dialog({ title, submit, action, onSubmit, onClose, copy, children }: Props) {
+  const dialog = useRef<HTMLDialogElement>(null);
+  const titleId = useId();
+  useEffect(() => dialog.current?.showModal(), []);
+
+  return (
+    <dialog ref={dialog} className="dialog" aria-labelledby={titleId} onClose={onClose}>
+      <form
+        onSubmit={(event) => {
+          event.preventDefault();
+          onSubmit?.();
+        }}
+      >
+        <h2 id={titleId} className="clipped">
+          {title}
+        </h2>
+        <div className="stack">{children}</div>
+        <Problem error={action.error} />
+        <footer className="row">
+          {copy}
+          <button type="button" className="push" onClick={() => dialog.current?.close()}>
+            <X /> Close
+          </button>
+          <button type="submit" className="primary" disabled={!onSubmit || action.isPending}>
+            {submit}
+          </button>
+        </footer>
+      </form>
+    </dialog>
+  );
+}

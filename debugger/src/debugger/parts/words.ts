@@ -1,0 +1,45 @@
+/** Turning the API's values into words. */
+
+/** MODULE_COMPLETED becomes "Module completed". */
+export function sentence(name: string): string {
+  return name.charAt(0) + name.slice(1).toLowerCase().replaceAll("_", " ");
+}
+
+export function counted(count: number, one: string, many = `${one}s`): string {
+  return `${count.toLocaleString()} ${count === 1 ? one : many}`;
+}
+
+/** The end of an id, which unlike its start differs between ids made at about the same time. */
+export function shortId(id: string): string {
+  return id.slice(-6);
+}
+
+export function duration(milliseconds: number): string {
+  if (milliseconds < 1000) return `${Math.round(milliseconds)} ms`;
+  if (milliseconds < 120_000) return `${(milliseconds / 1000).toFixed(1)} s`;
+  if (milliseconds < 7_200_000) return `${Math.round(milliseconds / 60_000)} min`;
+  return `${(milliseconds / 3_600_000).toFixed(1)} h`;
+}
+
+export function dateAndTime(timestamp: string): string {
+  return new Date(timestamp).toLocaleString([], { dateStyle: "medium", timeStyle: "medium" });
+}
+
+/** Which token and round a run of a module is. On a recorded event these could be anything. */
+export function placeOf({ tokens, rounds }: { tokens?: unknown; rounds?: unknown }): string {
+  const part = (word: string, numbers: unknown) =>
+    isNumbers(numbers) && numbers.length ? [`${word} ${numbers.join(".")}`] : [];
+  return [...part("token", tokens), ...part("round", rounds)].join(", ");
+}
+
+export function isNumbers(value: unknown): value is number[] {
+  return Array.isArray(value) && value.every(Number.isInteger);
+}
+
+/** A long name loses its middle, since generated names tend to differ at the end. */
+export function shortened(name: string, length: number): string {
+  if (name.length <= length) return name;
+  const tail = name.slice(1 - length);
+  const dot = tail.indexOf(".");
+  return `…${dot >= 0 && dot < length / 2 ? tail.slice(dot + 1) : tail}`;
+}

@@ -1,0 +1,182 @@
+import type { UseQueryResult } from "@tanstack/react-query";
+import { GitFork, Undo2 } from "lucide-react";
+import { type ReactNode, useEffect } from "react";
+import { CallInputDocument, type MomentQuery } from "../../generated/graphql";
+import { setParameters } from "../parts/address";
+import { Changes } from "../parts/Changes";
+import { Loaded, Problem } from "../parts/Feedback";
+import { JsonView } from "../parts/JsonView";
+import { asObject, asText, isObject } from "../parts/json";
+import { dateAndTime, duration, placeOf, sentence } from "../parts/words";
+import { useRead } from "../server/cache";
+import type { Cursor } from "./cursor";
+import { outputOf } from "./output";
+import type { Branch } from "./tree";
+
+type Moment = NonNullable<MomentQuery["branch"]>;
+export type Event = NonNullable<Moment["events"]>["nodes"][number];
+
+interface Props {
+  branch: Branch;
+  moment: UseQueryResult<MomentQuery>;
+  cursor: Cursor;
+}
+
+export function EventDetail({ branch, moment, cursor }: Props) {
+  const event = moment.data?.branch?.events?.nodes[0];
+  const call = moment.data?.branch?.callAt;
+
+  // Everything else about an event is fixed, but the call that it started can still end.
+  const awaitsEnd =
+    call?.endSequence === null && cursor.settled < branch.headSequence ? branch.headSequence : 0;
+  const { refetch } = moment;
+  useEffect(() => {
+    if (awaitsEnd) void refetch({ cancelRefetch: false });
+  }, [awaitsEnd, refetch]);
+
+  // The address names the point, so that the dialog stays on it while the branch grows.
+  const open = (dialog: string) => setParameters({ branch: branch.id, at: cursor.at, do: dialog });
+  return (
+    <section className="panel" aria-label="Event">
+      <header>
+        <h2 className="clipped">
+          {event ? sentence(event.type) : moment.data && "Before the first event"}
+        </h2>
+        <button
+          type="button"
+          className="push"
+          disabled={event?.moduleName == null}
+          title="Go back to just before this module, on a new branch"
+          onClick={() => open("jump")}
+        >
+          <Undo2 /> Jump here
+        </button>
+        <button
+          type="button"
+          title="Branch off after this event, with an edit"
+          onClick={() => open("fork")}
+        >
+          <GitFork /> Fork here
+        </button>
+      </header>
+      <div className="body stack">
+        <Loaded query={moment}>
+          {({ diff }) =>
+            event && (
+              <div key={event.id} className="stack">
+                <Facts event={event} call={call} branch={branch} />
+                <Failure
+                  error={
+                    asObject(event.data).error ??
+                    (event.type === "MODULE_ERROR" ? event.data : call?.error)
+                  }
+                />
+                {diff.changes.length > 0 && (
+                  <Part title="Changed in the state">
+                    <Changes changes={diff.changes} />
+                  </Part>
+                )}
+                <Values event={event} call={call} branch={branch} />
+              </div>
+            )
+          }
+        </Loaded>
+      </div>
+    </section>
+  );
+}
+
+interface About {
+  event: Event;
+  call: Moment["callAt"] | undefined;
+  branch: Branch;
+}
+
+function Facts({ event, call, branch }: About) {
+  const hints = asObject(event.hints);
+  const place = placeOf(hints);
+  const facts: [string, ReactNode][] = [
+    ["Module", event.moduleName !== null && `${event.moduleName}${place && ` (${place})`}`],
+    ["Step", event.stepId],
+    ["Time", `${dateAndTime(event.timestamp)}${event.branchId === branch.id ? "" : ", inherited"}`],
+    [
+      "Duration",
+      call?.durationMs != null &&
+        `${duration(call.durationMs)}${(call.attempt ?? 1) > 1 ? `, attempt ${call.attempt}` : ""}`,
+    ],
+    ["Result", Boolean(hints.reusedFrom) && "Reused from the source branch, with no call"],
+  ];
+  return (
+    <dl className="facts">
+      {facts.map(
+        ([name, value]) =>
+          value && (
+            <div key={name}>
+              <dt>{name}</dt>
+              <dd>{value}</dd>
+            </div>
+          ),
+      )}
+    </dl>
+  );
+}
+
+function Values({ event, call, branch }: About) {
+  const isResult = event.type === "MODULE_COMPLETED" || event.type === "WORKFLOW_COMPLETED";
+  const output = isResult
+    ? outputOf(event, branch)
+    : call?.status === "COMPLETED"
+      ? call.output
+      : undefined;
+  const hasInput = call && (call.inputOmitted || call.input !== null);
+  return (
+    <>
+      {hasInput && (
+        <Part title="Input">
+          {call.inputOmitted ? (
+            <LargeInput branch={branch.id} sequence={call.startSequence} />
+          ) : (
+            <JsonView value={call.input} />
+          )}
+        </Part>
+      )}
+      {output !== undefined && (
+        <Part title="Output">
+          <JsonView value={output} />
+        </Part>
+      )}
+      {asText(event.data) !== "{}" && (
+        <details open={!hasInput && output === undefined && event.type !== "MODULE_COMPLETED"}>
+          <summary className="muted">Event data</summary>
+          <JsonView value={event.data} />
+        </details>
+      )}
+    </>
+  );
+}
+
+function LargeInput(variables: { branch: string; sequence: number }) {
+  return (
+    <Loaded query={useRead(CallInputDocument, variables)}>
+      {({ branch }) => <JsonView value={branch?.callInput} />}
+    </Loaded>
+  );
+}
+
+export function Failure({ error }: { error: unknown }) {
+  if (error === null || error === undefined) return null;
+  const described = isObject(error) && typeof error.message === "string";
+  const text = described
+    ? `${error.type ? `${asText(error.type)}: ` : ""}${error.message}`
+    : asText(error);
+  return <Problem error={text.slice(0, 2000)} />;
+}
+
+export function Part({ title, children }: { title: string; children: ReactNode }) {
+  return (
+    <section className="part" aria-label={title}>
+      <h3>{title}</h3>
+      {children}
+    </section>
+  );
+}

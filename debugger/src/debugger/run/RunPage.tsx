@@ -1,0 +1,151 @@
+import { useMemo } from "react";
+import {
+  ModulesDocument,
+  MomentDocument,
+  WorkflowChangedDocument,
+  WorkflowDocument,
+  type WorkflowQuery,
+} from "../../generated/graphql";
+import { Controls } from "../actions/Controls";
+import { ForkDialog } from "../actions/ForkDialog";
+import { JumpDialog } from "../actions/JumpDialog";
+import { ModuleDetail } from "../graph/ModuleDetail";
+import { ModulesPanel } from "../graph/ModulesPanel";
+import { setParameters, useParameters } from "../parts/address";
+import { Loaded, Problem } from "../parts/Feedback";
+import { shortId } from "../parts/words";
+import { useRead } from "../server/cache";
+import { useLive } from "../server/live";
+import { Header } from "../shell/Header";
+import { BranchTree } from "./BranchTree";
+import { useArrowKeys, useCursor } from "./cursor";
+import { EventDetail } from "./EventDetail";
+import { EventList } from "./EventList";
+import { Outcome } from "./Outcome";
+import { StatePanel } from "./StatePanel";
+import { type Branch, nameOf, useBranches } from "./tree";
+import "./run.css";
+
+type Workflow = NonNullable<WorkflowQuery["workflow"]>;
+
+export function RunPage({ id }: { id: string }) {
+  const connected = useLive(WorkflowChangedDocument, id);
+  const found = useRead(WorkflowDocument, { id }, { live: true });
+  const tree = useBranches(id);
+  const wanted = useParameters().get("branch");
+  const title = found.data?.workflow?.title || `Untitled ${shortId(id)}`;
+
+  function show(workflow: Workflow) {
+    // The current branch is shown without waiting for the whole tree.
+    if (!wanted || wanted === workflow.currentBranchId) {
+      return <Run workflow={workflow} branch={workflow.currentBranch} loaded={tree.data} />;
+    }
+    const branch = tree.data?.find((one) => one.id === wanted);
+    if (branch) return <Run workflow={workflow} branch={branch} loaded={tree.data} />;
+    return (
+      <Loaded query={tree}>{() => <Problem error="This workflow has no such branch." />}</Loaded>
+    );
+  }
+
+  return (
+    <>
+      <Header title={title} connected={connected}>
+        {found.data?.workflow && <h1 className="clipped">{title}</h1>}
+      </Header>
+      <main className="run">
+        <Loaded query={found}>
+          {({ workflow }) =>
+            workflow ? (
+              show(workflow)
+            ) : (
+              <Problem error="There is no such workflow, or it is someone else's." />
+            )
+          }
+        </Loaded>
+      </main>
+    </>
+  );
+}
+
+function Run({
+  workflow,
+  branch,
+  loaded,
+}: {
+  workflow: Workflow;
+  branch: Branch;
+  loaded?: Branch[];
+}) {
+  const parameters = useParameters();
+  const cursor = useCursor(branch.headSequence);
+  useArrowKeys(cursor);
+  const branches = useMemo(() => {
+    const all = loaded ?? [];
+    return all.some(({ id }) => id === branch.id)
+      ? all.map((one) => (one.id === branch.id ? branch : one))
+      : [...all, branch];
+  }, [loaded, branch]);
+
+  const at = cursor.settled;
+  const place = { branch: branch.id, at };
+  const moment = useRead(
+    MomentDocument,
+    { ...place, before: Math.max(at - 1, 0), begun: at > 0 },
+    { smooth: true },
+  );
+  const modules = useRead(ModulesDocument, place, { smooth: true });
+  const event = moment.data?.branch?.events?.nodes[0];
+  const module = parameters.get("module");
+  const dialog = parameters.get("do");
+  const close = () => setParameters({ do: null }, true);
+  const isSettled = moment.data && !moment.isPlaceholderData;
+
+  return (
+    <>
+      <section className="panel branches" aria-label="Branches">
+        <header>
+          <h2 className="clipped">{loaded ? nameOf(branch, branches) : "…"}</h2>
+          <Controls workflow={workflow} branch={branch} branches={branches} />
+        </header>
+        <BranchTree
+          branches={branches}
+          shown={branch}
+          currentId={workflow.currentBranchId}
+          cursor={cursor}
+        />
+      </section>
+      <div className={branch.definitionId ? "columns" : "columns recorded"}>
+        <EventList branch={branch} cursor={cursor} />
+        <div className="column middle">
+          <Outcome branch={branch} />
+          <ModulesPanel
+            branch={branch}
+            modules={modules}
+            chosen={module}
+            highlighted={event?.moduleName ?? null}
+          />
+        </div>
+        <div className="column detail" aria-busy={!isSettled}>
+          {module === null ? (
+            <EventDetail branch={branch} moment={moment} cursor={cursor} />
+          ) : (
+            <ModuleDetail branch={branch} name={module} cursor={cursor} />
+          )}
+        </div>
+        <StatePanel branch={branch} moment={moment} cursor={cursor} />
+      </div>
+      {dialog === "jump" && isSettled && (module ?? event?.moduleName) != null && (
+        <JumpDialog
+          workflow={workflow}
+          branch={branch}
+          module={module}
+          event={event}
+          onClose={close}
+        />
+      )}
+      {dialog === "fork" && isSettled && moment.data && (
+        <ForkDialog branch={branch} at={at} moment={moment.data} onClose={close} />
+      )}
+    </>
+  );
+}

@@ -1,0 +1,17 @@
+import { asObject, isObject, type JsonObject } from "../parts/json";
+import type { Branch } from "./tree";
+
+const WRITES = new Set(["_state_mapped", "_state_appended", "_state_removed"]);
+
+/** Whether an event's data holds its output under `output`, as the engine's and calls' do. */
+export function filesOutput(data: unknown, branch: Branch): data is JsonObject {
+  return isObject(data) && (branch.definitionId !== null || "_call" in data);
+}
+
+/** What a completion gave, without its writes to the state. Undefined if that is nothing. */
+export function outputOf({ data }: { data: unknown }, branch: Branch): unknown {
+  if (filesOutput(data, branch)) return asObject(data).output;
+  if (!isObject(data)) return data;
+  const rest = Object.entries(data).filter(([key]) => !WRITES.has(key));
+  return rest.length ? Object.fromEntries(rest) : undefined;
+}

@@ -1,0 +1,53 @@
+import { post } from "../../api/http";
+import type { TypedDocumentString } from "../../generated/graphql";
+import { currentToken } from "../../session/session";
+
+export type Document<Result, Variables> = TypedDocumentString<Result, Variables>;
+
+/** What the server refused with, in its own words. */
+export class ServerError extends Error {
+  readonly retryable: boolean;
+
+  constructor(message: string, retryable: boolean) {
+    super(message);
+    this.retryable = retryable;
+  }
+}
+
+export async function request<Result, Variables extends Record<string, unknown>>(
+  document: Document<Result, Variables>,
+  variables: Variables,
+  options: { signal?: AbortSignal; headers?: Record<string, string> } = {},
+): Promise<Result> {
+  const operation = { query: document.toString(), variables };
+  const { result } = await post(currentToken(), operation, options).catch((error: Error) => {
+    if (error.name === "AbortError") throw error;
+    const unreachable = error instanceof TypeError;
+    throw new ServerError(unreachable ? "The server cannot be reached." : error.message, true);
+  });
+  const [error] = result.errors ?? [];
+  if (error) {
+    const details = error.extensions?.details as { retryable?: boolean } | undefined;
+    throw new ServerError(error.message, details?.retryable ?? false);
+  }
+  return result.data as Result;
+}
+
+interface Connection<Node> {
+  nodes: Node[];
+  pageInfo: { hasNextPage: boolean; endCursor: string | null };
+}
+
+/** Every item of a paged list. */
+export async function allNodes<Node>(
+  page: (after: string | null) => Promise<Connection<Node> | undefined>,
+): Promise<Node[]> {
+  const nodes: Node[] = [];
+  let after: string | null = null;
+  do {
+    const found = await page(after);
+    nodes.push(...(found?.nodes ?? []));
+    after = found?.pageInfo.hasNextPage ? found.pageInfo.endCursor : null;
+  } while (after);
+  return nodes;
+}

@@ -1,0 +1,41 @@
+import { QueryClientProvider } from "@tanstack/react-query";
+import { useEffect, useRef } from "react";
+import { Route, Switch } from "wouter";
+import { SignIn } from "../../session/SignIn";
+import { useSession } from "../../session/session";
+import { userOf } from "../../session/token";
+import { ComparePage } from "../compare/ComparePage";
+import { RunPage } from "../run/RunPage";
+import { cache, refresh } from "../server/cache";
+import { WorkflowsPage } from "../workflows/WorkflowsPage";
+
+export function App() {
+  const { token, refusal } = useSession();
+  const user = token && userOf(token);
+  const shownFor = useRef(user);
+  if (shownFor.current !== user) {
+    shownFor.current = user;
+    cache.clear();
+  }
+  useEffect(() => {
+    if (token) void refresh();
+  }, [token]);
+
+  // The page stays beneath the sign-in dialog, so an edit outlasts the token it was begun with.
+  return (
+    <QueryClientProvider client={cache}>
+      {token && (
+        <Switch key={user}>
+          <Route path="/workflows/:id/compare">
+            {({ id }) => <ComparePage key={id} id={id} />}
+          </Route>
+          <Route path="/workflows/:id">{({ id }) => <RunPage key={id} id={id} />}</Route>
+          <Route>
+            <WorkflowsPage />
+          </Route>
+        </Switch>
+      )}
+      {(!token || refusal) && <SignIn key={refusal} refusal={refusal} />}
+    </QueryClientProvider>
+  );
+}

@@ -1,0 +1,118 @@
+import { useQuery } from "@tanstack/react-query";
+import { useState } from "react";
+import { useLocation } from "wouter";
+import {
+  DefinitionDocumentDocument,
+  DefinitionsDocument,
+  StartWorkflowDocument,
+} from "../../generated/graphql";
+import { Check } from "../actions/Options";
+import { runAddress } from "../parts/address";
+import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
+import { Dialog } from "../parts/Dialog";
+import { Loaded } from "../parts/Feedback";
+import { JsonEditor } from "../parts/JsonEditor";
+import { asObject, parsed, pretty } from "../parts/json";
+import { useAction } from "../server/action";
+import { LIVE, useRead } from "../server/cache";
+import { allNodes, request } from "../server/request";
+
+export function StartDialog({ onClose }: { onClose(): void }) {
+  const [, navigate] = useLocation();
+  const definitions = useQuery({
+    queryKey: [LIVE, "definitions"],
+    queryFn: () =>
+      allNodes(async (after) => (await request(DefinitionsDocument, { after })).definitions),
+    staleTime: 0,
+  });
+  const [chosenId, choose] = useState<string>();
+  const chosen = definitions.data?.find(({ id }) => id === chosenId) ?? definitions.data?.[0];
+  const source = useRead(
+    DefinitionDocumentDocument,
+    { id: chosen?.id ?? "" },
+    { enabled: Boolean(chosen) },
+  );
+  const { inputSchema, description } = asObject(source.data?.definition?.document);
+
+  const [title, setTitle] = useState("");
+  const [paused, setPaused] = useState(false);
+  const [edited, edit] = useState<string>();
+  const text = edited ?? pretty(exampleOf(inputSchema ?? { type: "object" }));
+  const { value, problem } = parsed(text);
+  const input =
+    chosen && source.data && !problem
+      ? { definitionId: chosen.id, title: title || chosen.name, input: value, paused }
+      : undefined;
+  const start = useAction(StartWorkflowDocument, ({ startWorkflow }) =>
+    navigate(runAddress(startWorkflow.id), { replace: true }),
+  );
+
+  return (
+    <Dialog
+      title="Start a workflow"
+      submit="Start"
+      action={start}
+      onSubmit={input && (() => start.mutate(input))}
+      onClose={onClose}
+      copy={<CopyAsGraphQL mutation={StartWorkflowDocument} input={input} />}
+    >
+      <Loaded query={definitions}>
+        {(all) =>
+          chosen ? (
+            <>
+              <label className="field">
+                Definition
+                <select value={chosen.id} onChange={(event) => choose(event.target.value)}>
+                  {all.map(({ id, name, version }) => (
+                    <option key={id} value={id}>{`${name} v${version}`}</option>
+                  ))}
+                </select>
+              </label>
+              {typeof description === "string" && <p className="muted">{description}</p>}
+              <label className="field">
+                Title
+                <input
+                  value={title}
+                  placeholder={chosen.name}
+                  onChange={(event) => setTitle(event.target.value)}
+                />
+              </label>
+              <JsonEditor label="Input" text={text} problem={problem} onChange={edit} rows={8} />
+              <Check
+                label="Begin paused, to step through it"
+                checked={paused}
+                onChange={setPaused}
+              />
+            </>
+          ) : (
+            <p>
+              You have no definitions yet. Save one with the <code>saveDefinition</code> mutation,
+              or by running it once with <code>branchline run FILE</code>.
+            </p>
+          )
+        }
+      </Loaded>
+    </Dialog>
+  );
+}
+
+/** A value of the schema's shape, to start editing from. */
+function exampleOf(schema: unknown): unknown {
+  const { type, properties, examples, enum: choices, ...rest } = asObject(schema);
+  if ("default" in rest) return rest.default;
+  for (const given of [examples, choices])
+    if (Array.isArray(given) && given.length) return given[0];
+  if (properties || type === "object") {
+    return Object.fromEntries(
+      Object.entries(asObject(properties)).map(([key, one]) => [key, exampleOf(one)]),
+    );
+  }
+  const blanks: Record<string, unknown> = {
+    string: "",
+    number: 0,
+    integer: 0,
+    boolean: false,
+    array: [],
+  };
+  return blanks[`${type}`] ?? null;
+}
