@@ -63,8 +63,12 @@ class Services:
         self.limits = limits
         self.journal = Journal(self.store, _FORMS)
         self.history = History(self.journal, clock, limits, cache_bytes * 3 // 5)
-        self.dispatch = engine and EmbeddedDispatch(
-            engine.app, engine.concurrency, engine.drain_seconds, only_own=engine.only_own
+        self.dispatch = (
+            EmbeddedDispatch(
+                engine.app, engine.concurrency, engine.drain_seconds, only_own=engine.only_own
+            )
+            if engine
+            else None
         )
         self.execution = Execution(
             self.history,
