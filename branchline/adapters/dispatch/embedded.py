@@ -45,6 +45,10 @@ class EmbeddedDispatch:
     def active_branches(self) -> int:
         return len(self._runners)
 
+    def is_driving(self, branch_id: str) -> bool:
+        """Whether the branch has a call or a decision under way here."""
+        return branch_id in self._runners
+
     def start(self, execution: Execution) -> None:
         self._execution = execution
         self._performer = Performer(self._app, execution.history.limits, self._concurrency)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from contextvars import Context
 from typing import Any
 
-from branchline.adapters.dispatch.slots import Slots
+from branchline.adapters.dispatch.slots import Slots, share_of
 from branchline.adapters.dispatch.threads import HandlerThreads
 from branchline.application.execution.calls import (
     Call,
@@ -33,12 +33,22 @@ class Performer:
         self.accepting = True
         """Once False, calls that are still waiting for a slot are left for the next start."""
         self.app = app
+        self.share = share_of(concurrency)
+        """The most calls of one branch that run at once in a queue."""
         self._limits = limits
         self._queues: defaultdict[str | None, Slots] = defaultdict(lambda: Slots(concurrency))
         self._threads = HandlerThreads()
 
-    async def perform(self, call: Call, report: Callable[[Report], None]) -> None:
-        async with self._queues[call.module.queue].taken(call.module.priority):
+    async def perform(
+        self,
+        call: Call,
+        clearance: Callable[[Call, bool], Awaitable[None]],
+        report: Callable[[Report], None],
+    ) -> None:
+        """`clearance` is awaited just before the handler, with whether it waited for a slot."""
+        slots = self._queues[call.module.queue]
+        async with slots.taken(call.branch_id, call.module.priority) as has_waited:
+            await clearance(call, has_waited)
             if not self.accepting:
                 return
             progress = _Progress(call, report)

@@ -8,7 +8,7 @@ from functools import partial
 
 from branchline.adapters.dispatch.performer import Performer
 from branchline.application.execution.advancing import Turn
-from branchline.application.execution.calls import Report, Returned
+from branchline.application.execution.calls import Call, Report, Returned
 from branchline.application.execution.service import Execution
 from branchline.domain.errors import BranchlineError
 
@@ -35,13 +35,15 @@ class Runner:
         self._live = execution.runs.live(branch_id)
         self._calls: dict[str, asyncio.Task[None]] = {}
         """Each stays until its result is committed, or it would be taken for one to start."""
+        self._begun: set[str] = set()
         self._reports: list[Report] = []
         self._stirred = asyncio.Event()
-        self._out_of_date = True
+        self._wakes, self._wakes_seen = 1, 0
+        self._turned = asyncio.Event()
         self._missing: set[str] | None = None
 
     def wake(self) -> None:
-        self._out_of_date = True
+        self._wakes += 1
         self._stirred.set()
 
     async def drive(self) -> None:
@@ -83,11 +85,15 @@ class Runner:
         return not self._missing
 
     async def _take_turn(self) -> None:
-        reports = self._reports[:_REPORTS_A_TURN]
-        under_way = frozenset(self._calls) if self._out_of_date else None
-        self._out_of_date = False
-        decide = self._performer.accepting
-        take = partial(self._advancing.turn, self._branch_id, reports, under_way, decide=decide)
+        reports, wakes = self._reports[:_REPORTS_A_TURN], self._wakes
+        take = partial(
+            self._advancing.turn,
+            self._branch_id,
+            reports,
+            frozenset(self._calls) if wakes > self._wakes_seen else None,
+            most_calls=self._performer.share,
+            decide=self._performer.accepting,
+        )
         turn = await asyncio.get_running_loop().run_in_executor(None, take)
         if turn is None:
             self.wake()
@@ -96,19 +102,35 @@ class Runner:
         for report in reports:
             if isinstance(report, Returned):
                 self._calls.pop(report.request_id, None)
+                self._begun.discard(report.request_id)
         self._follow(turn)
+        self._wakes_seen = wakes
+        self._turned.set()
+        self._turned.clear()
 
     def _follow(self, turn: Turn) -> None:
         self._stop(turn.stop)
+        self._stop([request_id for request_id in turn.hold if request_id not in self._begun])
         if not self._performer.accepting:
             return
         for call in sorted(turn.start, key=lambda call: -call.module.priority):
-            task = asyncio.create_task(self._performer.perform(call, self._report))
+            task = asyncio.create_task(self._performer.perform(call, self._clearance, self._report))
             self._calls[call.request_id] = task
         self._wake_at(turn.due)
 
+    async def _clearance(self, call: Call, has_waited: bool) -> None:
+        """A wake may be a pause or a cancellation, so wait for the turn that looks into it.
+
+        A call that found a slot free begins as part of the turn that started it.
+        """
+        wakes = self._wakes
+        while has_waited and self._wakes_seen < wakes:
+            await self._turned.wait()
+        self._begun.add(call.request_id)
+
     def _stop(self, request_ids: list[str]) -> None:
         for request_id in request_ids:
+            self._begun.discard(request_id)
             if task := self._calls.pop(request_id, None):
                 task.cancel()
 

@@ -8,14 +8,17 @@ from eventsourcing.persistence import IntegrityError
 
 from branchline.application.execution.calls import Call, Progressed, Report
 from branchline.application.execution.runs import Runs, Session
+from branchline.application.history.event_index import EventFilter
 from branchline.domain.execution.decide import next_due, on_result
 from branchline.domain.execution.endings import engine_fault
 from branchline.domain.execution.evaluation import resolved_input
 from branchline.domain.execution.outcomes import ending
 from branchline.domain.history.events import EventType
+from branchline.domain.ids import sequence_of
 from branchline.domain.json_values import Json
 
 _EVENTS_A_TURN = 1000
+_PAUSES = EventFilter(types=(EventType.WORKFLOW_PAUSED,))
 _LONGEST_PROGRESS_MESSAGE = 1000
 
 
@@ -24,6 +27,8 @@ class Turn:
     start: list[Call]
     stop: list[str]
     """The requests whose results are no longer wanted."""
+    hold: list[str]
+    """The requests that a pause has overtaken: those that have not begun wait for the resume."""
     due: datetime | None
     """When to take another turn, even if nothing has happened."""
 
@@ -39,19 +44,23 @@ class Advancing:
         reports: Sequence[Report],
         under_way: Collection[str] | None,
         *,
+        most_calls: int,
         decide: bool = True,
     ) -> Turn | None:
         """Return None if another process wrote first. Nothing was recorded then: take it again.
 
         `under_way` lists the requests that the caller has in hand. Give it whenever the branch may
         have changed since the caller's last turn, and the two are brought into line.
+
+        With `most_calls` open in a queue, its other modules stay ready and are not started.
         """
         with self._runs.session(branch_id, refresh=under_way is not None) as session:
             now, run = self._history.clock(), session.run
             for report in reports:
                 self._take(session, report, now)
             events = session.events
-            waits = not decide or session.carry_on(now, lambda: len(events) >= _EVENTS_A_TURN)
+            with run.schedule.agenda.limited(most_calls):
+                waits = not decide or session.carry_on(now, lambda: len(events) >= _EVENTS_A_TURN)
             if events:
                 try:
                     self._history.journal.save(session.branch)
@@ -59,16 +68,18 @@ class Advancing:
                     return None
                 session.committed()
 
-            calls = run.schedule.calls
+            calls, hold = run.schedule.calls, []
             if under_way is None:
                 start = [request for request in session.inputs if request in calls]
                 aborts = (event for event in events if event.type is EventType.MODULE_ABORTED)
                 stop = [event.data["requestId"] for event in aborts if "requestId" in event.data]
             else:
-                start = [request for request in calls if request not in under_way]
+                overtaken = self._overtaken(session)
+                start = [r for r in calls if r not in under_way and r not in overtaken]
+                hold = [request for request in under_way if request in overtaken]
                 stop = [request for request in under_way if request not in calls]
             due = next_due(run) if waits else now
-            return Turn([_call(session, request) for request in start], stop, due)
+            return Turn([_call(session, request) for request in start], stop, hold, due)
 
     def missing_handlers(self, branch_id: str, loaded: Collection[str]) -> set[str]:
         """A process that lacks any of a branch's handlers leaves it for one that has them."""
@@ -84,6 +95,15 @@ class Advancing:
                 session.record(engine_fault(session.branch.origin.workflow_id, now), now)
                 self._history.journal.save(session.branch)
                 session.committed()
+
+    def _overtaken(self, session: Session) -> set[str]:
+        """A paused branch's open calls, but for those that `step` has started since the pause."""
+        calls = session.run.schedule.calls
+        if not (session.run.paused and calls):
+            return set()
+        pauses = self._history.events.page(session.branch, _PAUSES, last=1).items
+        paused_at = pauses[0].sequence if pauses else 0
+        return {request for request in calls if sequence_of(request) < paused_at}
 
     def _take(self, session: Session, report: Report, now: datetime) -> None:
         # A call that is no longer open was aborted, or has had its result recorded already.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from functools import partial
 from itertools import islice
-from typing import Protocol, TextIO, cast
+from typing import TextIO, cast
 
 from branchline.bootstrap import Services
 from branchline.cli.running.interview import Interview
@@ -27,16 +27,13 @@ _EVENTS_A_LOOK = 2000
 _STOPPING_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-class RunningEngine(Protocol):
-    def wake(self, branch_id: str) -> None: ...
-    def stop(self) -> None: ...
-
-
 class Attendant:
     def __init__(self, services: Services, client: Client) -> None:
+        if services.dispatch is None:
+            raise ValueError("Only services with an engine can attend a branch.")
         self._services = services
         self._client = client
-        self.engine = cast(RunningEngine, services.dispatch)
+        self.engine = services.dispatch
         self.screen = Screen(sys.stderr)
         self.signal: int | None = None
         """The signal that stopped the run, if one did."""
@@ -114,7 +111,8 @@ class Attendant:
         if status.has_ended:
             return True
         if status is Status.PAUSED:
-            return self._is_at_rest({Phase.CALLING})
+            # A call that the pause holds back stays open, so only the engine can tell.
+            return not self.engine.is_driving(self._branch.id) and self._is_at_rest(set())
         return self._interview.cannot_go_on and self._is_at_rest({Phase.CALLING, Phase.BACKING_OFF})
 
     def _is_at_rest(self, at_work: set[Phase]) -> bool:

@@ -1,11 +1,12 @@
-"""Which nodes need a decision, kept up to date at a constant cost for each change."""
+"""Which nodes need a decision, kept up to date at a small cost for each change."""
 
-from collections import Counter, OrderedDict
+from collections import Counter
 from datetime import datetime
 from typing import NamedTuple
 
 from sortedcontainers import SortedDict
 
+from branchline.domain.execution.agenda import Agenda, Line
 from branchline.domain.execution.graph import Kind, Module
 from branchline.domain.execution.nodes import BROKEN, DONE, ENDED, Node, Phase, Scope
 from branchline.domain.execution.state import State
@@ -25,7 +26,7 @@ class Schedule:
 
     def __init__(self, body: tuple[Module, ...], workflow_input: Json) -> None:
         self.nodes: dict[Address, Node] = {}
-        self.agenda: OrderedDict[Node | StepEnd, None] = OrderedDict()
+        self.agenda: Agenda[Node | StepEnd] = Agenda()
         self.calls: dict[str, Node] = {}
         self.timers: SortedDict[tuple[datetime, int], Node] = SortedDict()
         self.unlimited = False
@@ -41,6 +42,7 @@ class Schedule:
             self._admit(scope)
         if phase is Phase.CALLING and node.request_id:
             self.calls[node.request_id] = node
+            self.agenda.call_opened(node, node.module.queue)
         if phase in DONE:
             self._close_scopes(node)
             self._count_off_step(node)
@@ -121,9 +123,9 @@ class Schedule:
 
     def review(self, node: Node) -> None:
         if node.scope.admitted and _needs_decision(node):
-            self.agenda[node] = None
+            self.agenda.add(node, _line_of(node))
         else:
-            self.agenda.pop(node, None)
+            self.agenda.pop(node)
 
     def _fill(self, scope: Scope, affected: bool) -> Scope:
         for module in scope.body:
@@ -216,7 +218,7 @@ class Schedule:
         if step is not None and scope.left_in_step is not None:
             scope.left_in_step[step] -= 1
             if not scope.left_in_step[step] and scope.open_steps.get(step):
-                self.agenda[StepEnd(scope, step)] = None
+                self.agenda.add(StepEnd(scope, step))
 
     def _close_scopes(self, container: Node) -> None:
         """Whatever is unfinished inside a container that is done will never run."""
@@ -230,12 +232,19 @@ class Schedule:
 
     def _release(self, node: Node) -> None:
         self.calls.pop(node.request_id or "", None)
+        self.agenda.call_closed(node, node.module.queue)
         self._clear_timer(node)
 
     def _clear_timer(self, node: Node) -> None:
         if node.due:
             del self.timers[node.due]
             node.due = None
+
+
+def _line_of(node: Node) -> Line | None:
+    module = node.module
+    may_call = module.kind is Kind.RUN and node.phase is Phase.IDLE and not node.blocked
+    return Line(module.queue, module.priority) if may_call else None
 
 
 def _needs_decision(node: Node) -> bool:
