@@ -1,24 +1,39 @@
 import argparse
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from benchmarks.stores import Stores
 
-SUITES = ("history", "storage", "memory", "engine")
+SUITES = ("history", "storage", "memory", "engine", "reruns")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")
 parser.add_argument("--store", choices=["sqlite", "postgres"], action="append")
+parser.add_argument(
+    "--graph",
+    type=Path,
+    action="append",
+    default=[],
+    metavar="FILE",
+    help="for reruns: a task a line, as JSON with name, parents and seconds. Repeatable.",
+)
 arguments = parser.parse_args()
 if unknown := set(arguments.suites) - set(SUITES):
     parser.error(f"no such suite: {', '.join(unknown)}")
+for path in arguments.graph:
+    if not path.is_file():
+        parser.error(f"no such file: {path}")
 
+options = {"reruns": {"files": arguments.graph}}
 missed = False
 for kind in arguments.store or ["sqlite", "postgres"]:
     with Stores(kind) as stores:
         for suite in arguments.suites or SUITES:
             print(f"\n{suite} on {kind}", flush=True)
-            for result in import_module(f"benchmarks.{suite}").run(stores):
+            for result in import_module(f"benchmarks.{suite}").run(
+                stores, **options.get(suite, {})
+            ):
                 print(f"  {result}", flush=True)
                 missed |= result.missed
 sys.exit(missed)
