@@ -19,10 +19,12 @@ def linked_files(client: TestClient) -> list[str]:
     return links
 
 
-def test_front_page_leads_to_graphiql():
-    response = site().get("/")
+@pytest.mark.parametrize("path", ["/", "/start", "/workflows/wf_1", "/workflows/wf_1/compare"])
+def test_the_debugger_is_at_the_address_of_each_view_and_allows_nothing_inline(path):
+    response = site().get(path)
 
-    assert (response.status_code, response.headers["Location"]) == (307, "/graphql")
+    assert "/assets/debugger-" in response.text
+    assert "unsafe" not in response.headers["Content-Security-Policy"]
 
 
 def test_page_links_only_to_bundled_files_that_can_be_cached_for_good():
@@ -54,7 +56,7 @@ def test_workers_are_held_to_the_same_policy():
 
     sent = client.get(f"/assets/{worker.name}").headers["Content-Security-Policy"]
 
-    assert sent == client.get("/graphql").headers["Content-Security-Policy"]
+    assert sent == client.get("/").headers["Content-Security-Policy"]
 
 
 @pytest.mark.parametrize("path", ["/assets/", "/assets/gone.js", "/assets/%2e%2e/graphiql.html"])

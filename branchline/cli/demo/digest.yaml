@@ -7,6 +7,13 @@ inputSchema:
   properties:
     title: {type: string}
     paragraphs: {type: array, minItems: 1, items: {type: string}}
+  examples:
+    - title: Bread at home
+      paragraphs:
+        - Bread needs flour, water, salt and time. Strong flour holds the most water. Wet dough
+          is hard to shape, but it bakes light. A cold night gives the dough its taste.
+        - The oven must be very hot. A tray of water in the oven keeps the crust soft at first.
+          Let the bread cool before you cut it.
 
 stateSchema:
   type: object

@@ -1,5 +1,6 @@
 import { createRoot } from "react-dom/client";
 import { acceptSignInLinks } from "../session/session";
+import "@fontsource-variable/inter/wght.css";
 import "./shell/base.css";
 import { App } from "./shell/App";
 import { applyTheme } from "./shell/theme";

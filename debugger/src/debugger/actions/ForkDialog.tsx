@@ -42,7 +42,8 @@ export function ForkDialog({ branch, at, moment, onClose }: Props) {
     ),
   }));
   const [makeCurrent, setMakeCurrent] = useState(true);
-  const { run, rest, fields } = useBranchOptions(branch, "AFFECTED");
+  const title = at ? `Fork at event ${at}` : "Fork from the start";
+  const { run, rest, fields } = useBranchOptions(branch, title);
 
   const { value, problem: invalid } = parsed(texts[editing]);
   const problem =
@@ -61,7 +62,7 @@ export function ForkDialog({ branch, at, moment, onClose }: Props) {
 
   return (
     <Dialog
-      title={at ? `Fork at event ${at}` : "Fork from the start"}
+      title={title}
       submit="Fork"
       action={fork}
       onSubmit={input && (() => fork.mutate(input))}

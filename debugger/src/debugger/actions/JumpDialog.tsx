@@ -13,6 +13,7 @@ import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Dialog } from "../parts/Dialog";
 import { Loaded } from "../parts/Feedback";
 import { asObject } from "../parts/json";
+import { Name } from "../parts/Name";
 import { isNumbers, placeOf, shortened } from "../parts/words";
 import type { Event } from "../run/EventDetail";
 import type { Branch } from "../run/tree";
@@ -29,7 +30,7 @@ const CAUSES: Record<RerunCause, string> = {
   DESCENDANT: "",
 };
 const GROUPS: [Fate, string, string][] = [
-  ["RERUN", "Runs again", "blue"],
+  ["RERUN", "To run again", "blue"],
   ["REUSED", "Reused, with no call", "violet"],
   ["KEPT", "Kept from before", "grey"],
 ];
@@ -44,8 +45,9 @@ interface Props {
 }
 
 export function JumpDialog({ workflow, branch, module, event, onClose }: Props) {
-  const { run, rest, fields } = useBranchOptions(branch, "AFFECTED");
   const moduleName = module ?? event?.moduleName ?? "";
+  const title = `Jump to ${shortened(moduleName, 44)}`;
+  const { run, rest, fields } = useBranchOptions(branch, title);
   const from = module === null ? event : undefined;
   const hints = branch.definitionId ? asObject(from?.hints) : {};
   const place = {
@@ -69,7 +71,7 @@ export function JumpDialog({ workflow, branch, module, event, onClose }: Props) 
 
   return (
     <Dialog
-      title={`Jump to ${shortened(moduleName, 44)}${where && ` (${where})`}`}
+      title={`${title}${where && ` (${where})`}`}
       submit={isCurrent ? "Jump" : "Make this branch current"}
       action={isCurrent ? jump : makeCurrent}
       onSubmit={() =>
@@ -141,9 +143,9 @@ function Group({
       <div className="names">
         <Capped items={[...byName]}>
           {([name, runs]) => (
-            <p key={name} title={name}>
-              {shortened(name, 22)}{" "}
-              <span className="muted">
+            <p key={name} className="row">
+              <Name name={name} />
+              <span className="muted cause">
                 {runs.length > 1
                   ? `× ${runs.length}`
                   : runs.map((one) => placeOf(one) || (one.cause && CAUSES[one.cause]))}

@@ -28,9 +28,9 @@ export function Check(props: {
 }
 
 /** How a new branch is to carry on: the input for its mutation, and the fields that set it. */
-export function useBranchOptions(branch: Branch, usual: Rerun) {
+export function useBranchOptions(branch: Branch, usualReason: string) {
   const [reason, setReason] = useState("");
-  const [rerun, setRerun] = useState(usual);
+  const [rerun, setRerun] = useState<Rerun>("AFFECTED");
   const [paused, setPaused] = useState(false);
   const [upgrade, setUpgrade] = useState(false);
   const executed = branch.definitionId !== null;
@@ -46,14 +46,14 @@ export function useBranchOptions(branch: Branch, usual: Rerun) {
   ).data?.definitionNamed;
 
   const run = executed ? { rerun, definitionId: upgrade ? latest?.id : undefined } : {};
-  const rest = { reason: reason || undefined, paused: paused || undefined };
+  const rest = { reason: reason || usualReason, paused: paused || undefined };
   const fields = (
     <>
       <label className="field">
-        Reason
+        Reason, which names the new branch
         <input
           value={reason}
-          placeholder="Names the new branch"
+          placeholder={usualReason}
           onChange={(event) => setReason(event.target.value)}
         />
       </label>

@@ -147,7 +147,7 @@ function Side({
                   href={runAddress(branch.workflowId, { branch: id, at: event.sequence })}
                 >
                   <span className="sequence muted">{event.sequence}</span>
-                  <EventLine event={event} room={48} />
+                  <EventLine event={event} />
                 </Link>
               ))
             }
@@ -176,9 +176,19 @@ function Differences({ title, changes }: { title: string; changes: ChangeFragmen
       </header>
       {changes.length > 0 && (
         <div className="body">
-          <Changes changes={changes} sideBySide />
+          <div className="change-heads muted">
+            <span>Path</span>
+            <span>− Left</span>
+            <span>+ Right</span>
+          </div>
+          <Changes changes={changes.toSorted((a, b) => depth(a) - depth(b))} sideBySide />
         </div>
       )}
     </section>
   );
+}
+
+/** A change near the top of a value tends to be the cause of the deeper ones, so it goes first. */
+function depth({ path }: ChangeFragment): number {
+  return path.split("/").length;
 }

@@ -4,13 +4,15 @@ import { setParameters } from "../parts/address";
 import { Capped } from "../parts/Capped";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
+import { Name } from "../parts/Name";
 import { Status, statusOf } from "../parts/Status";
-import { counted, placeOf, shortened } from "../parts/words";
+import { counted, placeOf } from "../parts/words";
 import type { Cursor } from "../run/cursor";
 import { Failure } from "../run/EventDetail";
 import { Retry } from "../run/Outcome";
 import type { Branch } from "../run/tree";
 import { useRead } from "../server/cache";
+import { Neighbours } from "./Neighbours";
 
 /** A module as of the cursor, with each of its tokens and rounds. */
 export function ModuleDetail({
@@ -34,8 +36,8 @@ export function ModuleDetail({
   return (
     <section className="panel" aria-label="Module">
       <header>
-        <h2 className="clipped" title={name}>
-          {shortened(name, 26)}
+        <h2 className="clipped">
+          <Name name={name} />
         </h2>
         <span className="push" />
         {branch.definitionId && (
@@ -57,7 +59,7 @@ export function ModuleDetail({
         </button>
       </header>
       <div className="body stack">
-        {name.length > 26 && <code className="muted full-name">{name}</code>}
+        {name.length > 22 && <code className="muted full-name">{name}</code>}
         <Loaded query={found}>
           {({ branch: of }) => {
             const [module] = of?.modules ?? [];
@@ -96,6 +98,9 @@ export function ModuleDetail({
             );
           }}
         </Loaded>
+        {branch.definitionId && (
+          <Neighbours key={name} definitionId={branch.definitionId} name={name} />
+        )}
       </div>
     </section>
   );

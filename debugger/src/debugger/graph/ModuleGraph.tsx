@@ -3,24 +3,23 @@ import {
   type Edge,
   MarkerType,
   type Node,
-  Panel,
   Position,
   ReactFlow,
   type ReactFlowInstance,
 } from "@xyflow/react";
-import { useEffect, useMemo, useRef, useState } from "react";
+import { useMemo, useRef, useState } from "react";
 import { setParameters } from "../parts/address";
-import type { Box, Definition, Layout } from "./layout";
-import { ModuleNode, type ModuleNodeData } from "./ModuleNode";
+import type { Box, Definition, Layout } from "./geometry";
+import { Far, ModuleNode, type ModuleNodeData } from "./ModuleNode";
 import type { Module } from "./ModulesPanel";
 import { Route, type RouteData } from "./Route";
+import { LEAST_ZOOM, useView } from "./view";
 import "@xyflow/react/style.css";
 
 const NODE_TYPES = { module: ModuleNode };
 const EDGE_TYPES = { route: Route };
-const READABLE_ZOOM = 0.7;
-const MOST_MODULES_AT_A_GLANCE = 40;
 const LARGE = 300;
+const FAR_ZOOM = 0.3;
 
 interface Props {
   definition: Definition;
@@ -35,69 +34,41 @@ export default function ModuleGraph({ definition, layout, modules, chosen, highl
   const [flow, setFlow] = useState<ReactFlowInstance<Node<ModuleNodeData>, Edge<RouteData>>>();
   const focus = chosen ?? highlighted;
   const nodes = useNodes(definition, layout, modules, focus);
-  const hidesEdges = definition.edges.length > layout.routes.size;
   const edges = useMemo(() => edgesOf(definition, layout, focus), [definition, layout, focus]);
-  const fitsAtAGlance = definition.modules.length <= MOST_MODULES_AT_A_GLANCE;
   const isLarge = definition.modules.length > LARGE;
-
-  // A small graph is kept whole as its panel changes size, until the user moves it.
-  const moved = useRef(false);
-  useEffect(() => {
-    if (!flow || !frame.current || !fitsAtAGlance) return;
-    const observer = new ResizeObserver(() =>
-      requestAnimationFrame(() => moved.current || flow.fitView({ padding: 0.08, maxZoom: 1.15 })),
-    );
-    observer.observe(frame.current);
-    return () => observer.disconnect();
-  }, [flow, fitsAtAGlance]);
-
-  // In a larger one, the view goes to the module in question unless it can be read where it is.
-  const shownOnce = useRef(false);
-  useEffect(() => {
-    if (!flow || !frame.current || fitsAtAGlance) return;
-    const box = layout.boxes.get(
-      focus ?? (shownOnce.current ? "" : (definition.modules[0]?.name ?? "")),
-    );
-    const view = flow.getViewport();
-    if (
-      box &&
-      !(shownOnce.current && view.zoom >= READABLE_ZOOM && isInside(box, view, frame.current))
-    ) {
-      void flow.setCenter(box.x + box.width / 2, box.y + box.height / 2, {
-        zoom: shownOnce.current ? Math.max(view.zoom, READABLE_ZOOM) : READABLE_ZOOM,
-      });
-    }
-    shownOnce.current = true;
-  }, [flow, focus, layout, definition, fitsAtAGlance]);
+  const [far, setFar] = useState(false);
+  const onMoved = useView(flow, frame, layout, focus);
 
   return (
-    <div className="graph" ref={frame}>
-      <ReactFlow
-        nodes={nodes}
-        edges={edges}
-        nodeTypes={NODE_TYPES}
-        edgeTypes={EDGE_TYPES}
-        onInit={setFlow}
-        onMoveStart={(event) => {
-          moved.current ||= event !== null;
-        }}
-        onNodeClick={(_, node) => setParameters({ module: node.data.name })}
-        onlyRenderVisibleElements={isLarge}
-        minZoom={0.04}
-        maxZoom={1.6}
-        nodesDraggable={false}
-        nodesConnectable={false}
-        nodesFocusable={false}
-        edgesFocusable={false}
-        elementsSelectable={false}
-        zIndexMode="manual"
-      >
-        <Controls showInteractive={false} position="top-right" />
-        <Panel position="bottom-left" className="edge-legend muted">
-          <i className="data" /> data <i /> order only
-          {hidesEdges && <span>· edges are shown for the chosen module</span>}
-        </Panel>
-      </ReactFlow>
+    <div className={far ? "graph far" : "graph"} ref={frame}>
+      <Far value={far}>
+        <ReactFlow
+          nodes={nodes}
+          edges={edges}
+          nodeTypes={NODE_TYPES}
+          edgeTypes={EDGE_TYPES}
+          onInit={setFlow}
+          onViewportChange={({ zoom }) => setFar(zoom < FAR_ZOOM)}
+          onMoveStart={(event) => event && onMoved()}
+          onNodeClick={(_, node) => setParameters({ module: node.data.name })}
+          onlyRenderVisibleElements={isLarge}
+          minZoom={LEAST_ZOOM}
+          maxZoom={1.6}
+          nodesDraggable={false}
+          nodesConnectable={false}
+          nodesFocusable={false}
+          edgesFocusable={false}
+          elementsSelectable={false}
+          zIndexMode="manual"
+        >
+          <Controls
+            showInteractive={false}
+            position="top-right"
+            onZoomIn={onMoved}
+            onZoomOut={onMoved}
+          />
+        </ReactFlow>
+      </Far>
     </div>
   );
 }
@@ -127,6 +98,7 @@ function useNodes(
         position: { x, y },
         width,
         height,
+        measured: { width, height },
         handles,
         zIndex: holdsOthers ? 0 : 2,
         data,
@@ -164,18 +136,4 @@ function edgesOf(definition: Definition, layout: Layout, focus: string | null): 
       },
     };
   });
-}
-
-function isInside(
-  box: Box,
-  view: { x: number; y: number; zoom: number },
-  frame: HTMLElement,
-): boolean {
-  const [left, top] = [box.x * view.zoom + view.x, box.y * view.zoom + view.y];
-  return (
-    left >= 0 &&
-    top >= 0 &&
-    left + box.width * view.zoom <= frame.clientWidth &&
-    top + box.height * view.zoom <= frame.clientHeight
-  );
 }

@@ -1,15 +1,19 @@
 import { Handle, type Node, type NodeProps, Position } from "@xyflow/react";
 import { Repeat, Split } from "lucide-react";
-import { memo } from "react";
+import { createContext, memo, useContext } from "react";
+import { Name } from "../parts/Name";
 import { LOOKS, statusOf } from "../parts/Status";
-import { counted, sentence, shortened } from "../parts/words";
-import type { Definition } from "./layout";
+import { counted, sentence } from "../parts/words";
+import type { Definition } from "./geometry";
 import type { Module } from "./ModulesPanel";
 
 export type ModuleNodeData = Definition["modules"][number] & {
   run: Module | undefined;
   focused: boolean;
 };
+
+/** Whether the view is so far out that no text could be read. A module is then only its icon. */
+export const Far = createContext(false);
 
 export const ModuleNode = memo(function ModuleNode({ data }: NodeProps<Node<ModuleNodeData>>) {
   const { name, kind, loops, container, run, focused } = data;
@@ -24,21 +28,28 @@ export const ModuleNode = memo(function ModuleNode({ data }: NodeProps<Node<Modu
         : `× ${instanceCount.toLocaleString()}`),
     attempts > Math.max(instanceCount, 1) && counted(attempts, "try", "tries"),
   ];
+  const summary = details.filter(Boolean).join(" · ");
   const shape = kind === "GROUP" || kind === "FAN_OUT" ? "container" : "";
+  const className = `module ${tone} ${shape} ${status.toLowerCase()} ${focused ? "focused" : ""}`;
+  const far = useContext(Far);
   return (
-    <div className={`module ${tone} ${shape} ${status.toLowerCase()} ${focused ? "focused" : ""}`}>
+    <div className={className} title={far ? `${name}: ${summary}` : undefined}>
       <Handle type="target" position={Position.Top} isConnectable={false} />
-      {/* Its click reaches the graph. Being a button brings the keyboard too. */}
-      <button type="button" title={name} aria-pressed={focused}>
-        <span className="row name">
-          <span className="clipped">{shortened(name, 19)}</span>
-          {kind === "FAN_OUT" && <Split aria-label="fan-out" />}
-          {loops && <Repeat aria-label="loop" />}
-        </span>
-        <span className="row toned">
-          <Icon /> <span className="clipped">{details.filter(Boolean).join(" · ")}</span>
-        </span>
-      </button>
+      {far ? (
+        <Icon />
+      ) : (
+        // Its click reaches the graph. Being a button brings the keyboard too.
+        <button type="button" aria-label={`${name}: ${summary}`} aria-pressed={focused}>
+          <span className="row name">
+            <Name name={name} />
+            {kind === "FAN_OUT" && <Split aria-label="fan-out" />}
+            {loops && <Repeat aria-label="loop" />}
+          </span>
+          <span className="row toned">
+            <Icon /> <span className="clipped">{summary}</span>
+          </span>
+        </button>
+      )}
       <Handle type="source" position={Position.Bottom} isConnectable={false} />
     </div>
   );

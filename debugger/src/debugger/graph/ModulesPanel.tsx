@@ -1,14 +1,16 @@
 import { type UseQueryResult, useQuery } from "@tanstack/react-query";
+import { Maximize2, Minimize2 } from "lucide-react";
 import { lazy, Suspense, useId, useMemo } from "react";
 import { DefinitionGraphDocument, type ModulesQuery } from "../../generated/graphql";
-import { setParameters } from "../parts/address";
+import { setParameters, useParameters } from "../parts/address";
 import { Capped } from "../parts/Capped";
 import { Loaded, Problem } from "../parts/Feedback";
 import { Status, statusOf } from "../parts/Status";
 import { shortened } from "../parts/words";
 import type { Branch } from "../run/tree";
 import { useRead } from "../server/cache";
-import type { Definition, Layout } from "./layout";
+import type { Definition, Layout } from "./geometry";
+import { Tally } from "./Tally";
 import "./graph.css";
 
 const ModuleGraph = lazy(() => import("./ModuleGraph"));
@@ -51,16 +53,25 @@ function Defined({ definitionId, modules, chosen, highlighted }: Props & { defin
     () => new Map(reported?.map((module) => [module.name, module])),
     [reported],
   );
+  const wide = useParameters().has("wide");
   const orphans = reported?.filter(({ status }) => status === "ORPHANED") ?? [];
 
   return (
-    <section className="panel modules" aria-label="Modules">
+    <section className="panel modules" aria-label="Modules" aria-busy={modules.isFetching}>
       <header>
         <h2>Modules</h2>
         {definition && (
           <span className="muted clipped">{`${definition.name} v${definition.version}`}</span>
         )}
         {definition && <Finder definition={definition} />}
+        <button
+          type="button"
+          className="quiet"
+          title={wide ? "Show the events and state" : "Widen the graph"}
+          onClick={() => setParameters({ wide: wide ? null : 1 })}
+        >
+          {wide ? <Minimize2 /> : <Maximize2 />}
+        </button>
       </header>
       <Problem error={found.error ?? modules.error} />
       <Loaded query={layout}>
@@ -79,6 +90,16 @@ function Defined({ definitionId, modules, chosen, highlighted }: Props & { defin
           </Suspense>
         )}
       </Loaded>
+      <footer className="row wraps">
+        <Tally modules={reported ?? []} />
+        <span className="edge-legend muted push">
+          {definition &&
+            layout.data &&
+            definition.edges.length > layout.data.routes.size &&
+            "Edges of the chosen module:"}
+          <i className="data" /> data <i /> order only
+        </span>
+      </footer>
       {orphans.length > 0 && (
         <footer className="chips">
           <span className="muted">Not in this version:</span>

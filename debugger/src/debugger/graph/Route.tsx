@@ -1,5 +1,5 @@
 import { BaseEdge, type Edge, type EdgeProps } from "@xyflow/react";
-import type { Box, Point } from "./layout";
+import type { Box, Point } from "./geometry";
 
 export type RouteData = { from: Box; to: Box; through: Point[]; across: boolean };
 

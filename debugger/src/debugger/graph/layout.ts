@@ -1,31 +1,22 @@
 /** Where each module and each edge goes. Groups and fan-outs are laid out from the inside. */
 
 import { layout as dagre, Graph } from "@dagrejs/dagre";
-import type { DefinitionGraphQuery } from "../../generated/graphql";
-
-export type Definition = NonNullable<DefinitionGraphQuery["definition"]>;
-export interface Point {
-  x: number;
-  y: number;
-}
-export interface Box extends Point {
-  width: number;
-  height: number;
-}
-export interface Layout {
-  boxes: Map<string, Box>;
-  /** By the edge's index in the definition. An edge with no route is drawn straight. */
-  routes: Map<number, Point[]>;
-  across: boolean;
-}
+import {
+  type Box,
+  type Definition,
+  extentOf,
+  type Layout,
+  type Point,
+  type Size,
+} from "./geometry";
 
 type Edge = Definition["edges"][number] & { index: number };
 
-const MODULE = { width: 172, height: 48 };
+const MODULE = { width: 184, height: 48 };
 const MARGIN = { side: 14, top: 52 };
 const GAP = { along: 34, between: 18 };
 // Untangling takes minutes beyond about this size, and the tangle is too dense to read anyway.
-export const MOST_UNTANGLED = { modules: 300, edges: 700 };
+const MOST_UNTANGLED = { modules: 300, edges: 700 };
 const WIDEST_DOWNWARDS = 6;
 
 export function layOut({ modules, edges }: Definition): Layout {
@@ -68,10 +59,8 @@ export function layOut({ modules, edges }: Definition): Layout {
   return arrange(null);
 }
 
-function framed({ boxes }: Layout): { width: number; height: number } {
-  let [width, height] = [0, 0];
-  for (const box of boxes.values())
-    [width, height] = [Math.max(width, box.x + box.width), Math.max(height, box.y + box.height)];
+function framed(layout: Layout): Size {
+  const { width, height } = extentOf(layout);
   return { width: width + 2 * MARGIN.side, height: height + MARGIN.top + MARGIN.side };
 }
 
@@ -81,7 +70,7 @@ function untangle(boxes: Map<string, Box>, edges: Edge[], across: boolean): Map<
     rankdir: across ? "LR" : "TB",
     nodesep: GAP.between,
     edgesep: 10,
-    ranksep: across ? 2 * GAP.along : GAP.along,
+    ranksep: across ? 5 * GAP.along : GAP.along,
   });
   // The library keeps nodes as an object's keys, and a module may be called anything.
   const ids = new Map([...boxes.keys()].map((name, index) => [name, `n${index}`]));

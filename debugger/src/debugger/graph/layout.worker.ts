@@ -1,3 +1,4 @@
-import { type Definition, layOut } from "./layout";
+import type { Definition } from "./geometry";
+import { layOut } from "./layout";
 
 addEventListener("message", ({ data }: MessageEvent<Definition>) => postMessage(layOut(data)));

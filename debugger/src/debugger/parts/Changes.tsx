@@ -3,7 +3,7 @@ import { Capped } from "./Capped";
 import { JsonView } from "./JsonView";
 import { sentence } from "./words";
 
-const TONES = { ADDED: "green", REMOVED: "red", CHANGED: "amber" };
+const TONES = { ADDED: "green", REMOVED: "red" };
 
 /** Values that differ, by path: one above the other, or with `sideBySide` in two columns. */
 export function Changes({
@@ -20,7 +20,7 @@ export function Changes({
           <div key={path} className="change">
             <div className="row path">
               <code>{path}</code>
-              <span className={`tag ${TONES[kind]}`}>{sentence(kind)}</span>
+              {kind !== "CHANGED" && <span className={`tag ${TONES[kind]}`}>{sentence(kind)}</span>}
             </div>
             {kind !== "ADDED" && (
               <del className="before">

@@ -62,10 +62,10 @@ function Leaf({ value }: { value: unknown }) {
   if (typeof value !== "string") {
     return <span className="json-leaf json-literal">{JSON.stringify(value ?? null)}</span>;
   }
-  const hidden = value.length - shown;
+  const hidden = value.length > shown + SHORT_TEXT ? value.length - shown : 0;
   return (
     <span className="json-leaf json-text">
-      "{value.slice(0, shown)}
+      "{hidden ? value.slice(0, shown) : value}
       {hidden > 0 ? (
         <button type="button" className="link" onClick={() => setShown(shown * 50)}>
           … {counted(hidden, "more character")}

@@ -11,8 +11,9 @@ import {
 } from "lucide-react";
 import type { EventRowFragment, EventType } from "../../generated/graphql";
 import { asObject } from "../parts/json";
+import { Name } from "../parts/Name";
 import { LOOKS } from "../parts/Status";
-import { placeOf, sentence, shortened } from "../parts/words";
+import { placeOf, sentence } from "../parts/words";
 
 const EVENTS: Record<EventType, [LucideIcon, string, string]> = {
   STEP_STARTED: [ArrowDownToLine, "grey", "step began"],
@@ -35,7 +36,7 @@ const EVENTS: Record<EventType, [LucideIcon, string, string]> = {
 };
 
 /** One event in a few words: to what it happened, and what. */
-export function EventLine({ event, room = 22 }: { event: EventRowFragment; room?: number }) {
+export function EventLine({ event }: { event: EventRowFragment }) {
   const hints = asObject(event.hints);
   const [Icon, tone, verb] = hints.reusedFrom
     ? [...LOOKS.REUSED, "reused"]
@@ -49,11 +50,8 @@ export function EventLine({ event, room = 22 }: { event: EventRowFragment; room?
       <span className={`row toned ${tone}`}>
         <Icon />
       </span>
-      <span
-        className={event.moduleName || !subject ? "clipped subject" : "clipped muted"}
-        title={subject ?? undefined}
-      >
-        {subject === null ? sentence(event.type) : shortened(subject, room)}
+      <span className={event.moduleName || !subject ? "clipped subject" : "clipped muted"}>
+        {subject === null ? sentence(event.type) : <Name name={subject} />}
       </span>
       {place && <span className="place muted">{place}</span>}
       {subject !== null && <span className="verb muted">{verb}</span>}

@@ -22,6 +22,8 @@ export function EventList({ branch, cursor }: { branch: Branch; cursor: Cursor }
     estimateSize: () => ROW,
     initialOffset: Math.max(0, cursor.at - 10) * ROW,
     overscan: 6,
+    scrollPaddingStart: 2 * ROW,
+    scrollPaddingEnd: 2 * ROW,
   });
   const visible = rows.getVirtualItems();
   const pages = [...new Set(visible.map(({ index }) => index - (index % PAGE)))];
@@ -35,9 +37,10 @@ export function EventList({ branch, cursor }: { branch: Branch; cursor: Cursor }
   for (const event of loading.flatMap(({ data }) => data ?? []))
     known.current.events.set(event.sequence, event);
 
+  const height = rows.scrollRect?.height;
   useEffect(() => {
-    if (cursor.at > 0 && branch.id) rows.scrollToIndex(cursor.at - 1);
-  }, [rows, cursor.at, branch.id]);
+    if (cursor.at > 0 && branch.id && height) rows.scrollToIndex(cursor.at - 1);
+  }, [rows, cursor.at, branch.id, height]);
 
   function onKeyDown(event: KeyboardEvent) {
     const steps: Record<string, number> = {

@@ -114,7 +114,9 @@ function Run({
           cursor={cursor}
         />
       </section>
-      <div className={branch.definitionId ? "columns" : "columns recorded"}>
+      <div
+        className={`columns ${branch.definitionId ? (parameters.has("wide") ? "wide" : "") : "recorded"}`}
+      >
         <EventList branch={branch} cursor={cursor} />
         <div className="column middle">
           <Outcome branch={branch} />

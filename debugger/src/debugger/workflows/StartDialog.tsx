@@ -62,7 +62,11 @@ export function StartDialog({ onClose }: { onClose(): void }) {
             <>
               <label className="field">
                 Definition
-                <select value={chosen.id} onChange={(event) => choose(event.target.value)}>
+                <select
+                  value={chosen.id}
+                  onChange={(event) => choose(event.target.value)}
+                  ref={focus}
+                >
                   {all.map(({ id, name, version }) => (
                     <option key={id} value={id}>{`${name} v${version}`}</option>
                   ))}
@@ -115,4 +119,9 @@ function exampleOf(schema: unknown): unknown {
     array: [],
   };
   return blanks[`${type}`] ?? null;
+}
+
+/** The dialog opens before the definitions have loaded, with its focus on Close. */
+function focus(element: HTMLElement | null): void {
+  element?.focus();
 }

@@ -1,15 +1,12 @@
 """GraphiQL in the system's Chromium, against a real server."""
 
 import json
-import os
-import shutil
 from typing import Any
 
 import pytest
-from playwright.sync_api import Page, expect, sync_playwright
+from playwright.sync_api import Page, expect
 
-# Starting the editor takes a while on a busy machine.
-expect.set_options(timeout=30_000)
+from tests.support.browser import watch
 
 # The editors draw only the lines in view, so their text is reached through Monaco's models.
 _MODEL = "globalThis.__MONACO?.editor.getModels().find(model => model.uri.path.endsWith(name))"
@@ -21,14 +18,9 @@ class GraphiQL:
     def __init__(self, page: Page, url: str) -> None:
         self.page = page
         self.url = f"{url}/graphql"
-        self.errors: list[str] = []
-        self.addresses: list[str] = []
+        self.errors, self.addresses = watch(page)
         self.tabs = page.get_by_role("list", name="Select active operation")
         self.dialog = page.get_by_role("dialog", name="Sign in to Branchline")
-        page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
-        page.on("pageerror", lambda error: self.errors.append(str(error)))
-        page.on("websocket", lambda socket: self.addresses.append(socket.url))
-        page.context.on("request", lambda request: self.addresses.append(request.url))
 
     def follow_link(self, token: str) -> None:
         self.page.goto(f"{self.url}#token={token}")
@@ -59,18 +51,6 @@ class GraphiQL:
         self.page.get_by_role("button", name="Run operation").click()
         self.page.wait_for_function(f"name => {_MODEL}.getValue()", arg="response.json")
         return json.loads(self.read("response.json"))
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
-        give_up("The browser tests need `chromium` on PATH.")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
-        yield browser
-        browser.close()
 
 
 @pytest.fixture

@@ -1,0 +1,124 @@
+"""How long the debugger takes to open a workflow, and to follow a key, in headless Chromium."""
+
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from playwright.sync_api import Browser, Page
+
+from benchmarks import graphs
+from benchmarks.measure import Result, Trial, compare, medians
+from benchmarks.runs import event, long_run
+from benchmarks.stores import Stores
+from branchline import App, Client, Workflow, connect
+from tests.support.browser import chromium
+from tests.support.server import Server, User
+
+EVENTS = 100_000
+BRANCHES = 200
+TASKS = 1738
+ROUNDS = 9
+
+app = App()
+
+
+@app.handler
+def task(name: str, parents: list[str]) -> str:
+    return name
+
+
+def run(stores: Stores, files: list[Path]) -> Iterator[Result]:
+    url = stores.new()
+    tasks = max(map(graphs.read, files), key=len) if files else graphs.layered(TASKS)
+    with connect(url, user="bench", app=app) as client:
+        small, large = long_run(client, 100), _branched(client)
+        definition = client.save_definition(graphs.document("graph", tasks))
+        graph = client.start(definition=definition)
+        head = client.wait(graph).head_sequence
+
+    with Server(url) as server, chromium() as browser:
+        tab = _Tab(browser, server.user("bench"))
+        opens_small, opens_large = (
+            tab.opening(small, _shows(1)),
+            tab.opening(large, _shows(BRANCHES)),
+        )
+        medians(opens_small, rounds=2)
+        [first] = medians(opens_large, rounds=1)
+        yield Result("open the large workflow after a restart", first, "ms")
+        name = f"open {EVENTS:,} events and {BRANCHES} branches, to 100"
+        yield compare(name, opens_small, opens_large, at_most=2, rounds=ROUNDS)
+
+        drawn = "document.querySelector('.module.completed')"
+        [opened] = medians(tab.opening(graph, drawn), rounds=ROUNDS)
+        source = "from a file" if files else "generated"
+        yield Result(f"open a graph of {len(tasks):,} tasks", opened, "ms", detail=source)
+        [stepped] = medians(lambda n: lambda: _step_back(tab.page, head - n - 1), rounds=ROUNDS)
+        yield Result("one event back in it", stepped, "ms")
+        [found] = medians(lambda n: lambda: _find(tab.page, tasks[-1 - n].name), rounds=ROUNDS)
+        yield Result("find a module in it", found, "ms")
+
+
+def _branched(client: Client) -> Workflow:
+    workflow = long_run(client, EVENTS)
+    for number in range(1, BRANCHES):
+        at = number * (EVENTS // BRANCHES)
+        client.fork(workflow, at_sequence=at, inject=[event(at)], reason=f"Try {number}")
+    return workflow
+
+
+def _shows(branches: int) -> str:
+    """The whole tree, the last event in the list, its detail, the modules and the state."""
+    parts = (
+        "[aria-selected=true] .subject, [aria-selected=true] .verb",
+        ".facts",
+        ".chips button",
+        ".entry",
+    )
+    return (
+        f"document.querySelectorAll('.tree li').length === {branches} "
+        f"&& {list(parts)}.every(part => document.querySelector(part))"
+    )
+
+
+class _Tab:
+    """Each opening loads the page afresh. Only the browser's cache of files is kept."""
+
+    def __init__(self, browser: Browser, user: User) -> None:
+        self.page = browser.new_page(viewport={"width": 1440, "height": 900})
+        self._user = user
+
+    def opening(self, workflow: Workflow, condition: str) -> Trial:
+        address = f"{self._user.server.url}/workflows/{workflow.id}#token={self._user.token}"
+
+        def opened() -> None:
+            self.page.goto(address, wait_until="commit")
+            _until(self.page, condition)
+
+        def prepare(_: int) -> Callable[[], None]:
+            self.page.goto("about:blank")
+            time.sleep(0.3)
+            return opened
+
+        return prepare
+
+
+def _step_back(page: Page, to: int) -> None:
+    page.keyboard.press("ArrowLeft")
+    loaded = "!document.querySelector('[aria-busy=true]')"
+    _until(page, f"location.search === '?at={to}' && {loaded}")
+
+
+def _find(page: Page, name: str) -> None:
+    page.get_by_label("Find a module").fill(name)
+    page.locator(f'.module.focused [title="{name}"]').wait_for()
+
+
+def _until(page: Page, condition: str) -> None:
+    """Wait for the frame after the one in which the condition holds."""
+    page.evaluate(
+        f"""async () => {{
+            const frame = () => new Promise(requestAnimationFrame);
+            while (!({condition})) await frame();
+            await frame();
+        }}"""
+    )

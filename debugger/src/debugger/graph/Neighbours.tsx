@@ -1,0 +1,39 @@
+import { DefinitionGraphDocument } from "../../generated/graphql";
+import { setParameters } from "../parts/address";
+import { Capped } from "../parts/Capped";
+import { Name } from "../parts/Name";
+import { Part } from "../run/EventDetail";
+import { useRead } from "../server/cache";
+
+/** The modules at the other ends of a module's edges, which in a large graph are far away. */
+export function Neighbours({ definitionId, name }: { definitionId: string; name: string }) {
+  const edges = useRead(DefinitionGraphDocument, { id: definitionId }).data?.definition?.edges;
+  const side = (title: string, own: "source" | "target", other: "source" | "target") => {
+    const found = edges?.filter((edge) => edge[own] === name) ?? [];
+    return (
+      found.length > 0 && (
+        <Part title={title}>
+          <Capped items={found} most={8}>
+            {(edge) => (
+              <button
+                key={edge[other]}
+                type="button"
+                className="link"
+                onClick={() => setParameters({ module: edge[other] })}
+              >
+                <Name name={edge[other]} />
+                <span className="muted">{edge.dataFlow ? "data" : "order only"}</span>
+              </button>
+            )}
+          </Capped>
+        </Part>
+      )
+    );
+  };
+  return (
+    <>
+      {side("Comes after", "target", "source")}
+      {side("Leads to", "source", "target")}
+    </>
+  );
+}
