@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from branchline.domain.errors import BadInput, BranchlineError, Conflict, quoted
 from branchline.domain.execution.call_events import STORED_AS, CallEvent, CallEventType, sent_as
-from branchline.domain.execution.evaluation import digest
+from branchline.domain.execution.evaluation import canonical
 from branchline.domain.history.events import Draft, Event
 from branchline.domain.json_values import Json
 
@@ -90,7 +90,7 @@ class Intake:
 def _difference(stored: Json, sent: dict[str, Json], *fields: str) -> str | None:
     stored = stored if isinstance(stored, dict) else {}
     for field in (*fields, "timestamp"):
-        if digest(stored.get(field)) != digest(sent.get(field)):
+        if canonical(stored.get(field)) != canonical(sent.get(field)):
             return field
     return None
 

@@ -109,7 +109,8 @@ def _decide_for(run: Run, node: Node) -> Command:
             # It failed before any call, and just as it did on the source branch.
             if not node.attempts and (recorded := _reusable(run, node, None)):
                 return _skip(node, None, recorded)
-            data = {"error": node.error, "fingerprint": fingerprint(node, node.input_hash)}
+            mark = fingerprint(node, node.input_hash, failed=True)
+            data = {"error": node.error, "fingerprint": mark}
             return about(node, EventType.MODULE_SKIPPED, data)
         case Phase.OPEN:
             return _close(run, node)
@@ -131,8 +132,8 @@ def _start(run: Run, node: Node) -> Command:
     data: dict[str, Json] = {"inputHash": input_hash}
     if scope.container:
         data["parentRequestId"] = scope.container.request_id
-    recorded = _reusable(run, node, input_hash)
-    if recorded and (recorded.skipped or not module.body):
+    # A container always opens: its fingerprint says nothing of the modules inside it.
+    if not module.body and (recorded := _reusable(run, node, input_hash)):
         return _reuse(run, node, recorded, input_hash)
     if module.kind is Kind.ASK:
         schema = {"schema": module.answer_schema.document} if module.answer_schema else {}
@@ -187,7 +188,8 @@ def _reusable(run: Run, node: Node, input_hash: str | None) -> Recorded | None:
     recorded = run.reusable.get(node.address)
     if recorded is None or run.is_affected(node):
         return None
-    return recorded if recorded.fingerprint == fingerprint(node, input_hash) else None
+    expected = fingerprint(node, input_hash, failed=recorded.error is not None)
+    return recorded if recorded.fingerprint == expected else None
 
 
 def _reuse(run: Run, node: Node, recorded: Recorded, input_hash: str) -> Draft:
@@ -197,11 +199,10 @@ def _reuse(run: Run, node: Node, recorded: Recorded, input_hash: str) -> Draft:
 
 
 def _skip(node: Node, input_hash: str | None, recorded: Recorded | None) -> Draft:
-    data: dict[str, Json] = {"fingerprint": fingerprint(node, input_hash)}
+    error = recorded.error if recorded else None
+    data: dict[str, Json] = {"fingerprint": fingerprint(node, input_hash, failed=bool(error))}
     if recorded:
-        data |= {"reusedFrom": recorded.event_id} | (
-            {"error": recorded.error} if recorded.error else {}
-        )
+        data |= {"reusedFrom": recorded.event_id} | ({"error": error} if error else {})
     return ending(node, EventType.MODULE_SKIPPED, data)
 
 

@@ -10,7 +10,7 @@ from branchline.domain.execution.expressions import ExpressionError, Template
 from branchline.domain.execution.graph import MAX_TOKENS, Kind
 from branchline.domain.execution.nodes import Node, names_for
 from branchline.domain.execution.schemas import Schema
-from branchline.domain.json_values import Json, checked, kind_of
+from branchline.domain.json_values import Json, checked, encode, kind_of
 
 # Values are stored inside an event's data, and must stay within what every reader can copy.
 DEEPEST_VALUE = 200
@@ -79,9 +79,14 @@ def resolved_input(node: Node) -> Json:
 
 
 def digest(value: Json) -> tuple[str, int]:
-    """A hash that ignores the order of keys, and the value's size in bytes."""
-    encoded = _encode_sorted(value)
+    """A hash, and the value's size in bytes. The order of keys counts, as handlers can see it."""
+    encoded = encode(value)
     return blake2b(encoded, digest_size=10).hexdigest(), len(encoded)
+
+
+def canonical(value: Json) -> bytes:
+    """Equal for values that differ at most in the order of their keys."""
+    return _encode_sorted(value)
 
 
 def _outweighs(value: Json, room: int) -> bool:

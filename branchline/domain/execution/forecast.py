@@ -57,7 +57,8 @@ def _cause(run: Run, node: Node) -> RerunCause:
     if recorded is None or recorded.fingerprint is None:
         return RerunCause.NO_RESULT
     definition, _, input_hash = recorded.fingerprint.partition(".")
-    if definition != node.module.fingerprint:
+    module = node.module
+    if definition != (module.failure_fingerprint if recorded.error else module.fingerprint):
         return RerunCause.DEFINITION_CHANGED
     return RerunCause.DESCENDANT if input_hash == node.input_hash else RerunCause.INPUT_CHANGED
 

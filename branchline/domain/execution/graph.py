@@ -53,7 +53,9 @@ class Module:
     name: str
     kind: Kind
     fingerprint: str
-    """Changes when anything written for this module does, apart from the modules inside it."""
+    """Changes with the keys that decide this module's result, apart from the modules inside it."""
+    failure_fingerprint: str
+    """Also changes with `timeout` and `retry`, under which a module that failed may succeed."""
     container: str | None = None
     """The group or fan-out whose `modules` it is in."""
     step: str | None = None

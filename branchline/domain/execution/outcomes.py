@@ -32,9 +32,10 @@ def ending(node: Node, event_type: EventType, data: dict[str, Json]) -> Draft:
     return about(node, event_type, data)
 
 
-def fingerprint(node: Node, input_hash: str | None) -> str:
+def fingerprint(node: Node, input_hash: str | None, *, failed: bool = False) -> str:
     """Equal for two runs of a module exactly when one's result can stand for the other's."""
-    return f"{node.module.fingerprint}.{input_hash}"
+    module = node.module
+    return f"{module.failure_fingerprint if failed else module.fingerprint}.{input_hash}"
 
 
 def completion(

@@ -1,7 +1,7 @@
 """What people can do to a run: answer it, retry part of it, and inject events into it."""
 
 from branchline.domain.errors import BadInput, NotFound, RuleViolation, quoted
-from branchline.domain.execution.evaluation import Failure, digest, resolved_input
+from branchline.domain.execution.evaluation import Failure, canonical, digest, resolved_input
 from branchline.domain.execution.nodes import DONE, Node, Phase
 from branchline.domain.execution.outcomes import about, check_writes_fit, completion
 from branchline.domain.execution.run import Run
@@ -28,7 +28,7 @@ def response(run: Run, node: Node, value: Json) -> Draft:
     module = node.module
     try:
         options = resolved_input(node).get("options")
-        if options is not None and digest(value) not in map(digest, options):
+        if options is not None and canonical(value) not in map(canonical, options):
             shown = encode(options).decode()
             listed = shown if len(shown) <= 300 else f"the {len(options)} options"
             raise BadInput(f"The answer must be one of {listed}.", field="value")

@@ -124,13 +124,16 @@ def test_a_fork_at_any_event_ends_as_its_source_did(rig, rng, failing):
             source, at_sequence=rng.randint(0, source.head_sequence), rerun=rerun
         )
         assert outcome(rig, fork) == expected
-    assert rig.calls == [] or source.status == "ERROR"
+    # A required module that failed has no result to reuse, even inside an optional container.
+    assert rig.calls == [] or "FAILED" in {
+        instance.status for one in rig.client.modules(source) for instance in one.instances
+    }
 
 
 @settings(max_examples=80)
-@given(SEEDS, st.booleans())
-def test_affected_ends_as_all_does_and_calls_no_more_than_forecast(rig, rng, edit):
-    source = run_random(rig, rng)
+@given(SEEDS, st.booleans(), st.booleans())
+def test_affected_ends_as_all_does_and_calls_no_more_than_forecast(rig, rng, edit, failing):
+    source = run_random(rig, rng, failing)
     events = [e for e in rig.client.events(source, after_sequence=2) if e.module_name]
     target = rng.choice(events)
     jump = {

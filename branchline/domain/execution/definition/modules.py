@@ -25,7 +25,8 @@ def _module(entry: Entry, step: str | None, body: tuple[Module, ...], parts: Par
     return Module(
         name=entry.name,
         kind=entry.kind,
-        fingerprint=_fingerprint(entry),
+        fingerprint=_fingerprint(entry, "timeout", "retry"),
+        failure_fingerprint=_fingerprint(entry),
         container=container.name if container else None,
         step=step,
         depends_on=entry.depends_on,
@@ -72,10 +73,12 @@ def _input(entry: Entry, parts: Parts) -> Template:
     return parts.template({"prompt": prompt, "options": options}, (*path, "ask"))
 
 
-def _fingerprint(entry: Entry) -> str:
+def _fingerprint(entry: Entry, *ignored: str) -> str:
     # Leaving defaults out equals filling them in, and a key added to the language changes nothing.
     own = entry.keys.model_dump(
-        by_alias=True, exclude={"description", "modules"}, exclude_defaults=True
+        by_alias=True,
+        exclude={"description", "modules", "priority", *ignored},
+        exclude_defaults=True,
     )
     own["dependsOn"] = sorted(entry.depends_on)
     own |= {key: as_condition(own[key]) for key in ("when", "until") if key in own}

@@ -195,8 +195,15 @@ def test_a_fingerprint_ignores_how_a_module_is_spelled():
     assert fingerprint(group("a", run("b"))) == fingerprint(group("a", run("c")))
 
 
-def test_a_fingerprint_changes_with_any_key():
-    changes = [{}, {"after": ""}, {"run": "rest"}, {"retry": {"attempts": 2}}, {"when": False}]
+@pytest.mark.parametrize("change", [{"retry": {"attempts": 2}}, {"timeout": 5}, {"priority": 1}])
+def test_patience_counts_only_for_a_failure_and_priority_never(change):
+    old, new = (graph(run("a", **keys)).modules["a"] for keys in ({}, change))
+    assert new.fingerprint == old.fingerprint
+    assert (new.failure_fingerprint == old.failure_fingerprint) == ("priority" in change)
+
+
+def test_a_fingerprint_changes_with_any_other_key():
+    changes = [{}, {"after": ""}, {"run": "rest"}, {"required": False}, {"when": False}]
     changes += [{"input": {"x": value}} for value in (1, True, "1", None)]
     assert len({fingerprint(run("a", **change)) for change in changes}) == len(changes)
 
