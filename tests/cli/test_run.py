@@ -187,3 +187,15 @@ def test_typing_for_a_question_that_closes_answers_no_other(folder, client):
         screen.expect("The run was cancelled.")
         assert screen.process.wait() == 1
     assert client.modules(workflow)[1].output == "whole"
+
+
+def test_a_pause_ends_the_command_once_the_call_under_way_is_recorded(folder, client):
+    command = arguments(folder, {"name": "gate", "run": "gated"}, {"name": "next", "run": "gated"})
+    with terminal(folder, command) as screen:
+        screen.expect("gate: 50% at the gate")
+        [workflow] = client.workflows()
+        client.pause(workflow)
+        (folder / "open").touch()
+        screen.expect("branchline resume")
+        screen.process.wait()
+    assert [one.status for one in client.modules(workflow)] == ["COMPLETED", "READY"]
