@@ -42,9 +42,14 @@ def run(stores: Stores, files: list[Path]) -> Iterator[Result]:
             tab.opening(small, _shows(1)),
             tab.opening(large, _shows(BRANCHES)),
         )
-        medians(opens_small, rounds=2)
-        [first] = medians(opens_large, rounds=1)
-        yield Result("open the large workflow after a restart", first, "ms")
+        medians(opens_small, rounds=1)
+        [base] = medians(opens_small, rounds=3)
+        [first] = medians(tab.opening(large, _shows(BRANCHES, modules=False)), rounds=1)
+        yield Result(
+            "first opening ever, but for its modules", first / base, "times", 2, f"{first:.0f} ms"
+        )
+        [rest] = medians(lambda _: lambda: _until(tab.page, _shows(BRANCHES)), rounds=1)
+        yield Result("then its modules, which are indexed once", rest, "ms")
         name = f"open {EVENTS:,} events and {BRANCHES} branches, to 100"
         yield compare(name, opens_small, opens_large, at_most=2, rounds=ROUNDS)
 
@@ -66,17 +71,12 @@ def _branched(client: Client) -> Workflow:
     return workflow
 
 
-def _shows(branches: int) -> str:
-    """The whole tree, the last event in the list, its detail, the modules and the state."""
-    parts = (
-        "[aria-selected=true] .subject, [aria-selected=true] .verb",
-        ".facts",
-        ".chips button",
-        ".entry",
-    )
+def _shows(branches: int, modules: bool = True) -> str:
+    """The whole tree, the last event in the list, its detail, the state and the modules."""
+    parts = ["[aria-selected=true] .verb", ".facts", ".entry", *[".chips button"] * modules]
     return (
         f"document.querySelectorAll('.tree li').length === {branches} "
-        f"&& {list(parts)}.every(part => document.querySelector(part))"
+        f"&& {parts}.every(part => document.querySelector(part))"
     )
 
 

@@ -1,7 +1,12 @@
 import type { UseQueryResult } from "@tanstack/react-query";
 import { GitFork, Undo2 } from "lucide-react";
 import { type ReactNode, useEffect } from "react";
-import { CallInputDocument, type MomentQuery } from "../../generated/graphql";
+import {
+  CallAtDocument,
+  type CallAtQuery,
+  CallInputDocument,
+  type MomentQuery,
+} from "../../generated/graphql";
 import { setParameters } from "../parts/address";
 import { Changes } from "../parts/Changes";
 import { Loaded, Problem } from "../parts/Feedback";
@@ -24,15 +29,7 @@ interface Props {
 
 export function EventDetail({ branch, moment, cursor }: Props) {
   const event = moment.data?.branch?.events?.nodes[0];
-  const call = moment.data?.branch?.callAt;
-
-  // Everything else about an event is fixed, but the call that it started can still end.
-  const awaitsEnd =
-    call?.endSequence === null && cursor.settled < branch.headSequence ? branch.headSequence : 0;
-  const { refetch } = moment;
-  useEffect(() => {
-    if (awaitsEnd) void refetch({ cancelRefetch: false });
-  }, [awaitsEnd, refetch]);
+  const { call, error } = useCall(branch, event);
 
   // The address names the point, so that the dialog stays on it while the branch grows.
   const open = (dialog: string) => setParameters({ branch: branch.id, at: cursor.at, do: dialog });
@@ -76,6 +73,7 @@ export function EventDetail({ branch, moment, cursor }: Props) {
                     <Changes changes={diff.changes} />
                   </Part>
                 )}
+                <Problem error={error} />
                 <Values event={event} call={call} branch={branch} />
               </div>
             )
@@ -86,9 +84,24 @@ export function EventDetail({ branch, moment, cursor }: Props) {
   );
 }
 
+function useCall(branch: Branch, event: Event | undefined) {
+  const { data, error, refetch } = useRead(
+    CallAtDocument,
+    { branch: branch.id, at: event?.sequence ?? 0 },
+    { enabled: event?.moduleName != null && event.sequence <= branch.headSequence },
+  );
+  const call = data?.branch?.callAt;
+  // Everything else about an event is fixed, but the call that it started can still end.
+  const awaitsEnd = call?.endSequence === null ? branch.headSequence : 0;
+  useEffect(() => {
+    if (awaitsEnd) void refetch({ cancelRefetch: false });
+  }, [awaitsEnd, refetch]);
+  return { call, error };
+}
+
 interface About {
   event: Event;
-  call: Moment["callAt"] | undefined;
+  call: NonNullable<CallAtQuery["branch"]>["callAt"] | undefined;
   branch: Branch;
 }
 
