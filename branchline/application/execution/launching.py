@@ -16,7 +16,8 @@ from branchline.application.history.opening import Opener, Opening
 from branchline.application.transactions import Decision
 from branchline.domain.errors import BadInput, BranchlineError, NotFound, RuleViolation, quoted
 from branchline.domain.execution.forecast import Forecast, admit_every_token, done_nodes, forecasts
-from branchline.domain.execution.steering import injected, is_at
+from branchline.domain.execution.stand_ins import is_at
+from branchline.domain.execution.steering import injected
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Draft, EventType, Status
 from branchline.domain.history.plan import Address, Plan, Rerun, Source

@@ -11,7 +11,15 @@ from branchline.domain.execution.endings import (
     inner_failure,
     withdrawals,
 )
-from branchline.domain.execution.evaluation import Failure, conform, digest, holds, resolved_input
+from branchline.domain.execution.evaluation import (
+    Failure,
+    canonical,
+    check_depth,
+    conform,
+    digest,
+    holds,
+    resolved_input,
+)
 from branchline.domain.execution.graph import MAX_MODULE_RUNS, Kind
 from branchline.domain.execution.merging import merged, output_of
 from branchline.domain.execution.nodes import Node, Phase, Scope, names_for
@@ -50,7 +58,7 @@ def decide(run: Run, now: datetime, *, stepping: bool = False) -> list[Command]:
     """The next move of a run under its definition, `run.graph`. Carry it out, then ask again.
 
     No commands means that the run has ended, is paused, or waits for a call, a person or a timer.
-    `stepping` overrides a pause, and does not wait out a backoff.
+    `stepping` overrides a pause, does not wait out a backoff, and times no question out.
     """
     if run.ending or (run.paused and not stepping):
         return []
@@ -88,10 +96,10 @@ def next_due(run: Run) -> datetime | None:
 
 def _due(run: Run, now: datetime, stepping: bool) -> Node | None:
     for (due, _), node in run.schedule.timers.items():
-        if due <= now or (stepping and node.phase is Phase.BACKING_OFF):
-            return node
         if not stepping:
-            break
+            return node if due <= now else None
+        if node.phase is Phase.BACKING_OFF:
+            return node
     return None
 
 
@@ -122,7 +130,7 @@ def _start(run: Run, node: Node) -> Command:
     module, scope = node.module, node.scope
     if (step := scope.step_of(module)) is not None and step not in scope.open_steps:
         return _step_event(EventType.STEP_STARTED, scope, step)
-    if module.when and node.round == 1 and not holds(module.when, names_for(node), "when"):
+    if not _is_wanted(node):
         return _skip(node, _CONDITION_FALSE, _reusable(run, node, _CONDITION_FALSE))
     if len(run.schedule.nodes) > MAX_MODULE_RUNS:
         raise _too_many_runs()
@@ -150,15 +158,27 @@ def _start(run: Run, node: Node) -> Command:
 
 
 def _review_question(run: Run, node: Node) -> Command:
-    try:
-        input_hash = digest(resolved_input(node))[0]
-    except Failure:
-        input_hash = None
-    if input_hash is None or input_hash != node.input_hash:
+    if not _would_ask_the_same(node):
         return ending(node, EventType.MODULE_ABORTED, {"withdrawn": True})
-    if recorded := _reusable(run, node, input_hash):
-        return _reuse(run, node, recorded, input_hash)
+    if recorded := _reusable(run, node, node.input_hash):
+        return _reuse(run, node, recorded, node.input_hash)
     return KeepQuestion(node.address)
+
+
+def _would_ask_the_same(node: Node) -> bool:
+    schema = node.module.answer_schema
+    document = schema.document if schema else None
+    if node.waiting or canonical(document) != canonical(node.asked_schema):
+        return False
+    try:
+        return _is_wanted(node) and digest(resolved_input(node))[0] == node.input_hash
+    except Failure:
+        return False
+
+
+def _is_wanted(node: Node) -> bool:
+    when = node.module.when
+    return when is None or node.round > 1 or holds(when, names_for(node), "when")
 
 
 def _close(run: Run, container: Node) -> Draft:
@@ -172,6 +192,7 @@ def _close(run: Run, container: Node) -> Draft:
         for index, value in enumerate(outputs):
             conform(module.output_schema, value, "InvalidOutput", f"The output of token {index}")
         output = merged(module.merge, outputs)
+    check_depth(output, "The merged output")
     changed = any(node.affected for scope in scopes for node in scope.nodes.values())
     return _complete(run, container, output, changed)
 
@@ -192,10 +213,11 @@ def _reusable(run: Run, node: Node, input_hash: str | None) -> Recorded | None:
     return recorded if recorded.fingerprint == expected else None
 
 
-def _reuse(run: Run, node: Node, recorded: Recorded, input_hash: str) -> Draft:
+def _reuse(run: Run, node: Node, recorded: Recorded, input_hash: str | None) -> Draft:
     if recorded.skipped:
         return _skip(node, input_hash, recorded)
-    return completion(run, node, recorded.output, input_hash, {"reusedFrom": recorded.event_id})
+    extra = {"reusedFrom": recorded.event_id}
+    return completion(run, node, recorded.output, input_hash, extra, recorded.overrides)
 
 
 def _skip(node: Node, input_hash: str | None, recorded: Recorded | None) -> Draft:

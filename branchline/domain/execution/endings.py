@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from branchline.domain.errors import quoted
-from branchline.domain.execution.evaluation import Failure, conform, rendered
+from branchline.domain.execution.evaluation import Failure, check_depth, conform, rendered
 from branchline.domain.execution.graph import Kind
 from branchline.domain.execution.merging import with_merged_fields
 from branchline.domain.execution.nodes import ENDED, Node, Phase, Scope, names_in
@@ -24,10 +24,11 @@ def finished(run: Run, now: datetime) -> Draft:
         if graph.state_schema:
             conform(graph.state_schema, dict(root.state), "InvalidState", "The final state")
         output = rendered(graph.output, names_in(root), "output") if graph.output else None
+        output = with_merged_fields(root, output)
+        check_depth(output, "The workflow's output")
     except Failure as why:
         return _failed(described(run.origin.workflow_id, None, why, None, now))
-    data = {"output": with_merged_fields(root, output)}
-    return Draft(EventType.WORKFLOW_COMPLETED, None, None, data)
+    return Draft(EventType.WORKFLOW_COMPLETED, None, None, {"output": output})
 
 
 def aborted_all(run: Run, culprit: Node, now: datetime) -> Iterator[Draft]:

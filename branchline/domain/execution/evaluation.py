@@ -59,6 +59,19 @@ def conform(
         raise Failure(kind, f"{what} does not fit its schema: {problem}", permanent=permanent)
 
 
+def check_depth(value: Json, what: str, enclosing: int = 0) -> None:
+    """For a value that the engine put together, and will store inside `enclosing` more levels."""
+    level = [value]
+    for _ in range(DEEPEST_VALUE - enclosing + 1):
+        containers = [one for one in level if isinstance(one, dict | list)]
+        if not containers:
+            return
+        level = [
+            item for one in containers for item in (one.values() if isinstance(one, dict) else one)
+        ]
+    raise Failure("LimitExceeded", f"{what} would be nested more than {DEEPEST_VALUE} levels deep.")
+
+
 def resolved_input(node: Node) -> Json:
     module = node.module
     field = {Kind.FAN_OUT: "forEach", Kind.ASK: "ask"}.get(module.kind, "input")

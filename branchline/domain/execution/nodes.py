@@ -55,11 +55,16 @@ class Node:
     input_hash: str | None = None
     inherited: bool = False
     """Its question came from the parent branch and has not been checked against this one."""
+    asked_schema: Json = None
     due: tuple[datetime, int] | None = None
     percent: int = 0
     output: Json = None
     error: Json = None
     reused_from: str | None = None
+    finished_at: int = 0
+    """The sequence of the event that completed or skipped it."""
+    left_writes: bool = False
+    """Its result made writes that another result would not replace: appends, or a stand-in's."""
 
     scopes: tuple["Scope", ...] | None = None
     unfinished_scopes: int = 0

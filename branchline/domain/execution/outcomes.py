@@ -3,10 +3,11 @@
 from datetime import datetime, timedelta
 
 from branchline.domain.errors import quoted
-from branchline.domain.execution.evaluation import Failure, conform, holds, rendered
+from branchline.domain.execution.evaluation import Failure, check_depth, conform, holds, rendered
 from branchline.domain.execution.graph import UNSTATED_ROUNDS, Kind
 from branchline.domain.execution.merging import placed
 from branchline.domain.execution.nodes import Node, Phase, Results, names_for
+from branchline.domain.execution.overrides import NO_OVERRIDES, Overrides
 from branchline.domain.execution.run import Run
 from branchline.domain.execution.schemas import Schema
 from branchline.domain.execution.state import TOKEN_APPENDED, TOKEN_MAPPED, State
@@ -44,10 +45,11 @@ def completion(
     output: Json,
     input_hash: str | None,
     extra: dict[str, Json] | None = None,
+    overrides: Overrides | None = None,
 ) -> Draft:
     """A MODULE_COMPLETED with the module's writes. Raises Failure if they cannot be made.
 
-    Keys that `extra` sets or appends to are left to it.
+    Keys that `overrides` sets or appends to are left to it.
     """
     module, extra = node.module, extra or {}
     if module.kind is not Kind.FAN_OUT:
@@ -56,14 +58,16 @@ def completion(
     names = names_for(node) | {"output": output}
     if module.kind is Kind.GROUP and node.scopes:
         names["results"] = Results(node.scopes[0])
-    mapped, appended = _writes(run, node, names, extra)
+    mapped, appended = _writes(run, node, names, overrides or NO_OVERRIDES)
 
     data = {"output": output, "fingerprint": fingerprint(node, input_hash)} | extra
+    if overrides:
+        data |= overrides.as_data
     in_token = node.scope.state.outer is not None
     keys = (TOKEN_MAPPED, TOKEN_APPENDED) if in_token else (MAPPED, APPENDED)
     for key, writes in zip(keys, (mapped, appended), strict=True):
         if writes:
-            data[key] = writes | (extra.get(key) or {})
+            data[key] = writes
     if module.loops:
         data |= _loop_verdict(node, names, data, keys)
     return ending(node, EventType.MODULE_COMPLETED, data)
@@ -103,14 +107,15 @@ def check_writes_fit(schema: Schema | None, mapped: Json, appended: Json) -> Non
 
 
 def _writes(
-    run: Run, node: Node, names: dict[str, Json], given: dict[str, Json]
+    run: Run, node: Node, names: dict[str, Json], given: Overrides
 ) -> tuple[dict[str, Json], dict[str, Json]]:
     module, state = node.module, node.scope.state
-    taken = {*(given.get(MAPPED) or ()), *(given.get(APPENDED) or ())}
+    taken = {*given.mapped, *given.appended}
     mapped: dict[str, Json] = {}
     if module.merge and module.merge.target[:1] == ("state",):
         key, *inner = module.merge.target[1:]
         if key not in taken:
+            check_depth(names["output"], f"merge.target: the state's {quoted(key)}", len(inner))
             mapped[key] = placed(state.get(key), inner, names["output"])
     for key, template in module.sets.items():
         if key not in taken:
@@ -122,8 +127,11 @@ def _writes(
             if not isinstance(items, list):
                 problem = f"expected a list of items, got {kind_of(items)}. Put it in brackets."
                 raise Failure("InvalidState", f"append.{key}: {problem}")
-            if not isinstance(mapped.get(key, state.get(key, [])), list):
-                raise Failure("InvalidState", f"append: the state's {quoted(key)} is not a list.")
+    mapped.update(given.mapped)
+    appended.update(given.appended)
+    for key in appended:
+        if not (isinstance(mapped[key], list) if key in mapped else state.can_extend(key)):
+            raise Failure("InvalidState", f"append: the state's {quoted(key)} is not a list.")
     # A token's writes never reach the state that the schema describes.
     if state.outer is None:
         check_writes_fit(run.graph.state_schema, mapped, appended)

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 from branchline.domain.execution.graph import Graph, Kind, OnFailure
 from branchline.domain.execution.nodes import BROKEN, DONE, ENDED, Node, Phase, Scope
+from branchline.domain.execution.overrides import Overrides
 from branchline.domain.execution.schedule import Schedule, StepEnd
 from branchline.domain.execution.state import TOKEN_APPENDED, TOKEN_MAPPED
 from branchline.domain.history.branch import Origin
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.history.plan import Address
-from branchline.domain.history.state_writes import as_edits, state_edits
+from branchline.domain.history.state_writes import APPENDED, as_edits, state_edits
 from branchline.domain.ids import sequence_of
 from branchline.domain.json_values import Json
 
@@ -31,6 +32,7 @@ class Recorded(NamedTuple):
     output: Json
     skipped: bool
     error: Json
+    overrides: Overrides | None
 
 
 def recorded_results(events: Iterable[Event]) -> dict[Address, Recorded]:
@@ -41,6 +43,7 @@ def recorded_results(events: Iterable[Event]) -> dict[Address, Recorded]:
             event.data.get("output"),
             event.type is EventType.MODULE_SKIPPED,
             event.data.get("error"),
+            Overrides.recorded(event.data),
         )
         for event in events
         if event.type in (EventType.MODULE_COMPLETED, EventType.MODULE_SKIPPED)
@@ -58,6 +61,8 @@ class Run:
         self.sequence = 0
         self.paused = False
         self.ending: Event | None = None
+        self.ended_at = 0
+        """The sequence of the lineage's last ending, even if inherited, unless a retry followed."""
         self.doomed_by: Node | None = None
         """Under abort-all, the failure that has yet to stop everything else."""
         self.questions: dict[str, Address] = {}
@@ -80,10 +85,12 @@ class Run:
             self._apply_to_module(event, Address.read(event.module_name, event.data))
         elif event.type in (EventType.STEP_STARTED, EventType.STEP_COMPLETED):
             self._apply_to_step(event)
-        elif event.type in (EventType.WORKFLOW_PAUSED, EventType.WORKFLOW_RESUMED):
-            self.paused = event.type is EventType.WORKFLOW_PAUSED
+        elif event.type is EventType.WORKFLOW_PAUSED:
+            self.paused = True
+        elif event.type is EventType.WORKFLOW_RESUMED:
+            self._resume(event.timestamp)
         elif event.type in _ENDINGS:
-            self.ending, self.paused = event, False
+            self.ending, self.ended_at, self.paused = event, event.sequence, False
 
     def arrive(self) -> None:
         """After the inherited events, take up the branch even if it has none of its own yet."""
@@ -114,6 +121,13 @@ class Run:
                 self._time_question(node, self._opened)
         self.schedule.revive([node for node in nodes if node.phase in _CUT_OFF])
 
+    def _resume(self, now: datetime) -> None:
+        """Each open question gets its whole timeout again."""
+        self.paused = False
+        for node in list(self.schedule.timers.values()):
+            if node.phase is Phase.ASKING:
+                self._time_question(node, now)
+
     def _apply_to_module(self, event: Event, address: Address) -> None:
         if address.module_name not in self.graph.modules:
             self.orphans[address.module_name] = None
@@ -124,6 +138,7 @@ class Run:
             self.questions[event.id] = address
             if node and node.module.kind is Kind.ASK and node.phase is Phase.IDLE:
                 self._begin(node, event)
+                node.asked_schema = event.data.get("schema")
                 self.schedule.move(node, Phase.ASKING)
                 self._time_question(node, event.timestamp)
             else:
@@ -134,6 +149,7 @@ class Run:
             self._apply_to_node(node, event)
         elif node.phase in DONE and event.type is EventType.MODULE_COMPLETED:
             self._take_result(node, event)
+            node.phase = Phase.COMPLETED
             if node.affected:
                 self.schedule.affect_descendants(node.scope.nodes[address.module_name])
 
@@ -175,6 +191,7 @@ class Run:
     def _finish(self, node: Node, event: Event) -> None:
         was_waiting = node.phase is Phase.ASKING or node.unfinished_scopes > 0
         self._take_result(node, event)
+        node.finished_at = event.sequence
         if event.data.get("again") and node.module.loops:
             self.schedule.next_round(node)
         else:
@@ -187,6 +204,9 @@ class Run:
         data = event.data
         node.output, node.error = data.get("output"), data.get("error")
         node.reused_from = data.get("reusedFrom")
+        node.left_writes = bool(
+            data.get(APPENDED) or data.get(TOKEN_APPENDED) or Overrides.recorded(data)
+        )
         node.affected |= self._is_own(event) and node.reused_from is None
         if node.scope.state.outer is not None:
             node.scope.state.apply(as_edits(data.get(TOKEN_MAPPED), data.get(TOKEN_APPENDED)))
@@ -216,7 +236,7 @@ class Run:
             around = [node, *node.containers()]
             if node.phase is Phase.FAILED and any(n.module.name == module_name for n in around):
                 revived.update(n for n in around if n.phase in (Phase.FAILED, Phase.EXCUSED))
-        self.ending = self.doomed_by = None
+        self.ending, self.ended_at, self.doomed_by = None, 0, None
         self.schedule.revive(list(revived))
         for node in nodes:
             if node.phase is Phase.FAILED:

@@ -1,17 +1,15 @@
 """What people can do to a run: answer it, retry part of it, and inject events into it."""
 
-from branchline.domain.errors import BadInput, NotFound, RuleViolation, quoted
-from branchline.domain.execution.evaluation import Failure, canonical, digest, resolved_input
-from branchline.domain.execution.nodes import DONE, Node, Phase
+from branchline.domain.errors import BadInput, RuleViolation, quoted
+from branchline.domain.execution.evaluation import Failure, canonical, resolved_input
+from branchline.domain.execution.nodes import Node, Phase
 from branchline.domain.execution.outcomes import about, check_writes_fit, completion
 from branchline.domain.execution.run import Run
+from branchline.domain.execution.stand_ins import stand_in, unknown_module
 from branchline.domain.history.events import Draft, EventType
 from branchline.domain.history.interactions import INTERACTION_ID, own_name
-from branchline.domain.history.plan import Address
-from branchline.domain.history.state_writes import APPENDED, MAPPED, REMOVED, check_writes
+from branchline.domain.history.state_writes import APPENDED, MAPPED, check_writes
 from branchline.domain.json_values import Json, encode
-
-_WRITE_KEYS = (MAPPED, APPENDED, REMOVED)
 
 
 def asking(run: Run, interaction_id: str) -> Node | None:
@@ -46,7 +44,7 @@ def response(run: Run, node: Node, value: Json) -> Draft:
 def retry(run: Run, module_name: str) -> Draft:
     module = run.graph.modules.get(module_name)
     if module is None:
-        raise _unknown(module_name)
+        raise unknown_module(module_name)
     for node in run.schedule.root.walk():
         around = (node, *node.containers())
         if node.phase is Phase.FAILED and any(one.module is module for one in around):
@@ -60,19 +58,13 @@ def retry(run: Run, module_name: str) -> Draft:
 
 def injected(run: Run, draft: Draft) -> Draft:
     """The event to record for one that a jump or fork injects."""
-    check_writes(draft, lambda key: isinstance(run.schedule.root.state.get(key, []), list))
-    data = draft.data if isinstance(draft.data, dict) else {}
-    writes = {key: data[key] for key in _WRITE_KEYS if data.get(key) is not None}
     try:
         if draft.type is EventType.INTERACTION_RESPONSE:
             return _injected_response(run, draft)
-        if draft.type in (EventType.STATE_EDITED, EventType.MODULE_COMPLETED):
-            check_writes_fit(run.graph.state_schema, writes.get(MAPPED), writes.get(APPENDED))
         if draft.type is EventType.STATE_EDITED:
-            kept = {key: value for key, value in data.items() if key != INTERACTION_ID}
-            return Draft(draft.type, draft.step_id, None, kept)
+            return _edit(run, draft)
         if draft.type is EventType.MODULE_COMPLETED:
-            return _stand_in(run, draft, writes)
+            return stand_in(run, draft)
     except Failure as why:
         raise BadInput(why.message, field="data") from None
     raise BadInput(
@@ -81,19 +73,12 @@ def injected(run: Run, draft: Draft) -> Draft:
     )
 
 
-def _stand_in(run: Run, draft: Draft, writes: dict[str, Json]) -> Draft:
-    output, data = draft.data, draft.data if isinstance(draft.data, dict) else {}
-    place: dict[str, Json] = {}
-    if data or isinstance(output, dict):
-        output = {key: value for key, value in data.items() if key not in _WRITE_KEYS}
-        if "output" in output and output.keys() <= {"output", "tokens", "rounds"}:
-            output, place = output["output"], output
-    node = _node_for(run, draft.module_name, place)
-    try:
-        input_hash = digest(resolved_input(node))[0]
-    except Failure:
-        input_hash = None
-    return completion(run, node, output, input_hash, {"injected": True} | writes)
+def _edit(run: Run, draft: Draft) -> Draft:
+    check_writes(draft, run.schedule.root.state.can_extend)
+    data = draft.data if isinstance(draft.data, dict) else {}
+    check_writes_fit(run.graph.state_schema, data.get(MAPPED), data.get(APPENDED))
+    kept = {key: value for key, value in data.items() if key != INTERACTION_ID}
+    return Draft(draft.type, draft.step_id, None, kept)
 
 
 def _injected_response(run: Run, draft: Draft) -> Draft:
@@ -110,40 +95,3 @@ def _injected_response(run: Run, draft: Draft) -> Draft:
         "inject its MODULE_COMPLETED.",
         field=f"data.{INTERACTION_ID}" if named else "moduleName",
     )
-
-
-def _node_for(run: Run, module_name: str | None, place: dict[str, Json]) -> Node:
-    if module_name is None:
-        raise BadInput("Name the module that this stands in for.", field="moduleName")
-    if module_name not in run.graph.modules:
-        raise _unknown(module_name)
-    target = run.origin.plan.target if run.origin.plan else None
-    nodes = [
-        node
-        for node in run.schedule.root.walk()
-        if node.module.name == module_name
-        and is_at(node.address, *map(place.get, ("tokens", "rounds")))
-    ]
-    chosen = [n for n in nodes if n.address == target] or [n for n in nodes if n.phase not in DONE]
-    if len(chosen or nodes) > 1:
-        raise BadInput(
-            f"Module {quoted(module_name)} is in several tokens here. "
-            'Write the data as {"output": …, "tokens": [index]}.',
-            field="data.tokens",
-        )
-    if not nodes:
-        raise BadInput(
-            f"Module {quoted(module_name)} is in a group, token or round "
-            "that is not under way at this point.",
-            field="moduleName",
-        )
-    return (chosen or nodes)[0]
-
-
-def is_at(address: Address, tokens: Json, rounds: Json) -> bool:
-    """Whether an address is in these tokens and rounds. None stands for any."""
-    return tokens in (None, list(address.tokens)) and rounds in (None, list(address.rounds))
-
-
-def _unknown(module_name: str) -> NotFound:
-    return NotFound(f"The definition has no module {quoted(module_name)}.", field="moduleName")

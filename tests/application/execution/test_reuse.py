@@ -82,3 +82,21 @@ def test_an_answer_matches_an_option_whatever_the_order_of_its_keys(rig):
     branch = rig.run(module("q", ask={"prompt": "?", "options": [{"a": 1, "b": 2}]}))
     rig.client.respond(branch, rig.questions(branch)[0], {"b": 2, "a": 1})
     assert rig.ended(branch).status == "COMPLETED"
+
+
+def test_an_edit_reaches_a_parallel_reader_only_from_a_cut_before_it(rig):
+    old = rig.start(
+        module("setup", set={"k": "old"}),
+        module("reads", value=x("state.k")),
+        module("slow", "held", dependsOn=["setup"]),
+        module("target"),
+    )
+    rig.until(old, reads="COMPLETED")
+    rig.release("slow")
+    rig.ended(old)
+    edit = [edited(set={"k": "new"})]
+    jumped = rig.wait(rig.client.jump(old.workflow_id, "target", inject=edit))
+    assert rig.modules(jumped)["reads"].output == "old"
+    rig.calls.clear()
+    rig.wait(rig.client.fork(old, at_sequence=2, inject=edit, rerun="AFFECTED"))
+    assert rig.calls == [("reads", "new")]

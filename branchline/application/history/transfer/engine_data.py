@@ -67,6 +67,7 @@ class _Result(_Module, kw_only=True):
 
 class _Completed(_Result):
     output: Json
+    overrides: list[str] = []
 
 
 class _Failed(_Module):

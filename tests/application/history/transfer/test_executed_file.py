@@ -159,6 +159,7 @@ DAMAGE = [
     (data(CALL, tokens=[[0]]), r"data.tokens\[0\]"),
     (data(FAN_OUT, items=7), "data.items"),
     (data(event("MODULE_COMPLETED"), reusedFrom=7), "data.reusedFrom"),
+    (data(event("MODULE_COMPLETED"), overrides=7), "data.overrides"),
     (data(event("MODULE_COMPLETED"), _token_appended={"n": 1}), "data._token_appended"),
     (data(event("MODULE_ERROR"), error="broken"), "data.error"),
     (data(event("MODULE_ERROR"), retryAt="2030-01-01T00:00:00"), "data.retryAt"),
