@@ -158,7 +158,7 @@ def test_an_output_is_replaced_and_the_old_branch_made_current_again(debugger, u
     debugger.go_to("a", "completed")
     debugger.button("Fork here").click()
     debugger.dialog.get_by_label("Replace the output of a").check()
-    debugger.dialog.get_by_label("Output", exact=True).fill("41")
+    debugger.dialog.get_by_role("textbox", name="Output").fill("41")
     debugger.submit("Fork")
     expect(debugger.panel("State")).to_contain_text("sum42")
 

@@ -1,6 +1,5 @@
 import { useMemo } from "react";
 import {
-  ModulesDocument,
   MomentDocument,
   WorkflowChangedDocument,
   WorkflowDocument,
@@ -11,6 +10,7 @@ import { ForkDialog } from "../actions/ForkDialog";
 import { JumpDialog } from "../actions/JumpDialog";
 import { ModuleDetail } from "../graph/ModuleDetail";
 import { ModulesPanel } from "../graph/ModulesPanel";
+import { useModules } from "../graph/modules";
 import { setParameters, useParameters } from "../parts/address";
 import { Loaded, Problem } from "../parts/Feedback";
 import { shortId } from "../parts/words";
@@ -87,13 +87,12 @@ function Run({
   }, [loaded, branch]);
 
   const at = cursor.settled;
-  const place = { branch: branch.id, at };
   const moment = useRead(
     MomentDocument,
-    { ...place, before: Math.max(at - 1, 0), begun: at > 0 },
+    { branch: branch.id, at, before: Math.max(at - 1, 0), begun: at > 0 },
     { smooth: true },
   );
-  const modules = useRead(ModulesDocument, place, { smooth: true });
+  const modules = useModules(branch.id, at);
   const event = moment.data?.branch?.events?.nodes[0];
   const module = parameters.get("module");
   const dialog = parameters.get("do");
