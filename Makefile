@@ -68,7 +68,7 @@ $(BIN)/python:
 
 # Installing also bundles the browser pages (hatch_build.py).
 .venv/.package: .venv/.pip pyproject.toml hatch_build.py $(PAGE_SOURCES)
-	@echo 'Installing Branchline and bundling its pages. The first time takes about a minute.'
+	@echo 'Installing Branchline and bundling its pages. The first time takes a minute or two.'
 	$(BIN)/python -m pip install $(BUILD_PINNED) --editable .
 	@touch $@
 

@@ -197,8 +197,8 @@ def test_users_text_stays_text(debugger, user):
     assert debugger.errors == []
 
 
-def test_large_integers_are_shown_copied_and_sent_back_unrounded(debugger, user):
-    address, _ = recorded(user, completed("m", row={"id": 2**63 + 1, "note": "old"}))
+def test_numbers_are_shown_copied_and_sent_back_as_they_were(debugger, user):
+    address, _ = recorded(user, completed("m", row={"id": 2**63 + 1, "heat": 1.0, "note": "old"}))
     debugger.open(user, address)
     expect(debugger.panel("State")).to_contain_text("9223372036854775809")
 
@@ -210,9 +210,9 @@ def test_large_integers_are_shown_copied_and_sent_back_unrounded(debugger, user)
     copied = debugger.page.evaluate("navigator.clipboard.readText()")
     debugger.submit("Fork")
 
-    edited = {"state": {"row": {"id": 2**63 + 1, "note": "new"}}}
-    assert current(user, address, "state") == edited
-    assert user.branch(user.ask(copied)["fork"]["id"], "state") == edited
+    edited = {"state": {"row": {"id": 2**63 + 1, "heat": 1.0, "note": "new"}}}
+    assert repr(current(user, address, "state")) == repr(edited)
+    assert repr(user.branch(user.ask(copied)["fork"]["id"], "state")) == repr(edited)
 
 
 def test_large_values_start_folded(debugger, user):
@@ -269,3 +269,31 @@ def test_someone_elses_workflow_is_said_not_to_exist(debugger, user, server):
     debugger.open(server.user(), address)
 
     expect(debugger.page.get_by_role("alert")).to_contain_text("no such workflow")
+
+
+def test_a_jump_in_a_recorded_run_goes_to_the_chosen_call_of_a_repeated_module(debugger, user):
+    address, _ = recorded(user, *(completed("say", turn=n) for n in (1, 2, 3)))
+    debugger.open(user, address)
+
+    debugger.button("Jump here").click()
+    expect(debugger.dialog).to_contain_text("keeps the 2 events before")
+    debugger.submit("Jump")
+
+    assert current(user, address, "state") == {"state": {"turn": 2}}
+
+
+def test_an_edit_outlasts_new_events_a_switch_and_escape(debugger, user):
+    address, root = recorded(user, completed("m", n=1))
+    debugger.open(user, f"{address}?do=fork")
+    editor = debugger.dialog.get_by_label("State after this event")
+    editor.fill('{"mine": 1}')
+
+    user.record(root, completed("m", n=2))
+    user.mutate("fork", branchId=root, atSequence=0, makeCurrent=True)
+    expect(debugger.panel("Branches")).to_contain_text("one of 2 branches")
+    debugger.page.keyboard.press("Escape")
+    debugger.button("Fork here").click()
+    debugger.submit("Fork")
+
+    found = current(user, address, "state forkSequence parentBranchId")
+    assert found == {"state": {"mine": 1}, "forkSequence": 1, "parentBranchId": root}

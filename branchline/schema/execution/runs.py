@@ -67,6 +67,10 @@ class ModuleRun:
             reused_from_event_id=optional_id(report.reused_from),
         )
 
+    @resolver("How many of its tokens and rounds took a result from the source branch.")
+    def reused_count(self) -> int:
+        return sum(instance.reused_from is not None for instance in self.report.instances)
+
     @resolver("How many tokens and rounds it has had.")
     def instance_count(self) -> int:
         return len(self.report.instances)

@@ -7,10 +7,11 @@ declare global {
   }
 }
 
-/** A value that `JSON.stringify` writes as `source` wherever `value` would be rounded. */
+/** A value that `JSON.stringify` writes as `source` wherever `value` would be rounded, or lose its point. */
 export function exactNumber(value: number, source: string): unknown {
-  const rounded = !Number.isSafeInteger(value) && /^-?\d+$/.test(source);
-  return rounded && JSON.rawJSON ? JSON.rawJSON(source) : value;
+  // The server's expressions tell 1.0 from 1.
+  const changes = /^-?\d+$/.test(source) ? !Number.isSafeInteger(value) : Number.isInteger(value);
+  return changes && JSON.rawJSON ? JSON.rawJSON(source) : value;
 }
 
 /** A reviver for `JSON.parse`. */

@@ -72,9 +72,17 @@ export function Controls({ workflow, branch, branches }: Props) {
       {isForeign && branch.parentBranchId && (
         <Source id={branch.parentBranchId} at={branch.forkSequence} />
       )}
+      {branches.length > 1 && (
+        <span className="muted">one of {branches.length.toLocaleString()} branches</span>
+      )}
       <span className="push" />
       {controls.map((control) => (
-        <Button key={`${branch.id} ${control.label}`} control={control} input={input} />
+        // Pause and Resume are one button, so that the keyboard's focus stays on it.
+        <Button
+          key={`${branch.id} ${control === RESUME ? PAUSE.label : control.label}`}
+          control={control}
+          input={input}
+        />
       ))}
       {other && (
         <Link

@@ -9,6 +9,7 @@ import {
 import { runAddress } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Dialog } from "../parts/Dialog";
+import { useDraft } from "../parts/drafts";
 import { JsonEditor } from "../parts/JsonEditor";
 import { asObject, isObject, type JsonObject, parsed, pretty } from "../parts/json";
 import { counted, shortened } from "../parts/words";
@@ -33,8 +34,9 @@ export function ForkDialog({ branch, at, moment, onClose }: Props) {
   const event = moment.branch?.events?.nodes[0];
   const completion = event?.type === "MODULE_COMPLETED" ? event : undefined;
   const { editable, leftOut } = useMemo(() => split(asObject(moment.branch?.state)), [moment]);
-  const [editing, setEditing] = useState<"state" | "output">("state");
-  const [texts, setTexts] = useState(() => ({
+  const draft = `fork ${branch.id} ${at}`;
+  const [editing, setEditing] = useDraft<"state" | "output">(`${draft} editing`, () => "state");
+  const [texts, setTexts] = useDraft(draft, () => ({
     state: pretty(editable),
     output: pretty(
       completion &&
@@ -93,6 +95,13 @@ export function ForkDialog({ branch, at, moment, onClose }: Props) {
         rows={13}
         onChange={(text) => setTexts({ ...texts, [editing]: text })}
       />
+      {editing === "output" && (
+        <p className="muted">
+          {filesOutput(completion?.data, branch)
+            ? "Only this is sent, and no edit of the state."
+            : "This is the event's whole data, and all that is sent. Its _state_ keys write the state."}
+        </p>
+      )}
       {editing === "state" && leftOut.length > 0 && (
         <p className="muted">
           Not shown, and kept as {leftOut.length === 1 ? "it is" : "they are"}:{" "}

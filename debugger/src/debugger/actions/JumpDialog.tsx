@@ -49,7 +49,7 @@ export function JumpDialog({ workflow, branch, module, event, onClose }: Props) 
   const title = `Jump to ${shortened(moduleName, 44)}`;
   const { run, rest, fields } = useBranchOptions(branch, title);
   const from = module === null ? event : undefined;
-  const hints = branch.definitionId ? asObject(from?.hints) : {};
+  const hints = asObject(from?.hints);
   const place = {
     tokens: isNumbers(hints.tokens) ? hints.tokens : undefined,
     rounds: isNumbers(hints.rounds) ? hints.rounds : undefined,
@@ -82,22 +82,13 @@ export function JumpDialog({ workflow, branch, module, event, onClose }: Props) 
     >
       {!isCurrent ? (
         <p>A jump starts from the workflow's current branch, and this is another one.</p>
-      ) : branch.definitionId ? (
+      ) : (
         <>
           <p className="muted">
             A new branch goes back to just before this module and carries on. This one is kept, and
             paused if it is still at work.
           </p>
           <Preview input={target} />
-          {fields}
-        </>
-      ) : (
-        <>
-          <p className="muted">
-            A new branch keeps every event before this module's first
-            {from?.stepId ? ` in ${from.stepId}` : ""}. This workflow is recorded, so nothing runs
-            until your own code records more.
-          </p>
           {fields}
         </>
       )}
@@ -138,7 +129,7 @@ function Group({
   return (
     <section className={tone} aria-label={title}>
       <h3 className="toned">
-        <strong>{modules.length.toLocaleString()}</strong> {title}
+        <strong>{byName.size.toLocaleString()}</strong> {title}
       </h3>
       <div className="names">
         <Capped items={[...byName]}>
@@ -146,9 +137,11 @@ function Group({
             <p key={name} className="row">
               <Name name={name} />
               <span className="muted cause">
-                {runs.length > 1
-                  ? `× ${runs.length}`
-                  : runs.map((one) => placeOf(one) || (one.cause && CAUSES[one.cause]))}
+                {runs.some((one) => one.fate === "RERUN" && one.rounds.length)
+                  ? "each round"
+                  : runs.length > 1
+                    ? `× ${runs.length}`
+                    : runs.map((one) => placeOf(one) || (one.cause && CAUSES[one.cause]))}
               </span>
             </p>
           )}

@@ -1,7 +1,8 @@
 import { MessageCircleQuestion } from "lucide-react";
-import { useId, useState } from "react";
+import { useId } from "react";
 import { RecordEventsDocument, RespondDocument, type WaitingQuery } from "../../generated/graphql";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
+import { useDraft } from "../parts/drafts";
 import { Problem } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { asObject } from "../parts/json";
@@ -15,8 +16,9 @@ type Interaction = NonNullable<WaitingQuery["branch"]>["position"]["pendingInter
 /** An open question, as a form built from its options or its schema. */
 export function Question({ branch, question }: { branch: Branch; question: Interaction }) {
   const data = asObject(question.data);
-  const schema = Array.isArray(data.options) ? { enum: data.options } : data.schema;
-  const [typed, setTyped] = useState<Answer>();
+  const schema =
+    Array.isArray(data.options) && data.options.length ? { enum: data.options } : data.schema;
+  const [typed, setTyped] = useDraft<Answer>(`answer ${branch.id} ${question.id}`, () => undefined);
   const { value, problem } = answerOf(schema, typed);
   const ready = !problem && value !== undefined;
   const titleId = useId();

@@ -30,19 +30,26 @@ function shapeOf(schema: unknown): Shape {
 }
 
 /** The value so far. It is undefined while nothing has been given. */
-export function answerOf(schema: unknown, answer: Answer): Parsed {
+export function answerOf(schema: unknown, answer: Answer, isOptional = false): Parsed {
   const shape = shapeOf(schema);
   if (shape.kind === "object") {
     const parts = shape.fields.map(
       ([key, one]) =>
-        [key, answerOf(one, answer instanceof Map ? answer.get(key) : undefined)] as const,
+        [
+          key,
+          answerOf(
+            one,
+            answer instanceof Map ? answer.get(key) : undefined,
+            !shape.required.includes(key),
+          ),
+        ] as const,
     );
     const problem = parts.find(([, part]) => part.problem)?.[1].problem;
     const given = parts.filter(([, part]) => part.value !== undefined);
     if (problem) return { problem };
     return {
       value:
-        given.length || !shape.required.length
+        given.length || !(isOptional || shape.required.length)
           ? Object.fromEntries(given.map(([key, part]) => [key, part.value]))
           : undefined,
     };

@@ -61,6 +61,10 @@ export function ComparePage({ id }: { id: string }) {
 
 function Comparison({ from, to, branches }: { from: string; to: string; branches: Branch[] }) {
   const compared = useRead(CompareDocument, { from, to }, { live: true });
+  const names = [from, to].map((id) => {
+    const branch = branches.find((one) => one.id === id);
+    return branch ? nameOf(branch, branches) : "A branch of another workflow";
+  });
   const common = compared.data?.diff.commonSequence;
   return (
     <>
@@ -88,8 +92,8 @@ function Comparison({ from, to, branches }: { from: string; to: string; branches
       <Loaded query={compared}>
         {({ diff }) => (
           <>
-            <Differences title="State" changes={diff.changes} />
-            <Differences title="Outputs" changes={diff.outputChanges} />
+            <Differences title="State" changes={diff.changes} names={names} />
+            <Differences title="Outputs" changes={diff.outputChanges} names={names} />
           </>
         )}
       </Loaded>
@@ -165,7 +169,15 @@ function Side({
   );
 }
 
-function Differences({ title, changes }: { title: string; changes: ChangeFragment[] }) {
+function Differences({
+  title,
+  changes,
+  names,
+}: {
+  title: string;
+  changes: ChangeFragment[];
+  names: string[];
+}) {
   return (
     <section className="panel" aria-label={title}>
       <header>
@@ -178,8 +190,8 @@ function Differences({ title, changes }: { title: string; changes: ChangeFragmen
         <div className="body">
           <div className="change-heads muted">
             <span>Path</span>
-            <span>− Left</span>
-            <span>+ Right</span>
+            <span className="clipped">− {names[0]}</span>
+            <span className="clipped">+ {names[1]}</span>
           </div>
           <Changes changes={changes.toSorted((a, b) => depth(a) - depth(b))} sideBySide />
         </div>

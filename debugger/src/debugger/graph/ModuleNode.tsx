@@ -19,13 +19,15 @@ export const ModuleNode = memo(function ModuleNode({ data }: NodeProps<Node<Modu
   const { name, kind, loops, container, run, focused } = data;
   const status = run ? statusOf(run) : "IDLE";
   const [Icon, tone] = LOOKS[status];
-  const { attempts = 0, instanceCount = 0 } = run ?? {};
+  const { attempts = 0, instanceCount = 0, reusedCount = 0 } = run ?? {};
   const details = [
     sentence(status),
     instanceCount > 1 &&
-      (loops && !container
-        ? counted(instanceCount, "round")
-        : `× ${instanceCount.toLocaleString()}`),
+      (reusedCount && reusedCount < instanceCount
+        ? `${reusedCount} of ${instanceCount} reused`
+        : loops && !container
+          ? counted(instanceCount, "round")
+          : `× ${instanceCount.toLocaleString()}`),
     attempts > Math.max(instanceCount, 1) && counted(attempts, "try", "tries"),
   ];
   const summary = details.filter(Boolean).join(" · ");
@@ -46,7 +48,10 @@ export const ModuleNode = memo(function ModuleNode({ data }: NodeProps<Node<Modu
             {loops && <Repeat aria-label="loop" />}
           </span>
           <span className="row toned">
-            <Icon /> <span className="clipped">{summary}</span>
+            <Icon />{" "}
+            <span className="clipped" title={summary}>
+              {summary}
+            </span>
           </span>
         </button>
       )}

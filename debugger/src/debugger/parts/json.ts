@@ -22,7 +22,7 @@ const EXPLANATIONS: Record<string, string> = {
   InvalidCharacter: "a control character must be escaped",
 };
 
-/** An integer too large for a number, kept as its digits. */
+/** An integer too large for a number, or a float such as 1.0, kept as it was written. */
 export function isExactNumber(value: unknown): value is { rawJSON: string } {
   return JSON.isRawJSON?.(value) ?? false;
 }

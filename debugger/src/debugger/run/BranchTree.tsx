@@ -1,5 +1,5 @@
 import { ChevronLeft, ChevronRight, ChevronsRight } from "lucide-react";
-import { type MouseEvent, memo, useEffect, useMemo, useRef } from "react";
+import { type KeyboardEvent, type MouseEvent, memo, useEffect, useMemo, useRef } from "react";
 import { setParameters } from "../parts/address";
 import { Status } from "../parts/Status";
 import type { Cursor } from "./cursor";
@@ -67,7 +67,7 @@ export function BranchTree({ branches, shown, currentId, cursor }: Props) {
           <button
             type="button"
             title="Previous event (←)"
-            disabled={cursor.at === 0}
+            aria-disabled={cursor.at === 0}
             onClick={() => cursor.move(cursor.at - 1)}
           >
             <ChevronLeft />
@@ -75,7 +75,7 @@ export function BranchTree({ branches, shown, currentId, cursor }: Props) {
           <button
             type="button"
             title="Next event (→)"
-            disabled={cursor.at === shown.headSequence}
+            aria-disabled={cursor.at === shown.headSequence}
             onClick={() => cursor.move(cursor.at + 1)}
           >
             <ChevronRight />
@@ -83,7 +83,7 @@ export function BranchTree({ branches, shown, currentId, cursor }: Props) {
           <button
             type="button"
             title="Latest event"
-            disabled={cursor.at === shown.headSequence}
+            aria-disabled={cursor.at === shown.headSequence}
             onClick={() => cursor.move(shown.headSequence)}
           >
             <ChevronsRight />
@@ -115,12 +115,13 @@ const Names = memo(function Names(props: {
   currentId: string;
 }) {
   return (
-    <ul>
+    <ul onKeyDown={moveFocus}>
       {props.lanes.map(({ branch }) => (
         <li key={branch.id}>
           <button
             type="button"
             aria-current={branch.id === props.shownId}
+            tabIndex={branch.id === props.shownId ? 0 : -1}
             title={`${nameOf(branch, props.branches)}\n${branch.id}\nInherits ${branch.forkSequence} of its ${branch.headSequence} events`}
             onClick={() => setParameters({ branch: branch.id, at: null, module: null })}
           >
@@ -134,6 +135,17 @@ const Names = memo(function Names(props: {
     </ul>
   );
 });
+
+/** The list is one stop for Tab, and up and down move within it. */
+function moveFocus(event: KeyboardEvent) {
+  const row = (event.target as Element).closest("li");
+  const next = { ArrowUp: row?.previousElementSibling, ArrowDown: row?.nextElementSibling }[
+    event.key
+  ];
+  if (!next) return;
+  event.preventDefault();
+  next.querySelector("button")?.focus();
+}
 
 const Lines = memo(function Lines(props: {
   lanes: Lane[];

@@ -31,7 +31,6 @@ export function EventDetail({ branch, moment, cursor }: Props) {
   const event = moment.data?.branch?.events?.nodes[0];
   const { call, error } = useCall(branch, event);
 
-  // The address names the point, so that the dialog stays on it while the branch grows.
   const open = (dialog: string) => setParameters({ branch: branch.id, at: cursor.at, do: dialog });
   return (
     <section className="panel" aria-label="Event">
@@ -111,11 +110,12 @@ function Facts({ event, call, branch }: About) {
   const facts: [string, ReactNode][] = [
     ["Module", event.moduleName !== null && `${event.moduleName}${place && ` (${place})`}`],
     ["Step", event.stepId],
+    ["Event", event.sequence.toLocaleString()],
     ["Time", `${dateAndTime(event.timestamp)}${event.branchId === branch.id ? "" : ", inherited"}`],
     [
       "Duration",
       call?.durationMs != null &&
-        `${duration(call.durationMs)}${(call.attempt ?? 1) > 1 ? `, attempt ${call.attempt}` : ""}`,
+        `${duration(Number(asText(call.durationMs)))}${(call.attempt ?? 1) > 1 ? `, attempt ${call.attempt}` : ""}`,
     ],
     ["Result", Boolean(hints.reusedFrom) && "Reused from the source branch, with no call"],
   ];

@@ -34,6 +34,7 @@ export function Outcome({ branch }: { branch: Branch }) {
           )}
         </section>
       )}
+      {questions.length > 1 && <h2>{questions.length.toLocaleString()} questions are open</h2>}
       <Capped items={questions} most={10}>
         {(question) => (
           <Question key={`${branch.id} ${question.id}`} branch={branch} question={question} />

@@ -1,4 +1,4 @@
-import { useMemo } from "react";
+import { useEffect, useMemo } from "react";
 import {
   MomentDocument,
   WorkflowChangedDocument,
@@ -8,6 +8,7 @@ import {
 import { Controls } from "../actions/Controls";
 import { ForkDialog } from "../actions/ForkDialog";
 import { JumpDialog } from "../actions/JumpDialog";
+import { RewindDialog } from "../actions/RewindDialog";
 import { ModuleDetail } from "../graph/ModuleDetail";
 import { ModulesPanel } from "../graph/ModulesPanel";
 import { useModules } from "../graph/modules";
@@ -77,7 +78,7 @@ function Run({
   loaded?: Branch[];
 }) {
   const parameters = useParameters();
-  const cursor = useCursor(branch.headSequence);
+  const cursor = useCursor(branch.id, branch.headSequence);
   useArrowKeys(cursor);
   const branches = useMemo(() => {
     const all = loaded ?? [];
@@ -94,8 +95,12 @@ function Run({
   );
   const modules = useModules(branch.id, at);
   const event = moment.data?.branch?.events?.nodes[0];
-  const module = parameters.get("module");
+  const module = parameters.get("module") || null;
   const dialog = parameters.get("do");
+  // A dialog stays on its point while the branch grows.
+  useEffect(() => {
+    if (dialog) setParameters({ branch: branch.id, at }, true);
+  }, [dialog, branch.id, at]);
   const close = () => setParameters({ do: null }, true);
   const isSettled = moment.data && !moment.isPlaceholderData;
 
@@ -135,17 +140,29 @@ function Run({
         </div>
         <StatePanel branch={branch} moment={moment} cursor={cursor} />
       </div>
-      {dialog === "jump" && isSettled && (module ?? event?.moduleName) != null && (
-        <JumpDialog
-          workflow={workflow}
+      {dialog === "jump" && isSettled && !branch.definitionId && event?.moduleName != null && (
+        <RewindDialog branch={branch} event={event} onClose={close} />
+      )}
+      {dialog === "jump" &&
+        isSettled &&
+        branch.definitionId &&
+        (module ?? event?.moduleName) != null && (
+          <JumpDialog
+            workflow={workflow}
+            branch={branch}
+            module={module}
+            event={event}
+            onClose={close}
+          />
+        )}
+      {dialog === "fork" && isSettled && moment.data && (
+        <ForkDialog
+          key={`${branch.id} ${at}`}
           branch={branch}
-          module={module}
-          event={event}
+          at={at}
+          moment={moment.data}
           onClose={close}
         />
-      )}
-      {dialog === "fork" && isSettled && moment.data && (
-        <ForkDialog branch={branch} at={at} moment={moment.data} onClose={close} />
       )}
     </>
   );

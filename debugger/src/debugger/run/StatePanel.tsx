@@ -22,7 +22,7 @@ export function StatePanel({ branch, moment, cursor }: Props) {
   });
 
   return (
-    <section className="panel state" aria-label="State">
+    <section className="panel state" aria-label="State" aria-busy={moment.isPlaceholderData}>
       <header>
         <h2>State</h2>
         <span className="muted push">Choose a key to see what wrote it</span>

@@ -12,12 +12,19 @@ export interface Cursor {
   move(sequence: number): void;
 }
 
-export function useCursor(head: number): Cursor {
+export function useCursor(branch: string, head: number): Cursor {
   const given = Number.parseInt(useParameters().get("at") ?? "", 10);
   const settled = Number.isNaN(given) ? head : Math.max(0, Math.min(given, head));
   const [moving, setMoving] = useState<number | null>(null);
   const timer = useRef<number>(undefined);
-  useEffect(() => () => clearTimeout(timer.current), []);
+  // biome-ignore lint/correctness/useExhaustiveDependencies: a move is dropped with its branch
+  useEffect(
+    () => () => {
+      clearTimeout(timer.current);
+      setMoving(null);
+    },
+    [branch],
+  );
 
   const move = useCallback(
     (sequence: number) => {
@@ -26,11 +33,11 @@ export function useCursor(head: number): Cursor {
       clearTimeout(timer.current);
       // Browsers also refuse to change the address more than a few times a second.
       timer.current = window.setTimeout(() => {
-        setParameters({ at: to === head ? null : to, module: null }, true);
+        setParameters({ branch, at: to === head ? null : to, module: null }, true);
         setMoving(null);
       }, SETTLING_MILLISECONDS);
     },
-    [head],
+    [branch, head],
   );
   return { at: moving ?? settled, settled, move };
 }
@@ -40,7 +47,9 @@ export function useArrowKeys({ at, move }: Cursor): void {
   useEffect(() => {
     function onKey(event: KeyboardEvent) {
       const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-      const taken = (event.target as Element).closest("input, textarea, select, dialog");
+      const taken = (event.target as Element).closest(
+        "input:not([type=range]), textarea, select, dialog",
+      );
       if (!step || taken || event.altKey || event.ctrlKey || event.metaKey) return;
       event.preventDefault();
       move(at + step * (event.shiftKey ? 10 : 1));

@@ -5,6 +5,7 @@ import { SignIn } from "../../session/SignIn";
 import { useSession } from "../../session/session";
 import { userOf } from "../../session/token";
 import { ComparePage } from "../compare/ComparePage";
+import { drafts } from "../parts/drafts";
 import { RunPage } from "../run/RunPage";
 import { cache, refresh } from "../server/cache";
 import { WorkflowsPage } from "../workflows/WorkflowsPage";
@@ -16,6 +17,7 @@ export function App() {
   if (shownFor.current !== user) {
     shownFor.current = user;
     cache.clear();
+    drafts.clear();
   }
   useEffect(() => {
     if (token) void refresh();

@@ -10,6 +10,7 @@ import { Check } from "../actions/Options";
 import { runAddress } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Dialog } from "../parts/Dialog";
+import { useDraft } from "../parts/drafts";
 import { Loaded } from "../parts/Feedback";
 import { JsonEditor } from "../parts/JsonEditor";
 import { asObject, parsed, pretty } from "../parts/json";
@@ -25,8 +26,10 @@ export function StartDialog({ onClose }: { onClose(): void }) {
       allNodes(async (after) => (await request(DefinitionsDocument, { after })).definitions),
     staleTime: 0,
   });
-  const [chosenId, choose] = useState<string>();
-  const chosen = definitions.data?.find(({ id }) => id === chosenId) ?? definitions.data?.[0];
+  const [chosenName, choose] = useState<string>();
+  const chosen = definitions.data?.find(({ name }) => name === chosenName) ?? definitions.data?.[0];
+  // A definition saved meanwhile may come first in the list.
+  if (chosen && chosenName === undefined) choose(chosen.name);
   const source = useRead(
     DefinitionDocumentDocument,
     { id: chosen?.id ?? "" },
@@ -36,8 +39,9 @@ export function StartDialog({ onClose }: { onClose(): void }) {
 
   const [title, setTitle] = useState("");
   const [paused, setPaused] = useState(false);
-  const [edited, edit] = useState<string>();
-  const text = edited ?? pretty(exampleOf(inputSchema ?? { type: "object" }));
+  const [edits, setEdits] = useDraft("start", () => new Map<string | undefined, string>());
+  const edit = (text: string) => setEdits(new Map(edits).set(chosen?.name, text));
+  const text = edits.get(chosen?.name) ?? pretty(exampleOf(inputSchema ?? { type: "object" }));
   const { value, problem } = parsed(text);
   const input =
     chosen && source.data && !problem
@@ -63,12 +67,12 @@ export function StartDialog({ onClose }: { onClose(): void }) {
               <label className="field">
                 Definition
                 <select
-                  value={chosen.id}
+                  value={chosen.name}
                   onChange={(event) => choose(event.target.value)}
                   ref={focus}
                 >
                   {all.map(({ id, name, version }) => (
-                    <option key={id} value={id}>{`${name} v${version}`}</option>
+                    <option key={id} value={name}>{`${name} v${version}`}</option>
                   ))}
                 </select>
               </label>

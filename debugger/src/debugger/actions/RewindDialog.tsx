@@ -1,0 +1,59 @@
+import { CallAtDocument, ForkDocument, type ForkInput } from "../../generated/graphql";
+import { setParameters } from "../parts/address";
+import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
+import { Dialog } from "../parts/Dialog";
+import { Loaded } from "../parts/Feedback";
+import { counted, shortened } from "../parts/words";
+import type { Event } from "../run/EventDetail";
+import type { Branch } from "../run/tree";
+import { useAction } from "../server/action";
+import { useRead } from "../server/cache";
+import { useBranchOptions } from "./Options";
+
+interface Props {
+  branch: Branch;
+  event: Event;
+  onClose(): void;
+}
+
+/**
+ * Jump here, on a recorded run. It is sent as a fork, since `jump` goes to a module's first call in
+ * a step, and this one may be its hundredth.
+ */
+export function RewindDialog({ branch, event, onClose }: Props) {
+  const title = `Jump to ${shortened(event.moduleName ?? "", 44)}`;
+  const { rest, fields } = useBranchOptions(branch, title);
+  const call = useRead(CallAtDocument, { branch: branch.id, at: event.sequence });
+  const kept = (call.data?.branch?.callAt?.startSequence ?? event.sequence) - 1;
+  const input: ForkInput | undefined = call.data && {
+    branchId: branch.id,
+    atSequence: kept,
+    makeCurrent: true,
+    ...rest,
+  };
+  const fork = useAction(ForkDocument, (made) =>
+    setParameters({ branch: made.fork.id, at: null, module: null, do: null }, true),
+  );
+
+  return (
+    <Dialog
+      title={title}
+      submit="Jump"
+      action={fork}
+      onSubmit={input && (() => fork.mutate(input))}
+      onClose={onClose}
+      copy={<CopyAsGraphQL mutation={ForkDocument} input={input} />}
+    >
+      <Loaded query={call}>
+        {() => (
+          <p>
+            A new branch keeps the {counted(kept, "event")} before this call, and becomes the
+            current one. This workflow is recorded, so nothing runs until your own code records
+            more.
+          </p>
+        )}
+      </Loaded>
+      {fields}
+    </Dialog>
+  );
+}
