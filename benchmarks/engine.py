@@ -3,6 +3,7 @@
 import json
 import random
 import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -60,16 +61,18 @@ def measure(url: str, shape: str, size: int) -> dict[str, float]:
 
 def run(stores: Stores) -> Iterator[Result]:
     def apart(shape: str, size: int) -> dict[str, float]:
-        """The median of three, each in a process of its own so that its peak is its own."""
-        trials = []
-        for _ in range(3):
-            command = [sys.executable, "-m", __name__, url := stores.new(), shape, str(size)]
-            trial = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-            trials.append(trial | {"bytes": stores.bytes_in(url)})
-        return {name: sorted(trial[name] for trial in trials)[1] for name in trials[0]}
+        """In a process of its own, so that its peak is its own."""
+        command = [sys.executable, "-m", __name__, url := stores.new(), shape, str(size)]
+        trial = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        return {**trial, "bytes": stores.bytes_in(url)}
 
     for shape in SHAPES:
-        small, large = apart(shape, 1000), apart(shape, 10_000)
+        # The sizes take turns, so that drift falls on both alike.
+        pairs = [(apart(shape, 1000), apart(shape, 10_000)) for _ in range(3)]
+        small, large = (
+            {name: statistics.median(trial[name] for trial in trials) for name in trials[0]}
+            for trials in zip(*pairs, strict=True)
+        )
         for what, key, unit in (("time", "seconds", "s"), ("memory", "megabytes", "MB")):
             both = f"{small[key]:.1f} {unit}, then {large[key]:.1f} {unit}"
             name = f"{what} of a {shape}, 1,000 to 10,000"
