@@ -79,7 +79,9 @@ class Services:
         self.importing = Importing(self.history, read_records, _scratch_history)
         self.exporting = Exporting(self.history)
         tokens = self.store.token_store
-        self.token_tables = tokens and TokenTables(self.execution, tokens, cache_bytes // 5)
+        self.token_tables = (
+            TokenTables(self.execution, tokens, cache_bytes // 5) if tokens else None
+        )
         self._follower = TokenFollower(self.token_tables) if engine and self.token_tables else None
         if self.dispatch:
             self.dispatch.start(self.execution)

@@ -58,30 +58,34 @@ class Feed:
         loop = asyncio.get_running_loop()
         committed = asyncio.Event()
 
-        def wake(_: object) -> None:
+        def wake(_: object = None) -> None:
             with suppress(RuntimeError):  # the loop has closed
                 loop.call_soon_threadsafe(committed.set)
 
         self._journal.after_commit.append(wake)
         try:
-            while True:
-                committed.clear()
-                subjects: set[str] = set()
-                try:
-                    position, subjects = await asyncio.to_thread(self._read, position)
-                except Exception as error:
-                    if not (isinstance(error, BranchlineError) and error.retryable):
-                        logger.exception("following the log failed")
-                    await asyncio.sleep(5 * POLL_SECONDS)
-                for subject in subjects & self._flags.keys():
-                    for flag in self._flags[subject]:
-                        flag.set()
-                if not subjects:
-                    with suppress(TimeoutError):
-                        async with asyncio.timeout(POLL_SECONDS):
-                            await committed.wait()
+            with self._journal.hearing_others(wake):
+                await self._raise_flags(position, committed)
         finally:
             self._journal.after_commit.remove(wake)
+
+    async def _raise_flags(self, position: int, committed: asyncio.Event) -> None:
+        while True:
+            committed.clear()
+            subjects: set[str] = set()
+            try:
+                position, subjects = await asyncio.to_thread(self._read, position)
+            except Exception as error:
+                if not (isinstance(error, BranchlineError) and error.retryable):
+                    logger.exception("following the log failed")
+                await asyncio.sleep(5 * POLL_SECONDS)
+            for subject in subjects & self._flags.keys():
+                for flag in self._flags[subject]:
+                    flag.set()
+            if not subjects:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(POLL_SECONDS):
+                        await committed.wait()
 
     def _read(self, position: int) -> tuple[int, set[str]]:
         position, changes = self._journal.read_changes(position, _BATCH)

@@ -1,5 +1,6 @@
 """The eventsourcing Application that every aggregate is saved through."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -34,7 +35,20 @@ class Journal(Application[str]):
         self.store = store
         self.codec = Codec(forms)
         self.after_commit: list[Callable[[list[Recording[str]]], None]] = []
+        self._after_foreign_commit: list[Callable[[], None]] = []
+        self._listens = threading.Lock()
         super().__init__()
+
+    @contextmanager
+    def hearing_others(self, heard: Callable[[], None]) -> Iterator[None]:
+        """Be told of other processes' commits, where the store can tell. Poll as well."""
+        self._after_foreign_commit.append(heard)
+        try:
+            if self._listens.acquire(blocking=False):  # once, and never released
+                self.store.listen(self._pass_on)
+            yield
+        finally:
+            self._after_foreign_commit.remove(heard)
 
     def construct_env(self, name: str, env: EnvType | None = None) -> Environment:
         # The library's own variables may be set for another application in this process.
@@ -90,3 +104,7 @@ class Journal(Application[str]):
     def _announce(self, recordings: list[Recording[str]]) -> None:
         for listener in tuple(self.after_commit):
             listener(recordings)
+
+    def _pass_on(self) -> None:
+        for listener in tuple(self._after_foreign_commit):
+            listener()

@@ -5,7 +5,7 @@ database raises `Unavailable`, or eventsourcing's `OperationalError` or `Interfa
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
 from eventsourcing.persistence import ApplicationRecorder, StoredEvent
@@ -79,6 +79,12 @@ class Store(ABC):
     @abstractmethod
     def close(self) -> None:
         """Release connections. Closing twice is harmless."""
+
+    def listen(self, heard: Callable[[], None]) -> None:  # noqa: B027
+        """Until closed, call `heard`, from any thread, when another process may have committed.
+
+        It only shortens a wait. The log is polled as well, so a store need not do this.
+        """
 
     def read_slices(self, slices: Sequence[Slice]) -> list[Sequence[StoredEvent]]:
         """The entries of each slice, oldest first."""

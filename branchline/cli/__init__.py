@@ -12,7 +12,7 @@ _COMMANDS = (
     *("serve", "demo", "token", "schema"),
     *("check", "run", "resume"),
     *("list", "log", "state", "diff", "jump", "fork"),
-    *("import", "export"),
+    *("import", "export", "verify", "rebuild"),
 )
 
 

@@ -19,10 +19,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import psycopg
+
+PGBOUNCER = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
 
 _PATIENCE_SECONDS = 60
 _SHUTDOWN_SIGNALS = {"fast": signal.SIGINT, "immediate": signal.SIGQUIT}
@@ -74,11 +77,7 @@ class Cluster:
         }
         options = [f"--{name}={value}" for name, value in settings.items()]
         self._postmaster = self._spawn("postgres", "-D", str(self._data), *options)
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while not self._accepts_connections():
-            if self._postmaster.poll() is not None or time.monotonic() > deadline:
-                raise self._failure("Postgres did not start")
-            time.sleep(0.05)
+        self._wait_for(self._postmaster, self._url("postgres"), "Postgres")
 
     def stop(self, mode: Literal["fast", "immediate"] = "fast") -> None:
         """Shut down and keep the data. After `immediate`, the next start recovers from a crash."""
@@ -93,6 +92,23 @@ class Cluster:
         with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
             connection.execute(f"CREATE DATABASE {name}")
         return self._url(name)
+
+    @contextmanager
+    def pooled(self, url: str) -> Iterator[str]:
+        """The same database through PgBouncer in transaction mode, which shares two sessions."""
+        port, name, settings = _free_port(), url.rpartition("/")[2], self._folder / "pgbouncer.ini"
+        settings.write_text(
+            f"[databases]\n{name} = host=127.0.0.1 port={self.port} user=postgres\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+            "auth_type = any\npool_mode = transaction\ndefault_pool_size = 2\n"
+        )
+        with self._spawn(PGBOUNCER or "pgbouncer", str(settings)) as process:
+            try:
+                pooled = url.replace(f":{self.port}/", f":{port}/")
+                self._wait_for(process, pooled, "PgBouncer")
+                yield pooled
+            finally:
+                process.kill()
 
     def pids(self) -> list[int]:
         """The postmaster, then its children. Empty while the server is stopped."""
@@ -150,12 +166,13 @@ class Cluster:
                 **identity,
             )
 
-    def _accepts_connections(self) -> bool:
-        try:
-            psycopg.connect(self._url("postgres"), connect_timeout=2).close()
-        except psycopg.OperationalError:
-            return False
-        return True
+    def _wait_for(self, process: subprocess.Popen[bytes], url: str, name: str) -> None:
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while process.poll() is None and time.monotonic() < deadline:
+            with suppress(psycopg.OperationalError):
+                return psycopg.connect(url, connect_timeout=2).close()
+            time.sleep(0.05)
+        raise self._failure(f"{name} did not start")
 
     def _url(self, database: str) -> str:
         return f"postgresql://postgres@127.0.0.1:{self.port}/{database}"

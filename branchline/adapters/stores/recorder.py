@@ -1,10 +1,12 @@
 """What our recorders have in common."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from eventsourcing.persistence import ApplicationRecorder, StoredEvent
 
+from branchline.adapters.stores.group_commit import GroupCommit
 from branchline.application.store import Change
 
 LARGEST = 2**63 - 1
@@ -15,6 +17,20 @@ class PolledRecorder(ApplicationRecorder):
 
     def subscribe(self, gt: int | None = None, topics: Sequence[str] = ()) -> NoReturn:
         raise NotImplementedError("Follow this log with select_notifications().")
+
+
+class GroupingRecorder(PolledRecorder):
+    """Writers that arrive during one commit share the next."""
+
+    def __init__(self) -> None:
+        self._group = GroupCommit(self.commit)
+
+    @abstractmethod
+    def commit(self, stored_events: Sequence[StoredEvent]) -> Sequence[int]:
+        """Store entries in one transaction, and return their positions."""
+
+    def insert_events(self, stored_events: Sequence[StoredEvent], **kwargs: Any) -> Sequence[int]:
+        return self._group.insert(stored_events) if stored_events else []
 
 
 def bounds(low: int | None, high: int | None, *, low_included: bool) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""Reading a Postgres store's URL: libpq's options, and two of our own."""
+"""Reading a Postgres store's URL: libpq's options, and a few of our own."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,7 @@ from psycopg.conninfo import conninfo_to_dict
 from branchline.domain.errors import BadInput
 
 _DEFAULTS = {"application_name": "branchline", "connect_timeout": "5"}
+_NOTHING_PREPARED: dict[str, Any] = {"prepare_threshold": None}
 
 
 @dataclass(frozen=True)
@@ -16,15 +17,21 @@ class Address:
     options: dict[str, Any]
     pool_size: int
     reply_timeout: int
+    pgbouncer: bool
+    """Whether each transaction may be given another session, so that none can hold anything."""
 
     @classmethod
     def parse(cls, url: str) -> "Address":
         location, _, query = url.partition("?")
         ours = {"pool_size": 10, "reply_timeout": 5}
-        libpqs = []
+        libpqs, pgbouncer = [], False
         for parameter in filter(None, query.split("&")):
             name, _, value = parameter.partition("=")
-            if name not in ours:
+            if name == "pgbouncer":
+                if value not in ("true", "false"):
+                    raise BadInput("pgbouncer must be true or false.", field="store")
+                pgbouncer = value == "true"
+            elif name not in ours:
                 libpqs.append(parameter)
             elif value.isdecimal() and int(value) > 0:
                 ours[name] = int(value)
@@ -37,4 +44,5 @@ class Address:
             cause = str(error).strip()
             cause = cause if "URI query parameter:" in cause else cause.partition('"')[0]
             raise BadInput(f"The Postgres URL is malformed: {cause}", field="store") from None
-        return cls(_DEFAULTS | options | {"client_encoding": "utf8"}, **ours)
+        fixed = {"client_encoding": "utf8"} | (_NOTHING_PREPARED if pgbouncer else {})
+        return cls({**_DEFAULTS, **options, **fixed}, pgbouncer=pgbouncer, **ours)

@@ -50,14 +50,14 @@ class _Connection(psycopg.Connection[TupleRow]):
 
 class Database:
     def __init__(self, url: str) -> None:
-        self._address = Address.parse(url)
+        self.address = Address.parse(url)
         self._down_until = 0.0
         self._migrate()
         self._pool = ConnectionPool(
             connection_class=_Connection,
-            kwargs={**self._address.options, "autocommit": True},
+            kwargs={**self.address.options, "autocommit": True},
             min_size=1,
-            max_size=self._address.pool_size,
+            max_size=self.address.pool_size,
             timeout=_CHECKOUT_SECONDS,
             # The pool backs off ever further between attempts. When it gives up early instead, the
             # next request starts a new one, so recovery is prompt after an outage of any length.
@@ -83,7 +83,7 @@ class Database:
         connection = None
         try:
             connection = self._pool.getconn()
-            connection.reply_timeout = None if patient else self._address.reply_timeout
+            connection.reply_timeout = None if patient else self.address.reply_timeout
             yield connection
         except psycopg.errors.UniqueViolation as error:
             raise IntegrityError("That version of the stream is already stored.") from error
@@ -108,7 +108,7 @@ class Database:
 
     def _migrate(self) -> None:
         try:
-            with psycopg.connect(**self._address.options) as connection:
+            with psycopg.connect(**self.address.options) as connection:
                 # Its snapshots must be taken after the lock, whatever the database's default.
                 connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
                 connection.execute(SQL["lock_migrations"])

@@ -14,7 +14,12 @@ SELECT coalesce(max(version), 0) FROM branchline_schema
 INSERT INTO branchline_schema VALUES (%s)
 
 -- name: append
-SELECT * FROM branchline_append(%b::text[], %b::bigint[], %b::text[], %b::bytea[])
+SELECT added.position
+FROM branchline_append(%b::text[], %b::bigint[], %b::text[], %b::bytea[]) AS added (position),
+    pg_notify('branchline_log', %b::text)
+
+-- name: listen
+LISTEN branchline_log
 
 -- name: positions_if_stored
 SELECT e.position

@@ -1,36 +1,38 @@
 """The log and the views, on Postgres. Each call is one round trip."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import starmap
 from typing import Any
-from uuid import UUID
+from uuid import UUID, uuid4
 
 from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
 
 from branchline.adapters.stores.postgres.database import SQL, ConnectionLost, Database
 from branchline.adapters.stores.postgres.dialect import PostgresDialect
-from branchline.adapters.stores.recorder import LARGEST, PolledRecorder, as_row, bounds, reached
+from branchline.adapters.stores.postgres.listener import Listener
+from branchline.adapters.stores.recorder import LARGEST, GroupingRecorder, as_row, bounds, reached
 from branchline.adapters.stores.token_tables.store import SqlTokenStore
 from branchline.application.store import Change, KeyRange, Row, Slice, Store
 
 
-class PostgresRecorder(PolledRecorder):
+class PostgresRecorder(GroupingRecorder):
     def __init__(self, database: Database) -> None:
+        super().__init__()
         self._database = database
+        self.name = uuid4().hex
+        """Sent with each notice of a commit, so that a process can tell its own."""
 
-    def insert_events(self, stored_events: Sequence[StoredEvent], **kwargs: Any) -> Sequence[int]:
-        if not stored_events:
-            return []
+    def commit(self, stored_events: Sequence[StoredEvent]) -> Sequence[int]:
         columns = _columns(map(as_row, stored_events))
         try:
-            rows = self._database.run("append", columns)
+            rows = self._database.run("append", [*columns, self.name])
         except ConnectionLost:
             rows = self._append_again(columns)
         return [position for (position,) in rows]
 
     def _append_again(self, columns: list[list[Any]]) -> list[Any]:
         try:
-            return self._database.run("append", columns)
+            return self._database.run("append", [*columns, self.name])
         except IntegrityError:
             # The conflict may be with the first try, if only its reply was lost.
             rows = self._database.ask("positions_if_stored", columns)
@@ -115,8 +117,16 @@ class PostgresStore(Store):
         self.views = PostgresViews(self._database)
         self._dialect = PostgresDialect(url)
         self.token_store = SqlTokenStore(self._dialect)
+        self._listeners: list[Listener] = []
+
+    def listen(self, heard: Callable[[], None]) -> None:
+        address = self._database.address
+        if not address.pgbouncer:
+            self._listeners.append(Listener(address.options, self.recorder.name, heard))
 
     def close(self) -> None:
+        for listener in self._listeners:
+            listener.close()
         self._dialect.close()
         self._database.close()
 

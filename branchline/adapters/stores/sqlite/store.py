@@ -4,12 +4,11 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import starmap
 from pathlib import Path
-from typing import Any
 from uuid import UUID
 
 from eventsourcing.persistence import Notification, StoredEvent
 
-from branchline.adapters.stores.recorder import LARGEST, PolledRecorder, as_row, bounds, reached
+from branchline.adapters.stores.recorder import LARGEST, GroupingRecorder, as_row, bounds, reached
 from branchline.adapters.stores.sqlite.database import SQL, Database
 from branchline.adapters.stores.sqlite.dialect import SqliteDialect
 from branchline.adapters.stores.token_tables.store import SqlTokenStore
@@ -19,11 +18,12 @@ from branchline.domain.errors import BadInput
 _NO_LIMIT = -1
 
 
-class SqliteRecorder(PolledRecorder):
+class SqliteRecorder(GroupingRecorder):
     def __init__(self, database: Database) -> None:
+        super().__init__()
         self._database = database
 
-    def insert_events(self, stored_events: Iterable[StoredEvent], **kwargs: Any) -> Sequence[int]:
+    def commit(self, stored_events: Iterable[StoredEvent]) -> Sequence[int]:
         with self._database.writing() as connection:
             added = connection.executemany(SQL["insert_entry"], map(as_row, stored_events)).rowcount
             [last] = connection.execute(SQL["last_position"]).fetchone()
@@ -127,7 +127,7 @@ class SqliteStore(Store):
             return reached(after, connection.execute(SQL["changes"], (after, limit)).fetchall())
 
     def insert_all(self, entries: Iterable[StoredEvent]) -> None:
-        self.recorder.insert_events(entries)
+        self.recorder.commit(entries)
 
 
 def _path_in(url: str) -> Path:

@@ -1,0 +1,135 @@
+"""Finding what is wrong with a store. Its log is only read."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from branchline.application.history.service import History
+from branchline.application.history.transfer.ports import Reporter
+from branchline.application.upkeep.log_check import LogCheck
+from branchline.domain.errors import Unavailable
+from branchline.domain.history.branch import Origin
+from branchline.domain.history.edits import applied
+from branchline.domain.history.events import Event, EventType
+from branchline.domain.history.folds import FOLDS
+from branchline.domain.json_values import Json, encode
+
+_RESULTS = (EventType.MODULE_COMPLETED, EventType.MODULE_ERROR)
+_EVENTS_A_FOLD = 256
+
+
+@dataclass(frozen=True)
+class Problem:
+    text: str
+    in_views: bool = False
+    """Whether making the views again would mend it."""
+
+
+class Verifying:
+    def __init__(self, history: History, reporter: Reporter) -> None:
+        self._history = history
+        self._reporter = reporter
+        self._log = LogCheck(history.journal)
+
+    @property
+    def workflows(self) -> int:
+        return len(self._log.owners)
+
+    @property
+    def branches(self) -> int:
+        return len(self._log.origins)
+
+    @property
+    def events(self) -> int:
+        return sum(self._log.versions[branch_id] - 1 for branch_id in self._log.origins)
+
+    def problems(self) -> Iterator[Problem]:
+        """Each stage relies on those before it, so the first to find a problem is the last."""
+        for stage in (self._entries, self._references, self._lineages):
+            is_sound = True
+            for problem in stage():
+                is_sound = False
+                yield problem
+            if not is_sound:
+                return
+
+    def _entries(self) -> Iterator[Problem]:
+        self._reporter.stage("Reading the log")
+        for entry in self._log.entries():
+            yield from map(Problem, self._log.problems_of(entry))
+            self._reporter.advance(1)
+
+    def _references(self) -> Iterator[Problem]:
+        log = self._log
+        for workflow_id, branch_id in log.current.items():
+            if branch_id not in log.origins or log.origins[branch_id].workflow_id != workflow_id:
+                yield Problem(f"{workflow_id}: it has no branch {branch_id}, its current one.")
+        for branch_id, origin in log.origins.items():
+            if log.owners.get(origin.workflow_id) != origin.owner_id:
+                yield Problem(f"{branch_id}: its owner has no workflow {origin.workflow_id}.")
+            if origin.plan and origin.plan.definition_id not in log.versions:
+                yield Problem(
+                    f"{branch_id}: its definition {origin.plan.definition_id} is missing."
+                )
+            if not self._follows_its_parent(origin):
+                yield Problem(
+                    f"{branch_id}: its parent {origin.cut.branch_id} does not have "
+                    f"the event that it was cut at, sequence {origin.cut.base}."
+                )
+
+    def _follows_its_parent(self, origin: Origin) -> bool:
+        cut = origin.cut
+        if cut.branch_id is None:
+            return cut.base == 0
+        parent = self._log.origins.get(cut.branch_id)
+        if parent is None or not parent.cut.base < cut.base <= self._head(parent):
+            return False
+        return self._history.lineages.cut(parent, cut.base) == cut
+
+    def _lineages(self) -> Iterator[Problem]:
+        self._reporter.stage("Replaying the branches", self.events)
+        cuts: defaultdict[str | None, set[int]] = defaultdict(set)
+        for origin in self._log.origins.values():
+            cuts[origin.cut.branch_id].add(origin.cut.base)
+        for branch_id, origin in self._log.origins.items():
+            yield from self._replay(origin, sorted(cuts[branch_id] | {self._head(origin)}))
+
+    def _replay(self, origin: Origin, stops: list[int]) -> Iterator[Problem]:
+        """A branch starts from checkpoints that its parent's replay has stopped at and checked."""
+        done, ended = origin.cut.base, set[str]()
+        folded = self._checkpointed(origin, done)
+        for stop in stops:
+            while done < stop:
+                last = min(done + _EVENTS_A_FOLD, stop)
+                events, done = self._history.lineages.between(origin, done + 1, last), last
+                if origin.plan:
+                    yield from _second_results(events, ended)
+                folded = folded and [
+                    applied(values, [edit for event in events for edit in fold.edits(event)])
+                    for fold, values in zip(FOLDS, folded, strict=True)
+                ]
+                self._reporter.advance(len(events))
+            if folded is None or encode(folded) != encode(self._checkpointed(origin, stop)):
+                text = f"its checkpoints do not give what its events do at sequence {stop}."
+                yield Problem(f"{origin.branch_id}: {text}", in_views=True)
+
+    def _checkpointed(self, origin: Origin, sequence: int) -> list[dict[str, Json]] | None:
+        moments = self._history.moments
+        try:
+            return moments.ask(origin, sequence, lambda at: [moments.fold(at, f) for f in FOLDS])
+        except Unavailable:
+            raise
+        except Exception:  # a damaged row can fail in any way
+            return None
+
+    def _head(self, origin: Origin) -> int:
+        return origin.cut.base + self._log.versions[origin.branch_id] - 1
+
+
+def _second_results(events: list[Event], ended: set[str]) -> Iterator[Problem]:
+    for event in events:
+        if event.type in _RESULTS and (request_id := event.data.get("requestId")):
+            if request_id in ended:
+                text = f"call {request_id} has a second result at sequence {event.sequence}."
+                yield Problem(f"{event.branch_id}: {text}")
+            ended.add(request_id)
