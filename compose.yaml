@@ -18,6 +18,23 @@ services:
     restart: unless-stopped
     stop_grace_period: 30s
 
+  # Add more with `docker compose up --scale worker=3`.
+  worker:
+    build: .
+    command: [worker]
+    environment:
+      BRANCHLINE_STORE: postgresql://branchline@postgres/branchline
+      PGPASSWORD: *password
+      BRANCHLINE_APP: ${BRANCHLINE_APP:-branchline.cli.demo.handlers:app}
+    healthcheck:
+      # It serves no HTTP. Its heartbeat shows in the server's metrics.
+      disable: true
+    depends_on:
+      postgres:
+        condition: service_healthy
+    restart: unless-stopped
+    stop_grace_period: 30s
+
   postgres:
     image: postgres:16
     environment:

@@ -1,5 +1,7 @@
 """The composition root: the one place where adapters are wired to ports."""
 
+import os
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -7,14 +9,18 @@ from tempfile import TemporaryDirectory
 from typing import Self
 
 from branchline.adapters.dispatch.embedded import EmbeddedDispatch
+from branchline.adapters.dispatch.shared import SharedDispatch
 from branchline.adapters.dispatch.token_follower import TokenFollower
 from branchline.adapters.files.json_records import read_records
 from branchline.adapters.stores import open_store
 from branchline.application.clock import Clock, system_clock
 from branchline.application.execution import stored_format as execution_format
+from branchline.application.execution.board import Profile
 from branchline.application.execution.dispatch import (
     DEFAULT_CONCURRENCY,
     DEFAULT_DRAIN_SECONDS,
+    DEFAULT_HEARTBEAT_SECONDS,
+    DEFAULT_OFFLINE_SECONDS,
     NoDispatch,
 )
 from branchline.application.execution.handlers import App
@@ -42,6 +48,36 @@ class Engine:
     drain_seconds: float = DEFAULT_DRAIN_SECONDS
     only_own: bool = False
     """Run only the branches that this process starts or steers, not all in the store."""
+    queues: tuple[str, ...] = ()
+    """On a store that workers share, serve only these."""
+    heartbeat_seconds: float = DEFAULT_HEARTBEAT_SECONDS
+    offline_seconds: float = DEFAULT_OFFLINE_SECONDS
+
+    @classmethod
+    def from_settings(cls, settings: Settings, app: App, *, only_own: bool = False) -> Self:
+        return cls(
+            app,
+            settings.concurrency,
+            settings.drain_seconds,
+            only_own,
+            () if only_own else settings.queues,
+            settings.heartbeat_seconds,
+            settings.offline_seconds,
+        )
+
+    def dispatch_on(self, store: Store) -> EmbeddedDispatch:
+        app, drain_seconds, only_own = self.app, self.drain_seconds, self.only_own
+        if store.board is None:
+            return EmbeddedDispatch(app, self.concurrency, drain_seconds, only_own=only_own)
+        profile = Profile(
+            f"{socket.gethostname()}:{os.getpid()}",
+            self.queues or None,
+            tuple(sorted(app.handlers)),
+            self.concurrency,
+            self.heartbeat_seconds,
+            self.offline_seconds,
+        )
+        return SharedDispatch(app, drain_seconds, store.board, profile, only_own=only_own)
 
 
 class Services:
@@ -63,13 +99,7 @@ class Services:
         self.limits = limits
         self.journal = Journal(self.store, _FORMS)
         self.history = History(self.journal, clock, limits, cache_bytes * 3 // 5)
-        self.dispatch = (
-            EmbeddedDispatch(
-                engine.app, engine.concurrency, engine.drain_seconds, only_own=engine.only_own
-            )
-            if engine
-            else None
-        )
+        self.dispatch = engine.dispatch_on(self.store) if engine else None
         self.execution = Execution(
             self.history,
             self.dispatch or NoDispatch(),
@@ -93,9 +123,7 @@ class Services:
         cls, settings: Settings, app: App | None = None, *, only_own: bool = False
     ) -> Self:
         """With an app, they have an engine."""
-        engine = (
-            Engine(app, settings.concurrency, settings.drain_seconds, only_own) if app else None
-        )
+        engine = Engine.from_settings(settings, app, only_own=only_own) if app else None
         limits, cache_bytes = settings.limits, settings.cache_bytes
         return cls(settings.store, limits=limits, cache_bytes=cache_bytes, engine=engine)
 

@@ -15,7 +15,12 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from branchline.application.execution.dispatch import DEFAULT_CONCURRENCY, DEFAULT_DRAIN_SECONDS
+from branchline.application.execution.dispatch import (
+    DEFAULT_CONCURRENCY,
+    DEFAULT_DRAIN_SECONDS,
+    DEFAULT_HEARTBEAT_SECONDS,
+    DEFAULT_OFFLINE_SECONDS,
+)
 from branchline.application.limits import DEFAULT_CACHE_BYTES, Limits
 from branchline.domain.errors import BadInput
 
@@ -50,6 +55,10 @@ class Settings(BaseSettings):
     app: str | None = None
     concurrency: PositiveInt = DEFAULT_CONCURRENCY
     drain_seconds: NonNegativeInt = DEFAULT_DRAIN_SECONDS
+    worker: bool = True
+    queues: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
+    heartbeat_seconds: float = Field(DEFAULT_HEARTBEAT_SECONDS, gt=0)
+    offline_seconds: float = Field(DEFAULT_OFFLINE_SECONDS, le=86_400)
 
     user: str = DEFAULT_USER
     jwt_secret: SecretStr | None = None
@@ -85,6 +94,14 @@ class Settings(BaseSettings):
             )
         if self.jwks_url and not self.jwks_url.startswith(("https://", "http://")):
             raise ValueError("BRANCHLINE_JWKS_URL must start with https:// or http://")
+        return self
+
+    @model_validator(mode="after")
+    def _check_lease(self) -> Self:
+        if self.offline_seconds < 2 * self.heartbeat_seconds:
+            raise ValueError(
+                "BRANCHLINE_OFFLINE_SECONDS must be at least twice BRANCHLINE_HEARTBEAT_SECONDS"
+            )
         return self
 
     @property

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 from eventsourcing.persistence import ApplicationRecorder, StoredEvent
 
+from branchline.application.execution.board import Board
 from branchline.application.execution.token_tables.port import TokenStore
 
 Row: TypeAlias = tuple[bytes, bytes]
@@ -75,6 +76,9 @@ class Store(ABC):
     views: Views
     token_store: TokenStore | None = None
     """Only a store on a SQL database has one. Nothing else depends on it."""
+
+    board: Board | None = None
+    """Only a store that workers can share has one. Without it, one engine runs the store."""
 
     @abstractmethod
     def close(self) -> None:

@@ -9,7 +9,7 @@ import click
 from branchline.domain.errors import BranchlineError
 
 _COMMANDS = (
-    *("serve", "demo", "token", "schema"),
+    *("serve", "worker", "demo", "token", "schema"),
     *("check", "run", "resume"),
     *("list", "log", "state", "diff", "jump", "fork"),
     *("import", "export", "verify", "rebuild"),

@@ -51,7 +51,7 @@ def command(
     settings = load_settings(store=store, user=user)
     with redirect_stdout(sys.stderr):
         handlers = load_app(app) if app else App()
-    engine = Engine(handlers, settings.concurrency, settings.drain_seconds, only_own=True)
+    engine = Engine.from_settings(settings, handlers, only_own=True)
     with Services(
         open_store(store, create=False),
         limits=settings.limits,

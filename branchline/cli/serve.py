@@ -25,16 +25,26 @@ def serving_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @click.command("serve")
 @serving_options
+@click.option(
+    "--worker/--no-worker",
+    default=None,
+    help="Whether to run workflows too, or leave them to `branchline worker`.  [default: worker]",
+)
 def command(
-    store: str, app: str | None, host: str | None, port: int | None, user: str | None
+    store: str,
+    app: str | None,
+    host: str | None,
+    port: int | None,
+    user: str | None,
+    worker: bool | None,
 ) -> None:
-    """Serve the GraphQL API and GraphiQL, and run workflows."""
-    settings = load_settings(store=store, host=host, port=port, user=user)
-    serve_with(load_app(app) if app else App(), settings)
+    """Serve the debugger, the GraphQL API and GraphiQL, and run workflows."""
+    settings = load_settings(store=store, host=host, port=port, user=user, worker=worker)
+    serve_with((load_app(app) if app else App()) if settings.worker else None, settings)
 
 
 def serve_with(
-    app: App, settings: Settings, prepare: Callable[[Services], None] | None = None
+    app: App | None, settings: Settings, prepare: Callable[[Services], None] | None = None
 ) -> None:
     from branchline.server.logs import configure_logging
     from branchline.server.process import serve

@@ -5,13 +5,14 @@ import strawberry
 from branchline.schema.execution.mutations import ExecutionMutations
 from branchline.schema.execution.queries import ExecutionQueries
 from branchline.schema.execution.subscriptions import ExecutionSubscriptions
+from branchline.schema.execution.workers import WorkerQueries
 from branchline.schema.history.mutations import HistoryMutations
 from branchline.schema.history.queries import HistoryQueries
 from branchline.schema.history.subscriptions import HistorySubscriptions
 
 
 @strawberry.type(description="Reading needs a token with the `read` scope.")
-class Query(HistoryQueries, ExecutionQueries):
+class Query(HistoryQueries, ExecutionQueries, WorkerQueries):
     pass
 
 

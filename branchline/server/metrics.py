@@ -1,6 +1,7 @@
-"""Prometheus metrics. Every label comes from a fixed set, and none names a user."""
+"""Prometheus metrics. Every label but a queue's name comes from a fixed set."""
 
-from collections.abc import Sequence
+import asyncio
+from collections.abc import Iterator, Sequence
 
 from eventsourcing.persistence import Recording
 from graphql import GraphQLError
@@ -13,10 +14,14 @@ from prometheus_client import (
     ProcessCollector,
     generate_latest,
 )
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 from starlette.requests import Request
 from starlette.responses import Response
 
+from branchline.application.execution.board import Board
 from branchline.bootstrap import Services
+from branchline.domain.errors import Unavailable
 from branchline.domain.history.branch import BranchOpened, EventRecorded
 from branchline.domain.history.workflow import WorkflowStarted
 
@@ -48,6 +53,8 @@ class Metrics:
         }
         subscribers = Gauge("branchline_subscriptions", "Open subscriptions.", registry=registry)
         subscribers.set_function(lambda: services.history.feed.subscribers)
+        if services.store.board:
+            registry.register(_BoardCollector(services.store.board))
         services.journal.after_commit.append(self._count_commit)
 
     def count_errors(self, errors: Sequence[GraphQLError] | None) -> None:
@@ -55,9 +62,32 @@ class Metrics:
             self._errors.labels((error.extensions or {})["code"]).inc()
 
     async def endpoint(self, _: Request) -> Response:
-        return Response(generate_latest(self._registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        text = await asyncio.to_thread(generate_latest, self._registry)
+        return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     def _count_commit(self, recordings: list[Recording[str]]) -> None:
         for recording in recordings:
             if counter := self._committed.get(type(recording.domain_event)):
                 counter.inc()
+
+
+class _BoardCollector(Collector):
+    """The whole store's figures, so every server reports the same. None during an outage."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        try:
+            online = [worker for worker in self._board.workers() if worker.is_online]
+            depths = self._board.depths()
+        except Unavailable:
+            return
+        yield GaugeMetricFamily("branchline_workers", "Workers online.", len(online))
+        calls = sum(len(worker.calls) for worker in online)
+        yield GaugeMetricFamily("branchline_worker_calls", "Calls under way.", calls)
+        jobs = GaugeMetricFamily("branchline_queue_jobs", "Queued work.", labels=["queue", "state"])
+        for depth in depths:
+            jobs.add_metric([depth.name, "waiting"], depth.waiting)
+            jobs.add_metric([depth.name, "running"], depth.running)
+        yield jobs

@@ -69,6 +69,9 @@ def test_no_token_gets_nothing(server):
             socket.recv(30)
 
 
+FOR_ADMINS = {"workers", "queues"}
+
+
 def every_operation(owner):
     """For each root field of the schema, an operation on a workflow of the owner's."""
     workflow, branch = owner.start()
@@ -104,6 +107,7 @@ def every_operation(owner):
         "definition": f'{{ definition(id: "{definition}") {{ id }} }}',
         "definitionNamed": '{ definitionNamed(name: "d") { id } }',
         "definitions": "{ definitions { nodes { id } } }",
+        "deadLetters": "{ deadLetters { nodes { branchId } } }",
         "operation": f'{{ operation(id: "{executed}") {{ id }} }}',
         "previewJump": f'{{ previewJump(input: {{workflowId: "{executed}", moduleName: "q"}}) '
         "{ name } }",
@@ -120,7 +124,7 @@ def every_operation(owner):
 def test_every_operation_needs_its_scope(server, user):
     queries, inputs, subscriptions = every_operation(user)
     reader, writer = (server.user(user.name, scope=scope) for scope in ("read", "write"))
-    for name in SCHEMA.query_type.fields:
+    for name in SCHEMA.query_type.fields.keys() - FOR_ADMINS:
         assert writer.refusal(queries[name])[0] == "FORBIDDEN"
         assert reader.ask(queries[name])[name]
     for name in SCHEMA.mutation_type.fields:
@@ -132,6 +136,12 @@ def test_every_operation_needs_its_scope(server, user):
             assert socket.refusal()[0] == "FORBIDDEN"
     assert writer.refusal(mutation("fork", "state"), input=inputs["fork"])[0] == "FORBIDDEN"
     assert server.user(user.name, scope="admin").ask(queries["workflow"])["workflow"]
+
+
+@pytest.mark.parametrize("name", sorted(FOR_ADMINS))
+def test_what_all_users_share_needs_the_admin_scope(server, user, name):
+    assert user.refusal(f"{{ {name} {{ name }} }}")[0] == "FORBIDDEN"
+    assert server.user(scope="admin").ask(f"{{ {name} {{ name }} }}") == {name: []}
 
 
 def test_stored_json_needs_the_read_scope(server, user):
@@ -160,7 +170,7 @@ def test_every_mutation_says_that_it_was_committed_when_a_later_one_fails(user):
 def test_another_users_workflow_does_not_exist(server, user, scope):
     queries, inputs, subscriptions = every_operation(user)
     stranger = server.user(scope=scope)
-    for name in SCHEMA.query_type.fields:
+    for name in SCHEMA.query_type.fields.keys() - FOR_ADMINS:
         reply = stranger.post(queries[name]).json()
         if "errors" in reply:
             assert refusal(reply)[0] == "NOT_FOUND"

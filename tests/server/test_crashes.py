@@ -47,7 +47,10 @@ def test_no_completed_module_runs_again_and_the_end_state_is_the_same(durable_ur
     def calls(log):
         return log.read_text().splitlines() if log.exists() else []
 
-    with Server(durable_url) as server, branchline.connect(durable_url, user="ada") as store:
+    with (
+        Server(durable_url, heartbeat_seconds=0.25, offline_seconds=1) as server,
+        branchline.connect(durable_url, user="ada") as store,
+    ):
         definition = store.save_definition(DOCUMENT)
         calm, log = tmp_path / "calm", tmp_path / "killed"
         undisturbed = store.start(definition=definition, input={"log": str(calm)})

@@ -3,6 +3,7 @@
 import os
 import time
 import zlib
+from pathlib import Path
 
 from branchline import App, PermanentError, current_call
 
@@ -30,3 +31,13 @@ def logged(log, value):
     os.close(file)
     time.sleep(0.015)
     return zlib.crc32(repr([call.module_name, value]).encode())
+
+
+@app.handler
+def gated(log, gate):
+    """Notes which process began the call, and returns once the file `gate` exists."""
+    with Path(log).open("a") as file:
+        file.write(f"{os.getpid()} {current_call().idempotency_key}\n")
+    while not Path(gate).exists():
+        time.sleep(0.02)
+    return os.getpid()

@@ -12,7 +12,9 @@ from datetime import datetime
 from functools import partial
 
 from branchline.adapters.dispatch.performer import Performer
+from branchline.adapters.dispatch.remit import Remit
 from branchline.adapters.dispatch.runner import Runner
+from branchline.application.execution.board import RunningCall
 from branchline.application.execution.handlers import App
 from branchline.application.execution.service import Execution
 from branchline.domain.errors import BranchlineError
@@ -30,6 +32,8 @@ _LONGEST_SLEEP_SECONDS = 3600
 class EmbeddedDispatch:
     """A branch that waits for a person or a timer has no task and no thread, at most a timer."""
 
+    _CHECKS_HANDLERS = True
+
     def __init__(self, app: App, concurrency: int, drain_seconds: float, *, only_own: bool) -> None:
         self._own: set[str] | None = set() if only_own else None
         self._app = app
@@ -38,6 +42,8 @@ class EmbeddedDispatch:
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._run, name="branchline-engine", daemon=True)
         self._stopping = asyncio.Event()
+        self._log_grew = asyncio.Event()
+        self._running: dict[object, RunningCall] = {}
         self._runners: dict[str, tuple[Runner, asyncio.Task[None]]] = {}
         self._timers: dict[str, asyncio.TimerHandle] = {}
 
@@ -49,9 +55,14 @@ class EmbeddedDispatch:
         """Whether the branch has a call or a decision under way here."""
         return branch_id in self._runners
 
+    def running_calls(self) -> list[RunningCall]:
+        return list(self._running.copy().values())
+
     def start(self, execution: Execution) -> None:
         self._execution = execution
-        self._performer = Performer(self._app, execution.history.limits, self._concurrency)
+        self._performer = Performer(
+            self._app, execution.history.limits, self._concurrency, self._running
+        )
         self._thread.start()
 
     def stop(self) -> None:
@@ -96,9 +107,8 @@ class EmbeddedDispatch:
         if branch_id in self._runners:
             self._runners[branch_id][0].wake()
             return
-        runner = Runner(
-            branch_id, self._execution, self._performer, partial(self._wake_at, branch_id)
-        )
+        wake_at, performer = partial(self._wake_at, branch_id), self._performer
+        runner = Runner(branch_id, self._execution, performer, wake_at, Remit(), performer.share)
         self._runners[branch_id] = (runner, asyncio.create_task(self._drive(branch_id, runner)))
 
     def _is_ours(self, branch_id: str) -> bool:
@@ -106,7 +116,7 @@ class EmbeddedDispatch:
 
     async def _drive(self, branch_id: str, runner: Runner) -> None:
         try:
-            await runner.drive()
+            await runner.drive(check_handlers=self._CHECKS_HANDLERS)
         except Exception:
             logger.exception(
                 "a branch was left as it stood", extra={"fields": {"branch": branch_id}}
@@ -126,6 +136,7 @@ class EmbeddedDispatch:
         """Take up every unfinished branch, and then each that any process writes to."""
         position, sweeps = None, 0
         while True:
+            self._log_grew.clear()
             try:
                 if position is None:
                     position = await self._recover()
@@ -139,7 +150,9 @@ class EmbeddedDispatch:
                 if not (isinstance(error, BranchlineError) and error.retryable):
                     logger.exception("looking for work failed")
                 await asyncio.sleep(4 * _SWEEP_SECONDS)
-            await asyncio.sleep(_SWEEP_SECONDS)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_SWEEP_SECONDS):
+                    await self._log_grew.wait()
 
     async def _recover(self) -> int:
         position = await asyncio.to_thread(self._execution.history.journal.position)

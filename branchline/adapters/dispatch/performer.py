@@ -10,6 +10,7 @@ from typing import Any
 
 from branchline.adapters.dispatch.slots import Slots, share_of
 from branchline.adapters.dispatch.threads import HandlerThreads
+from branchline.application.execution.board import RunningCall
 from branchline.application.execution.calls import (
     Call,
     Progressed,
@@ -29,7 +30,11 @@ _SECONDS_BETWEEN_PROGRESS = 0.25
 
 
 class Performer:
-    def __init__(self, app: App, limits: Limits, concurrency: int) -> None:
+    def __init__(
+        self, app: App, limits: Limits, concurrency: int, running: dict[object, RunningCall]
+    ) -> None:
+        """`running` is kept to the calls under way."""
+        self._running = running
         self.accepting = True
         """Once False, calls that are still waiting for a slot are left for the next start."""
         self.app = app
@@ -52,12 +57,14 @@ class Performer:
             if not self.accepting:
                 return
             progress = _Progress(call, report)
+            self._running[progress] = RunningCall(call.request_id, call.branch_id, call.module.name)
             try:
                 result = await self._attempt(call, progress)
             except Failure as why:
                 result = why
             finally:
                 progress.close()
+                del self._running[progress]
         report(Returned(call.request_id, result))
 
     def close(self) -> None:

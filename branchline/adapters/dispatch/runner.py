@@ -7,6 +7,7 @@ from datetime import datetime
 from functools import partial
 
 from branchline.adapters.dispatch.performer import Performer
+from branchline.adapters.dispatch.remit import Remit
 from branchline.application.execution.advancing import Turn
 from branchline.application.execution.calls import Call, Report, Returned
 from branchline.application.execution.service import Execution
@@ -26,7 +27,11 @@ class Runner:
         execution: Execution,
         performer: Performer,
         wake_at: Callable[[datetime | None], None],
+        remit: Remit,
+        most_calls: int,
     ) -> None:
+        self._remit = remit
+        self._most_calls = most_calls
         self._branch_id = branch_id
         self._advancing = execution.advancing
         self._performer = performer
@@ -46,12 +51,12 @@ class Runner:
         self._wakes += 1
         self._stirred.set()
 
-    async def drive(self) -> None:
+    async def drive(self, *, check_handlers: bool) -> None:
         faults = 0
         while True:
             self._stirred.clear()
             try:
-                if not await self._has_handlers():
+                if check_handlers and not await self._has_handlers():
                     return
                 await self._take_turn()
                 faults = 0
@@ -64,7 +69,7 @@ class Runner:
                         "advancing failed", extra={"fields": {"branch": self._branch_id}}
                     )
                 if faults >= _FAULTS_BEFORE_GIVING_UP:
-                    self._stop(list(self._calls))
+                    self.abandon()
                     await asyncio.to_thread(self._advancing.give_up, self._branch_id)
                     return
                 await asyncio.sleep(_PAUSE_SECONDS)
@@ -72,6 +77,9 @@ class Runner:
                 if not self._calls:
                     return
                 await self._stirred.wait()
+
+    def abandon(self) -> None:
+        self._stop(list(self._calls))
 
     async def _has_handlers(self) -> bool:
         if self._missing is None:
@@ -85,14 +93,17 @@ class Runner:
         return not self._missing
 
     async def _take_turn(self) -> None:
+        await self._remit.confirmed()
         reports, wakes = self._reports[:_REPORTS_A_TURN], self._wakes
+        # What is granted during the turn may be for a later state of the branch than it saw.
+        leads, given = self._remit.leads, self._remit.requests
         take = partial(
             self._advancing.turn,
             self._branch_id,
             reports,
-            frozenset(self._calls) if wakes > self._wakes_seen else None,
-            most_calls=self._performer.share,
-            decide=self._performer.accepting,
+            frozenset(self._calls) if wakes > self._wakes_seen or given else None,
+            most_calls=self._most_calls,
+            decide=leads and self._performer.accepting,
         )
         turn = await asyncio.get_running_loop().run_in_executor(None, take)
         if turn is None:
@@ -103,26 +114,30 @@ class Runner:
             if isinstance(report, Returned):
                 self._calls.pop(report.request_id, None)
                 self._begun.discard(report.request_id)
-        self._follow(turn)
+        self._follow(turn, leads, given)
+        self._remit.release(given - self._calls.keys())
         self._wakes_seen = wakes
         self._turned.set()
         self._turned.clear()
 
-    def _follow(self, turn: Turn) -> None:
+    def _follow(self, turn: Turn, leads: bool, given: frozenset[str]) -> None:
         self._stop(turn.stop)
         self._stop([request_id for request_id in turn.hold if request_id not in self._begun])
         if not self._performer.accepting:
             return
         for call in sorted(turn.start, key=lambda call: -call.module.priority):
-            task = asyncio.create_task(self._performer.perform(call, self._clearance, self._report))
-            self._calls[call.request_id] = task
-        self._wake_at(turn.due)
+            if call.request_id in given or (leads and not self._remit.pass_on(call)):
+                performing = self._performer.perform(call, self._clearance, self._report)
+                self._calls[call.request_id] = asyncio.create_task(performing)
+        if leads:
+            self._wake_at(turn.due)
 
     async def _clearance(self, call: Call, has_waited: bool) -> None:
         """A wake may be a pause or a cancellation, so wait for the turn that looks into it.
 
         A call that found a slot free begins as part of the turn that started it.
         """
+        await self._remit.confirmed()
         wakes = self._wakes
         while has_waited and self._wakes_seen < wakes:
             await self._turned.wait()

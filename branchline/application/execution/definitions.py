@@ -1,7 +1,7 @@
 """Saving definitions, and finding them again."""
 
 import threading
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from typing import cast
 from weakref import WeakValueDictionary
@@ -33,10 +33,10 @@ class Definitions:
         self,
         history: History,
         view: ExecutionView,
-        handlers: Collection[str] | None,
+        handlers: Callable[[], Collection[str] | None],
         cache_bytes: int,
     ) -> None:
-        """`handlers` are those that can run, or None if this process cannot know."""
+        """`handlers` gives those that can run, or None if this process cannot know."""
         self._history = history
         self._journal = history.journal
         self._view = view
@@ -52,7 +52,7 @@ class Definitions:
     ) -> DefinitionSaved:
         caller.require(Scope.WRITE)
         depth = self._history.limits.max_json_depth
-        graph = compile_definition(document, handlers=self._handlers, max_depth=depth)
+        graph = compile_definition(document, handlers=self._handlers(), max_depth=depth)
         names = name_stream(caller.user_id, graph.name)
 
         def decide(held: ExitStack) -> Decision[DefinitionSaved]:

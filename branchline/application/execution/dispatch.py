@@ -7,6 +7,8 @@ from typing import Protocol
 
 DEFAULT_CONCURRENCY = 256
 DEFAULT_DRAIN_SECONDS = 5
+DEFAULT_HEARTBEAT_SECONDS = 30
+DEFAULT_OFFLINE_SECONDS = 90
 
 
 class Dispatch(Protocol):

@@ -6,8 +6,10 @@ from branchline.application.execution.advancing import Advancing
 from branchline.application.execution.call_pages import CallPages
 from branchline.application.execution.call_recording import CallRecording
 from branchline.application.execution.controls import Controls
+from branchline.application.execution.dead_letters import DeadLetters
 from branchline.application.execution.definitions import Definitions
 from branchline.application.execution.dispatch import Dispatch
+from branchline.application.execution.fleet import Fleet
 from branchline.application.execution.inspection import Inspection
 from branchline.application.execution.launching import Launcher, RunOptions
 from branchline.application.execution.runs import Runs
@@ -26,11 +28,17 @@ class Execution:
         self.history = history
         self._dispatch = dispatch
         self.view = ExecutionView(history.journal, history.repository)
-        self.definitions = Definitions(history, self.view, handlers, cache_bytes // 2)
+        self.fleet = fleet = Fleet(history.journal.store.board)
+
+        def known_handlers() -> Collection[str] | None:
+            return None if handlers is None else {*handlers, *fleet.handlers()}
+
+        self.definitions = Definitions(history, self.view, known_handlers, cache_bytes // 2)
         self.runs = Runs(history, self.definitions, cache_bytes // 2)
         self.controls = Controls(self.runs, dispatch)
         self.advancing = Advancing(self.runs)
         self.inspection = Inspection(self.runs)
+        self.dead_letters = DeadLetters(history, self.view)
         self.calls = CallPages(history)
         self.call_recording = CallRecording(history)
 

@@ -1,4 +1,4 @@
-"""The projection behind the list of definitions, and of unfinished executed branches."""
+"""The projection behind the list of definitions, and of unfinished and failed branches."""
 
 from collections.abc import Iterator, Sequence
 from typing import cast
@@ -10,6 +10,7 @@ from branchline.application.store import Change, KeyRange
 from branchline.application.view_keys import Table, alphabetical, digest, end_of, past
 from branchline.domain.execution.versions import DefinitionSaved
 from branchline.domain.history.branch import Branch
+from branchline.domain.history.events import Status
 from branchline.domain.ids import IdKind, uuid_bytes
 
 _ROWS_A_READ = 1000
@@ -18,6 +19,11 @@ _ROWS_A_READ = 1000
 def definition_order(owner_id: str) -> bytes:
     """The prefix of a user's definitions, by name. Each value is the id of the latest version."""
     return Table.DEFINITION_ORDER + digest(owner_id)
+
+
+def failed_order(owner_id: str) -> bytes:
+    """The prefix of a user's executed branches that have failed, oldest first. Values are ids."""
+    return Table.FAILED_BRANCHES + digest(owner_id)
 
 
 class ExecutionView(Projection):
@@ -42,6 +48,8 @@ class ExecutionView(Projection):
         for branch in self.executed_among(changes):
             key = Table.UNFINISHED_BRANCHES + uuid_bytes(branch.id)
             rows[key] = None if branch.progress.status.has_ended else branch.id.encode()
+            key = failed_order(branch.origin.owner_id) + uuid_bytes(branch.id)
+            rows[key] = branch.id.encode() if branch.progress.status is Status.ERROR else None
         # Versions are committed in order, so the last one met is the latest.
         for change in changes:
             if change.stream.startswith(IdKind.DEFINITION):

@@ -7,6 +7,7 @@ from uuid import UUID, uuid4
 
 from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
 
+from branchline.adapters.stores.postgres.board import PostgresBoard
 from branchline.adapters.stores.postgres.database import SQL, ConnectionLost, Database
 from branchline.adapters.stores.postgres.dialect import PostgresDialect
 from branchline.adapters.stores.postgres.listener import Listener
@@ -115,6 +116,7 @@ class PostgresStore(Store):
         self._database = Database(url)
         self.recorder = PostgresRecorder(self._database)
         self.views = PostgresViews(self._database)
+        self.board = PostgresBoard(self._database)
         self._dialect = PostgresDialect(url)
         self.token_store = SqlTokenStore(self._dialect)
         self._listeners: list[Listener] = []

@@ -1,0 +1,71 @@
+"""A worker's place on the board."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from branchline.application.execution.board import Board, Profile, RunningCall
+from branchline.domain.errors import Unavailable
+
+logger = logging.getLogger(__name__)
+
+_LONGEST_TICK_SECONDS = 1
+_TICKS_OF_GRACE = 4
+
+
+class Lease:
+    """Renewed on a thread of its own, so that a handler which blocks the engine cannot end it."""
+
+    def __init__(
+        self, board: Board, profile: Profile, calls: Callable[[], list[RunningCall]]
+    ) -> None:
+        self._board = board
+        self._profile = profile
+        self._calls = calls
+        self._tick = min(profile.heartbeat_seconds, _LONGEST_TICK_SECONDS)
+        self._ending = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="branchline-lease", daemon=True)
+        self._reported: list[RunningCall] = []
+        self._renewed = time.monotonic()
+        self.worker_id = board.join(profile)
+        """It changes when the worker finds that it was given up for dead, and joins again."""
+        self._thread.start()
+
+    def holds(self, worker_id: int) -> bool:
+        """Whether no other worker can yet have taken over what was given under this id."""
+        is_fresh = time.monotonic() - self._renewed < self._profile.offline_seconds
+        return is_fresh and worker_id == self.worker_id
+
+    def end(self) -> None:
+        self._ending.set()
+        self._thread.join()
+        with suppress(Unavailable):  # then it runs out
+            self._board.leave(self.worker_id)
+
+    def _run(self) -> None:
+        grace = 0
+        while True:
+            try:
+                self._renew()
+                # After an outage every lease looks run out, so the others get time to renew.
+                if not (grace := max(grace - 1, 0)):
+                    self._board.take_over()
+            except Exception as error:
+                grace = _TICKS_OF_GRACE
+                if not isinstance(error, Unavailable):
+                    logger.exception("the heartbeat failed")
+            if self._ending.wait(self._tick):
+                return
+
+    def _renew(self) -> None:
+        now, calls = time.monotonic(), self._calls()
+        if now + self._tick < self._renewed + self._profile.heartbeat_seconds and (
+            calls == self._reported
+        ):
+            return
+        if not self._board.beat(self.worker_id, calls):
+            logger.warning("this worker was given up for dead, and joins again")
+            self.worker_id = self._board.join(self._profile)
+        self._renewed, self._reported = now, calls

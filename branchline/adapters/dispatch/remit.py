@@ -1,0 +1,77 @@
+"""What a process may do for one branch."""
+
+import asyncio
+from collections.abc import Callable, Collection
+
+from branchline.adapters.dispatch.lease import Lease
+from branchline.application.execution.board import Job, Need, Task
+from branchline.application.execution.calls import Call
+
+_SECONDS_BETWEEN_LOOKS = 0.05
+
+
+class Remit:
+    """Everything, as for the only engine of a store."""
+
+    @property
+    def leads(self) -> bool:
+        """Whether it makes the branch's decisions."""
+        return True
+
+    @property
+    def requests(self) -> frozenset[str]:
+        """The calls that it has been given by name."""
+        return frozenset()
+
+    def pass_on(self, call: Call) -> bool:
+        """Hand a call of a branch that it leads to a pool. False if it is to be made in place."""
+        return False
+
+    def release(self, request_ids: Collection[str]) -> None:
+        """Give up calls that were given by name: they have ended, or must not begin."""
+
+    async def confirmed(self) -> None:
+        """Wait while it is in doubt whether another process has taken over."""
+
+
+class HeldJobs(Remit):
+    """What the jobs that a worker holds for a branch allow."""
+
+    def __init__(
+        self,
+        lease: Lease,
+        worker_id: int,
+        post: Callable[[Job], None] | None,
+        finish: Callable[[int], None],
+    ) -> None:
+        """Without `post`, every call is made in place."""
+        self._lease = lease
+        self._worker_id = worker_id
+        self._post = post
+        self._finish = finish
+        self.jobs: dict[str | None, int] = {}
+        """Their ids, by request. The lead has none."""
+
+    @property
+    def leads(self) -> bool:
+        return None in self.jobs
+
+    @property
+    def requests(self) -> frozenset[str]:
+        return frozenset(filter(None, self.jobs))
+
+    def pass_on(self, call: Call) -> bool:
+        module = call.module
+        if module.queue is None or self._post is None:
+            return False
+        need = Need(Task.CALL, module.queue, module.handler or "")
+        self._post(Job(need, call.branch_id, call.request_id, module.priority))
+        return True
+
+    def release(self, request_ids: Collection[str | None]) -> None:
+        for request_id in request_ids:
+            self._finish(self.jobs.pop(request_id))
+
+    async def confirmed(self) -> None:
+        while not self._lease.holds(self._worker_id):  # noqa: ASYNC110
+            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)

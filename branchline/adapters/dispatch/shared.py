@@ -1,0 +1,175 @@
+"""Dispatch among any number of workers, each acting only on the jobs that it holds."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from datetime import datetime
+from functools import partial
+
+from branchline.adapters.dispatch.embedded import EmbeddedDispatch
+from branchline.adapters.dispatch.exchange import Errands, Exchange
+from branchline.adapters.dispatch.lease import Lease
+from branchline.adapters.dispatch.remit import HeldJobs
+from branchline.adapters.dispatch.runner import Runner
+from branchline.adapters.dispatch.slots import share_of
+from branchline.application.execution.board import Board, Job, Need, Profile, Task
+from branchline.application.execution.dispatch import DEFAULT_CONCURRENCY
+from branchline.application.execution.handlers import App
+from branchline.application.execution.service import Execution
+from branchline.domain.errors import BranchlineError
+
+logger = logging.getLogger(__name__)
+
+_SECONDS_BETWEEN_VISITS = 0.25
+_SECONDS_BETWEEN_RECOUNTS = 5
+_SECONDS_BETWEEN_NOTICES = 0.05
+
+
+class SharedDispatch(EmbeddedDispatch):
+    """Every worker follows the log and posts what it finds, so no hint depends on one of them."""
+
+    _CHECKS_HANDLERS = False  # A job is taken only if it can be done.
+
+    def __init__(
+        self, app: App, drain_seconds: float, board: Board, profile: Profile, *, only_own: bool
+    ) -> None:
+        super().__init__(app, profile.concurrency, drain_seconds, only_own=only_own)
+        self._board = board
+        self._profile = profile
+        self._errands = Errands()
+        self._held: dict[int, Job] = {}
+        self._remits: dict[str, HeldJobs] = {}
+        self._stirred = asyncio.Event()
+        self._dues: dict[str, datetime | None] = {}
+        self._heard, self._noticed = False, 0.0
+
+    def start(self, execution: Execution) -> None:
+        only_own = self._own is not None
+        self._exchange = Exchange(
+            self._board, execution, self._profile, self._app.handlers, only_own=only_own
+        )
+        self._lease = Lease(self._board, self._profile, self.running_calls)
+        super().start(execution)
+
+    def wake(self, branch_id: str) -> None:
+        if self._own is not None:
+            self._own.add(branch_id)
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(partial(self._wake, branch_id, own=True))
+
+    async def _serve(self) -> None:
+        visiting = asyncio.create_task(self._keep_visiting())
+        try:
+            with self._execution.history.journal.hearing_others(self._hear):
+                await super()._serve()
+        finally:
+            visiting.cancel()
+            self._lease.end()
+
+    def _hear(self) -> None:
+        if not self._heard:
+            self._heard = True
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._notice)
+
+    def _notice(self) -> None:
+        """Look at once, but at most once an interval however many commits there are."""
+        if (wait := self._noticed + _SECONDS_BETWEEN_NOTICES - time.monotonic()) > 0:
+            self._loop.call_later(wait, self._notice)
+            return
+        self._heard, self._noticed = False, time.monotonic()
+        self._stirred.set()
+        self._log_grew.set()
+
+    def _wake(self, branch_id: str, *, own: bool = False) -> None:
+        if self._stopping.is_set() or not self._is_ours(branch_id):
+            return
+        if branch_id in self._runners:
+            self._runners[branch_id][0].wake()
+            if self._remits[branch_id].leads:
+                return
+        is_own = own or self._own is not None
+        (self._errands.own if is_own else self._errands.hinted).add(branch_id)
+        self._stirred.set()
+
+    def _post(self, job: Job) -> None:
+        self._errands.posts.add(job)
+        self._stirred.set()
+
+    def _finish(self, job_id: int) -> None:
+        job = self._held.pop(job_id)
+        self._errands.finished.add(job_id)
+        if job.need.task is not Task.LEAD:
+            self._errands.hinted.add(job.branch_id)
+        self._stirred.set()
+
+    async def _keep_visiting(self) -> None:
+        worker_id, counted = self._lease.worker_id, time.monotonic()
+        while not self._stopping.is_set():
+            self._stirred.clear()
+            if worker_id != self._lease.worker_id:
+                worker_id = self._lease.worker_id
+                await self._drop_everything()
+            errands, self._errands = self._errands, Errands()
+            if recount := time.monotonic() - counted > _SECONDS_BETWEEN_RECOUNTS:
+                counted = time.monotonic()
+                # Nobody else may be there to post them, if their last holder died.
+                errands.own |= (self._own or set()) - self._runners.keys()
+            visit = partial(self._exchange.visit, worker_id, errands, dict(self._held))
+            try:
+                taken = await asyncio.to_thread(visit, recount=recount)
+            except Exception as error:
+                if not (isinstance(error, BranchlineError) and error.retryable):
+                    logger.exception("visiting the queue failed")
+                self._errands.add(errands)
+                counted = float("-inf")
+                await asyncio.sleep(_SECONDS_BETWEEN_VISITS)
+                continue
+            if not self._stopping.is_set():
+                for job_id, job in taken.items():
+                    self._begin(worker_id, job_id, job)
+            if not taken:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_SECONDS_BETWEEN_VISITS):
+                        await self._stirred.wait()
+
+    def _begin(self, worker_id: int, job_id: int, job: Job) -> None:
+        branch_id = job.branch_id
+        self._held[job_id] = job
+        if job.need.task is Task.WAKE:
+            self._finish(job_id)
+            self._wake(branch_id)
+            return
+        if branch_id not in self._runners:
+            post = self._post if self._own is None else None
+            remit = self._remits[branch_id] = HeldJobs(self._lease, worker_id, post, self._finish)
+            # A pool may have many more slots than this worker has.
+            most_calls = share_of(max(self._concurrency, DEFAULT_CONCURRENCY))
+            wake_at = partial(self._set_timer, branch_id)
+            runner = Runner(branch_id, self._execution, self._performer, wake_at, remit, most_calls)
+            self._runners[branch_id] = runner, asyncio.create_task(self._drive(branch_id, runner))
+        self._remits[branch_id].jobs[job.request_id] = job_id
+        self._runners[branch_id][0].wake()
+
+    def _set_timer(self, branch_id: str, due: datetime | None) -> None:
+        self._wake_at(branch_id, due)
+        self._dues[branch_id] = due
+
+    async def _drive(self, branch_id: str, runner: Runner) -> None:
+        try:
+            await super()._drive(branch_id, runner)
+        finally:
+            runner.abandon()
+            if due := self._dues.pop(branch_id, None):
+                self._post(Job(Need(Task.WAKE), branch_id, due=due))
+            remit = self._remits.pop(branch_id)
+            remit.release(list(remit.jobs))
+
+    async def _drop_everything(self) -> None:
+        """The jobs are now another worker's, which makes their calls again."""
+        await asyncio.sleep(0)  # a task that is cancelled before it begins never cleans up
+        if tasks := [task for _, task in self._runners.values()]:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)

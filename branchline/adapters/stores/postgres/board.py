@@ -1,0 +1,138 @@
+"""The board, in Procrastinate's tables.
+
+Its own worker is not used: that takes a fixed list of queues and cannot tell when it has lost its
+lease. Here each need is a queue, and each piece of work a lock.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from hashlib import blake2b
+from typing import Any
+
+import msgspec
+import psycopg
+from eventsourcing.persistence import IntegrityError
+from psycopg.abc import Params
+
+from branchline.adapters.stores.postgres.database import SQL, Database
+from branchline.application.execution.board import (
+    Job,
+    Need,
+    Profile,
+    QueueDepth,
+    RunningCall,
+    Worker,
+)
+from branchline.domain.errors import Unavailable
+from branchline.domain.json_values import encode
+
+_PRIORITIES = range(-(2**31), 2**31)
+
+
+class PostgresBoard:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._has_tables = False
+
+    def join(self, profile: Profile) -> int:
+        worker_id: int = self._run("join", (profile.offline_seconds, encode(profile)))[0][0]
+        return worker_id
+
+    def beat(self, worker_id: int, calls: Sequence[RunningCall]) -> bool:
+        return bool(self._run("beat", (worker_id, encode(calls))))
+
+    def leave(self, worker_id: int) -> None:
+        self._remove(worker_id)
+
+    def take_over(self) -> None:
+        self._remove(None)
+
+    def post(self, jobs: Sequence[Job]) -> None:
+        self._add(jobs, "todo", None)
+
+    def needs(self) -> list[Need]:
+        return [_job(arguments).need for (arguments,) in self._run("needs")]
+
+    def take(self, worker_id: int, needs: Sequence[Need], most: int) -> dict[int, Job]:
+        taken: dict[int, Job] = {}
+        arguments = ([_queue(need) for need in needs], worker_id)
+        with suppress(IntegrityError):  # another worker claimed that work in the same moment
+            while needs and len(taken) < most and (rows := self._run("take_job", arguments)):
+                taken |= _by_id(rows)
+        return taken
+
+    def claim(self, worker_id: int, jobs: Sequence[Job]) -> dict[int, Job]:
+        return self._add(jobs, "doing", worker_id)
+
+    def held(self, worker_id: int) -> dict[int, Job]:
+        return _by_id(self._run("held_jobs", (worker_id,)))
+
+    def finish(self, job_ids: Sequence[int]) -> None:
+        if job_ids:
+            self._run("finish_jobs", (list(job_ids),))
+
+    def workers(self) -> list[Worker]:
+        decode = msgspec.json.decode
+        return [
+            Worker(key, decode(profile, type=Profile), decode(calls, type=list[RunningCall]), *rest)
+            for key, profile, calls, *rest in self._run("workers")
+        ]
+
+    def depths(self) -> list[QueueDepth]:
+        waiting, running = Counter[str](), Counter[str]()
+        for arguments, todo, doing in self._run("depths"):
+            name = _job(arguments).need.queue
+            waiting[name] += todo
+            running[name] += doing
+        return [QueueDepth(name, waiting[name], running[name]) for name in sorted(waiting)]
+
+    def _remove(self, worker_id: int | None) -> None:
+        self._run("remove_workers", (worker_id,))
+        self._run("post_orphans_again")
+
+    def _add(self, jobs: Sequence[Job], status: str, worker_id: int | None) -> dict[int, Job]:
+        # In one order for every worker, so that two batches never wait for each other.
+        rows = [_row(job) for job in sorted(jobs, key=_lock)]
+        columns = [list(column) for column in zip(*rows, strict=True)]
+        return _by_id(self._run("add_jobs", (status, worker_id, *columns))) if rows else {}
+
+    def _run(self, name: str, arguments: Params = ()) -> list[Any]:
+        if not self._has_tables:
+            self._make_tables()
+        try:
+            return self._database.run(name, arguments)
+        except psycopg.errors.ForeignKeyViolation:
+            raise Unavailable("This worker has been given up for dead.") from None
+
+    def _make_tables(self) -> None:
+        with self._database.connection() as connection, connection.transaction():
+            connection.execute(SQL["lock_migrations"])
+            if connection.execute(SQL["has_procrastinate"]).fetchall() != [(True,)]:
+                from procrastinate.schema import SchemaManager
+
+                connection.execute(SchemaManager.get_schema())
+        self._has_tables = True
+
+
+def _row(job: Job) -> tuple[object, ...]:
+    priority = min(max(job.priority, _PRIORITIES[0]), _PRIORITIES[-1])
+    # As text within the JSON, since jsonb cannot hold every string that JSON can.
+    arguments = encode({"job": encode(job).decode()}).decode()
+    return _queue(job.need), f"branchline.{job.need.task}", priority, _lock(job), arguments, job.due
+
+
+def _lock(job: Job) -> str:
+    return f"{job.branch_id} {job.request_id or job.due or job.need.task}"
+
+
+def _queue(need: Need) -> str:
+    return f"branchline.{blake2b(encode(need), digest_size=12).hexdigest()}"
+
+
+def _job(arguments: dict[str, str]) -> Job:
+    return msgspec.json.decode(arguments["job"], type=Job)
+
+
+def _by_id(rows: list[Any]) -> dict[int, Job]:
+    return {row[0]: _job(row[1]) for row in rows}

@@ -1,0 +1,110 @@
+"""The port through which the workers of one store share its work.
+
+A job is a hint that there may be something to do, and whoever holds it has the sole right to do
+that. The log stays the truth, so a job may be posted twice, or after its work is done.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Protocol
+
+from msgspec import Struct
+
+DEFAULT_QUEUE = "default"
+"""Its workers lead branches, and so make the calls that name no queue."""
+
+
+class Task(StrEnum):
+    LEAD = "lead"
+    """Make a branch's decisions."""
+    CALL = "call"
+    """Make one call of a module that names a queue."""
+    WAKE = "wake"
+    """Have a branch led again once a timer is due."""
+
+
+class Need(Struct, frozen=True):
+    """What a worker must have to be given a job."""
+
+    task: Task
+    queue: str = DEFAULT_QUEUE
+    subject: str = ""
+    """A call's handler, or the definition of a branch to lead."""
+
+
+class Job(Struct, frozen=True):
+    need: Need
+    branch_id: str
+    request_id: str | None = None
+    priority: int = 0
+    due: datetime | None = None
+
+
+class RunningCall(Struct, frozen=True):
+    request_id: str
+    branch_id: str
+    module_name: str
+
+
+class Profile(Struct, frozen=True):
+    name: str
+    queues: tuple[str, ...] | None
+    """None for all."""
+    handlers: tuple[str, ...]
+    concurrency: int
+    heartbeat_seconds: float
+    offline_seconds: float
+
+
+@dataclass(frozen=True)
+class Worker:
+    id: int
+    profile: Profile
+    calls: list[RunningCall]
+    last_heartbeat: datetime
+    is_online: bool
+
+
+@dataclass(frozen=True)
+class QueueDepth:
+    name: str
+    waiting: int
+    running: int
+
+
+class Board(Protocol):
+    """Every method may raise Unavailable, and is then safe to call again."""
+
+    def join(self, profile: Profile) -> int:
+        """Return the new worker's id."""
+
+    def beat(self, worker_id: int, calls: Sequence[RunningCall]) -> bool:
+        """Renew a worker's lease. False if it has been given up for dead."""
+
+    def leave(self, worker_id: int) -> None:
+        """Remove a worker, and post again the jobs that it holds."""
+
+    def take_over(self) -> None:
+        """Do the same for every worker whose lease has run out."""
+
+    def post(self, jobs: Sequence[Job]) -> None:
+        """Add those that are not waiting already."""
+
+    def needs(self) -> list[Need]:
+        """Those of the jobs that could be taken now."""
+
+    def take(self, worker_id: int, needs: Sequence[Need], most: int) -> dict[int, Job]:
+        """By id: the highest priority first, and then the oldest."""
+
+    def claim(self, worker_id: int, jobs: Sequence[Job]) -> dict[int, Job]:
+        """Post and take in one step, but for the work that someone holds."""
+
+    def held(self, worker_id: int) -> dict[int, Job]: ...
+
+    def finish(self, job_ids: Sequence[int]) -> None: ...
+
+    def workers(self) -> list[Worker]: ...
+
+    def depths(self) -> list[QueueDepth]: ...

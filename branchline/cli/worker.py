@@ -1,0 +1,45 @@
+"""`branchline worker`."""
+
+import signal
+import threading
+
+import click
+
+from branchline.bootstrap import Services
+from branchline.cli.apps import app_option, load_app
+from branchline.cli.options import store_option
+from branchline.domain.errors import BadInput
+from branchline.server.logs import configure_logging
+from branchline.settings import load_settings
+
+
+@click.command("worker")
+@store_option
+@app_option
+@click.option(
+    "--queues",
+    metavar="NAME,…",
+    help="Serve only these. 'default' leads branches, and makes the calls that name no queue.  "
+    "[default: all]",
+)
+@click.option("--concurrency", type=int, help="Calls at once in each queue.  [default: 256]")
+def command(store: str, app: str | None, queues: str | None, concurrency: int | None) -> None:
+    """Run the workflows of a Postgres store, beside any number of servers and other workers.
+
+    On SIGTERM or Ctrl-C it finishes the calls under way, and hands over the rest.
+    """
+    settings = load_settings(store=store, queues=queues, concurrency=concurrency)
+    if not app:
+        raise BadInput("A worker needs handlers: name them with --app module:app.", field="app")
+    if not settings.store.startswith("postgres"):
+        raise BadInput(
+            "Workers share a Postgres store. On any other, `branchline serve` runs the workflows.",
+            field="store",
+        )
+    handlers, stopping = load_app(app), threading.Event()
+    configure_logging(settings.log_level)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopping.set())
+    with Services.from_settings(settings, handlers):
+        click.echo(f"Branchline is working on {', '.join(settings.queues or ['every queue'])}")
+        stopping.wait()
