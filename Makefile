@@ -11,7 +11,7 @@ PAGE_SOURCES := schema.graphql $(wildcard debugger/*.*) \
 	$(shell find debugger/src -type f -not -path '*/generated/*')
 NODE_MODULES := debugger/node_modules/.package-lock.json
 
-.PHONY: run test lint format schema bench constraints postgres
+.PHONY: run test lint format schema bench chaos constraints postgres
 
 run: .venv/.package
 	$(BIN)/branchline demo $(ARGS)
@@ -37,6 +37,9 @@ schema: | .venv/.package
 
 bench: .venv/.package .venv/.tools postgres
 	$(BIN)/python -m benchmarks $(ARGS)
+
+chaos: .venv/.package .venv/.tools postgres
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 # Resolves in an empty environment, so that nothing installed by hand gets pinned.
 constraints:

@@ -1,0 +1,78 @@
+"""What must hold once the faults have stopped."""
+
+import time
+from collections import Counter
+
+from branchline import connect
+from tests.chaos.traffic import USER
+from tests.support.cli import branchline
+
+_RESULTS = ("MODULE_COMPLETED", "MODULE_ERROR")
+
+
+def problems(url, traffic, patience):
+    with connect(url, user=USER) as client:
+        branches = [one for run in client.workflows() for one in client.branches(run)]
+        if {branch.id for branch in branches} != set(traffic.branches):
+            yield "the branches stored are not those that were acknowledged"
+        executed = [branch for branch in branches if branch.definition_id]
+        yield from _endings(client, executed, time.monotonic() + patience)
+        own = {
+            branch.id: list(client.events(branch, after_sequence=branch.fork_sequence))
+            for branch in branches
+        }
+    yield from _acknowledgements(traffic, own)
+    for branch in executed:
+        yield from _results(own[branch.id])
+    yield from _subscriptions(traffic, own[traffic.root], time.monotonic() + patience)
+    yield from (
+        branchline("verify", store=url, check=False).stdout.partition("No problems")[0].splitlines()
+    )
+    yield from traffic.errors
+
+
+def _endings(client, branches, deadline):
+    """Whatever way each got there, all must complete with one and the same state."""
+    states = set()
+    for branch in branches:
+        if client.branch(branch.id).status == "PAUSED":  # by a jump
+            client.resume(branch)
+    for branch in branches:
+        while not (status := client.branch(branch.id).status).has_ended:
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.1)
+        if status == "COMPLETED":
+            states.add(repr(client.state(branch)))
+        else:
+            yield f"{branch.id} is {status}, not COMPLETED"
+    if len(states) > 1:
+        yield f"the runs ended in {len(states)} different states"
+
+
+def _acknowledgements(traffic, own):
+    stored = Counter(
+        (branch, event.sequence, event.id, event.data["_state_mapped"]["mark"])
+        for branch, events in own.items()
+        for event in events
+        if event.module_name == "m"
+    )
+    acknowledged = Counter(traffic.acknowledged)
+    yield from (f"acknowledged and not stored: {one}" for one in acknowledged - stored)
+    yield from (f"stored twice, or never acknowledged: {one}" for one in stored - acknowledged)
+
+
+def _results(events):
+    results = Counter(event.data.get("requestId") for event in events if event.type in _RESULTS)
+    for event in events:
+        if event.type == "MODULE_STARTED" and (count := results[event.id]) != 1:
+            yield f"call {event.id} has {count} results"
+
+
+def _subscriptions(traffic, events, deadline):
+    expected = [(event.sequence, event.id) for event in events]
+    for heard in traffic.heard:
+        while len(heard) < len(expected) and time.monotonic() < deadline:
+            time.sleep(0.1)
+        if heard != expected:
+            yield f"a subscriber was sent {len(heard)} events, not the {len(expected)} stored"

@@ -1,0 +1,40 @@
+"""`branchline`, broken on purpose: it takes no lease, and writes past another's version."""
+
+from contextlib import suppress
+
+from eventsourcing.persistence import IntegrityError
+
+from branchline import bootstrap
+from branchline.application.clock import new_event_id
+from branchline.cli import main
+from branchline.domain.history.events import Draft
+
+begin = bootstrap.Services.__init__
+
+
+def unfenced(services, url, **options):
+    store = bootstrap.open_store(url)
+    store.board = None
+    begin(services, store, **options)
+    save = services.journal.save
+
+    def save_regardless(branch):
+        events = [fact.event for fact in branch.pending_events]
+        try:
+            return save(branch)
+        except IntegrityError:
+            [branch] = services.history.repository.known_branches([branch.id])
+            for event in events:
+                draft = Draft(event.type, event.step_id, event.module_name, event.data)
+                event_id = new_event_id(event.timestamp, branch.head + 1)
+                branch.record(draft, event_id, event.timestamp, event.trace)
+            with suppress(IntegrityError):
+                save(branch)
+            raise
+
+    services.journal.save = save_regardless
+
+
+if __name__ == "__main__":
+    bootstrap.Services.__init__ = unfenced
+    main()
