@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.stores import Stores
 
-SUITES = ("history", "storage", "memory", "engine", "reruns")
+SUITES = ("history", "storage", "memory", "engine", "reruns", "debugger")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")
@@ -16,7 +16,7 @@ parser.add_argument(
     action="append",
     default=[],
     metavar="FILE",
-    help="for reruns: a task a line, as JSON with name, parents and seconds. Repeatable.",
+    help="for reruns and debugger: a task a line, as JSON with name, parents and seconds. Repeatable.",
 )
 arguments = parser.parse_args()
 if unknown := set(arguments.suites) - set(SUITES):
@@ -25,7 +25,7 @@ for path in arguments.graph:
     if not path.is_file():
         parser.error(f"no such file: {path}")
 
-options = {"reruns": {"files": arguments.graph}}
+options = {suite: {"files": arguments.graph} for suite in ("reruns", "debugger")}
 missed = False
 for kind in arguments.store or ["sqlite", "postgres"]:
     with Stores(kind) as stores:
