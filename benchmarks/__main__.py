@@ -16,7 +16,7 @@ parser.add_argument(
     action="append",
     default=[],
     metavar="FILE",
-    help="for reruns and debugger: a task a line, as JSON with name, parents and seconds. Repeatable.",
+    help="for reruns and debugger: a JSON task a line, with name, parents and seconds. Repeatable.",
 )
 arguments = parser.parse_args()
 if unknown := set(arguments.suites) - set(SUITES):

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from eventsourcing.application import Application
+from eventsourcing.application import Application, ProcessingEvent
+from eventsourcing.domain import BaseAggregate
 from eventsourcing.persistence import (
     ApplicationRecorder,
     InterfaceError,
@@ -61,8 +62,12 @@ class Journal(Application[str]):
         return self.store.recorder
 
     def save(self, *objs: Any, **kwargs: Any) -> list[Recording[str]]:
+        # The library sorts these by runtime protocols, which costs more than encoding them.
+        saving: ProcessingEvent[str] = ProcessingEvent()
+        for one in filter(None, objs):
+            saving.events += one.collect_events() if isinstance(one, BaseAggregate) else [one]
         with reaching_store():
-            recordings = super().save(*objs, **kwargs)
+            recordings = self._record(saving)
         self._announce(recordings)
         return recordings
 

@@ -6,6 +6,7 @@ The loop is not the server's, so that an async handler which blocks cannot stop 
 import asyncio
 import logging
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import datetime
@@ -107,8 +108,24 @@ class EmbeddedDispatch:
         if branch_id in self._runners:
             self._runners[branch_id][0].wake()
             return
-        wake_at, performer = partial(self._wake_at, branch_id), self._performer
-        runner = Runner(branch_id, self._execution, performer, wake_at, Remit(), performer.share)
+        self._launch(branch_id, partial(self._wake_at, branch_id), Remit(), self._performer.share)
+
+    def _launch(
+        self,
+        branch_id: str,
+        wake_at: Callable[[datetime | None], None],
+        remit: Remit,
+        most_calls: int,
+    ) -> None:
+        runner = Runner(
+            branch_id,
+            self._execution,
+            self._performer,
+            wake_at,
+            remit,
+            most_calls,
+            lambda: len(self._runners) == 1,
+        )
         self._runners[branch_id] = (runner, asyncio.create_task(self._drive(branch_id, runner)))
 
     def _is_ours(self, branch_id: str) -> bool:

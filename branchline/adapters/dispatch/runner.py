@@ -29,7 +29,9 @@ class Runner:
         wake_at: Callable[[datetime | None], None],
         remit: Remit,
         most_calls: int,
+        is_alone: Callable[[], bool],
     ) -> None:
+        self._is_alone = is_alone
         self._remit = remit
         self._most_calls = most_calls
         self._branch_id = branch_id
@@ -105,7 +107,12 @@ class Runner:
             most_calls=self._most_calls,
             decide=leads and self._performer.accepting,
         )
-        turn = await asyncio.get_running_loop().run_in_executor(None, take)
+        # When nothing else needs the loop, a short turn is not worth two changes of thread.
+        is_short = wakes == self._wakes_seen and not given and len(self._calls) == 1
+        if is_short and reports and isinstance(reports[-1], Returned) and self._is_alone():
+            turn = take()
+        else:
+            turn = await asyncio.get_running_loop().run_in_executor(None, take)
         if turn is None:
             self.wake()
             return

@@ -146,9 +146,7 @@ class SharedDispatch(EmbeddedDispatch):
             remit = self._remits[branch_id] = HeldJobs(self._lease, worker_id, post, self._finish)
             # A pool may have many more slots than this worker has.
             most_calls = share_of(max(self._concurrency, DEFAULT_CONCURRENCY))
-            wake_at = partial(self._set_timer, branch_id)
-            runner = Runner(branch_id, self._execution, self._performer, wake_at, remit, most_calls)
-            self._runners[branch_id] = runner, asyncio.create_task(self._drive(branch_id, runner))
+            self._launch(branch_id, partial(self._set_timer, branch_id), remit, most_calls)
         self._remits[branch_id].jobs[job.request_id] = job_id
         self._runners[branch_id][0].wake()
 

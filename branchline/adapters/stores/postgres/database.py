@@ -14,6 +14,7 @@ from psycopg_pool import ConnectionPool, PoolTimeout
 
 from branchline.adapters.stores.named_sql import migrations_after, named_queries
 from branchline.adapters.stores.postgres.address import Address
+from branchline.adapters.stores.postgres.arrays import Packed, PackedDumper
 from branchline.domain.errors import BadInput, Unavailable
 
 logger = logging.getLogger(__name__)
@@ -56,6 +57,7 @@ class Database:
         self._pool = ConnectionPool(
             connection_class=_Connection,
             kwargs={**self.address.options, "autocommit": True},
+            configure=lambda connection: connection.adapters.register_dumper(Packed, PackedDumper),
             min_size=1,
             max_size=self.address.pool_size,
             timeout=_CHECKOUT_SECONDS,

@@ -7,6 +7,7 @@ from uuid import UUID, uuid4
 
 from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
 
+from branchline.adapters.stores.postgres.arrays import Packed, packed_columns
 from branchline.adapters.stores.postgres.board import PostgresBoard
 from branchline.adapters.stores.postgres.database import SQL, ConnectionLost, Database
 from branchline.adapters.stores.postgres.dialect import PostgresDialect
@@ -24,20 +25,20 @@ class PostgresRecorder(GroupingRecorder):
         """Sent with each notice of a commit, so that a process can tell its own."""
 
     def commit(self, stored_events: Sequence[StoredEvent]) -> Sequence[int]:
-        columns = _columns(map(as_row, stored_events))
+        columns = packed_columns(stored_events)
         try:
             rows = self._database.run("append", [*columns, self.name])
         except ConnectionLost:
-            rows = self._append_again(columns)
+            rows = self._append_again(columns, len(stored_events))
         return [position for (position,) in rows]
 
-    def _append_again(self, columns: list[list[Any]]) -> list[Any]:
+    def _append_again(self, columns: list[Packed], count: int) -> list[Any]:
         try:
             return self._database.run("append", [*columns, self.name])
         except IntegrityError:
             # The conflict may be with the first try, if only its reply was lost.
             rows = self._database.ask("positions_if_stored", columns)
-            if len(rows) < len(columns[0]):
+            if len(rows) < count:
                 raise
             return rows
 

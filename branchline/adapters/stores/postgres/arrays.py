@@ -1,0 +1,43 @@
+"""Log entries as arrays in Postgres's binary form.
+
+The driver looks at every item of a list several times to learn its type, which took a seventh of
+a module's time. Here the types are known.
+"""
+
+from collections.abc import Sequence
+from struct import Struct
+
+from eventsourcing.persistence import StoredEvent
+from psycopg.adapt import Dumper
+from psycopg.pq import Format
+
+_BYTEA, _BIGINT, _TEXT = 17, 20, 25
+# Dimensions, whether there are nulls, the items' type, their number, and the first index.
+_header = Struct("!iiiii").pack
+
+
+class Packed(bytes):
+    pass
+
+
+class PackedDumper(Dumper):
+    """Names no type, so the statement's cast decides how the bytes are read."""
+
+    format = Format.BINARY
+
+    def dump(self, obj: Packed) -> bytes:
+        return obj
+
+
+def packed_columns(entries: Sequence[StoredEvent]) -> list[Packed]:
+    return [
+        _array(_TEXT, [str(entry.originator_id).encode() for entry in entries]),
+        _array(_BIGINT, [entry.originator_version.to_bytes(8) for entry in entries]),
+        _array(_TEXT, [entry.topic.encode() for entry in entries]),
+        _array(_BYTEA, [entry.state for entry in entries]),
+    ]
+
+
+def _array(item_type: int, items: list[bytes]) -> Packed:
+    sized = (part for item in items for part in (len(item).to_bytes(4), item))
+    return Packed(b"".join([_header(1, 0, item_type, len(items), 1), *sized]))
