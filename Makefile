@@ -35,8 +35,8 @@ schema: | .venv/.package
 	$(BIN)/branchline schema > .venv/schema.graphql
 	mv .venv/schema.graphql schema.graphql
 
-bench: .venv/.package .venv/.tools postgres
-	$(BIN)/python -m benchmarks $(ARGS)
+bench: .venv/.package .venv/.tools .venv/peers/.installed postgres
+	BENCH_PEERS_PYTHON="$(CURDIR)/.venv/peers/bin/python" $(BIN)/python -m benchmarks $(ARGS)
 
 chaos: .venv/.package .venv/.tools postgres
 	$(BIN)/python -m tests.chaos $(ARGS)
@@ -77,6 +77,11 @@ $(BIN)/python:
 
 .venv/.tools: .venv/.pip pyproject.toml
 	$(BIN)/python -m pip install $(PINNED) --group dev
+	@touch $@
+
+.venv/peers/.installed: .venv/.pip pyproject.toml
+	$(PYTHON) -m venv --without-pip .venv/peers
+	$(BIN)/python -m pip --python .venv/peers install --quiet --group peers
 	@touch $@
 
 $(NODE_MODULES): debugger/package-lock.json | .venv/.tools

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.stores import Stores
 
-SUITES = ("history", "storage", "memory", "engine", "reruns", "debugger")
+SUITES = ("history", "storage", "memory", "engine", "reruns", "debugger", "serving", "peers")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")

@@ -113,6 +113,7 @@ def test_examples_follow_the_newest_workflow_but_keep_an_id_that_was_typed(graph
 def test_link_leaves_the_address_bar_and_signs_in_until_sign_out(graphiql, token, server):
     page = graphiql.page
     page.goto(f"{server.url}/#token={token}")
+    page.get_by_role("link", name="GraphiQL").first.click()
     graphiql.wait_until_connected()
     assert page.url == graphiql.url
 

@@ -1,12 +1,16 @@
 """Several engines on one Postgres, each with its own connections, caches and threads."""
 
+import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
+import psycopg
 import pytest
 
 from branchline import connect
+from branchline.application.execution.board import Job, Need, Profile, Task
+from branchline.stores import open_store
 from tests.support.engine import Rig, module, x
 from tests.support.server import eventually
 
@@ -96,3 +100,95 @@ def test_a_timer_outlasts_the_worker_that_set_it(engine):
     # It cannot lead, so that only the timer can have put the branch in the queue.
     eventually(lambda: [one.waiting for one in second.services.store.board.depths()] == [1])
     assert engine().ended(branch).status == "ERROR"
+
+
+def test_a_command_that_runs_its_own_branch_leaves_a_pools_call_to_the_pool(engine):
+    worker, command = engine(), engine(only_own=True)
+    branch = worker.start(module("a", "held", queue="q"), module("b", dependsOn=[]))
+    worker.until(branch, a="RUNNING", b="COMPLETED")
+    eventually(lambda: len(worker.calls) == 2)
+    worker.client.pause(branch)
+
+    command.client.resume(branch)
+    time.sleep(1)
+    worker.release("a")
+
+    assert (worker.wait(branch).status, command.calls) == ("COMPLETED", [])
+
+
+def test_such_a_command_alone_makes_queued_calls_itself(engine):
+    command = engine(only_own=True, concurrency=2)
+    inner = module("work", value=x("item"), queue="q")
+
+    branch = command.run({"name": "each", "forEach": [*range(5)], "modules": [inner]})
+
+    assert branch.status == "COMPLETED"
+    assert sorted(item for _, item in command.calls) == [*range(5)]
+
+
+def test_a_pools_calls_fill_every_slot_and_hold_up_no_other_branch(engine):
+    worker = engine(concurrency=4)
+    inner = module("work", "held", value=x("item"), queue="q")
+    worker.start({"name": "each", "forEach": [*range(4)], "modules": [inner]})
+    eventually(lambda: len(worker.calls) == 4)
+
+    eventually(lambda: [one.name for one in worker.services.store.board.depths()] == ["q"])
+
+
+def test_a_draining_worker_hands_a_branch_over_as_soon_as_its_call_returns(engine):
+    leaving = engine(drain_seconds=60)
+    leaving.start(module("slow", "held"))
+    quick = leaving.start(module("quick", "held"), module("next"))
+    eventually(lambda: len(leaving.calls) == 2)
+    staying = engine()
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(leaving.services.dispatch.stop)
+        eventually(lambda: not leaving.services.dispatch._performer.accepting)
+        leaving.release("quick")
+        try:
+            eventually(lambda: staying.calls == [("next", None)])
+        finally:
+            leaving.release("slow")
+    assert staying.wait(quick).status == "COMPLETED"
+
+
+def test_a_branch_that_ends_leaves_no_job_waiting(engine):
+    worker = engine(queues=("default",))
+    branch, depths = worker.start(module("a", queue="unserved")), worker.services.store.board.depths
+    eventually(lambda: [one.name for one in depths()] == ["unserved"])
+
+    worker.client.cancel(branch)
+
+    eventually(lambda: depths() == [])
+
+
+def test_a_definition_that_cannot_be_read_stops_no_other_work(url, engine):
+    with connect(url, user="ada") as client:
+        damaged = client.save_definition({"name": "damaged", "modules": [module("a")]})
+        client.start(definition=damaged)
+    with psycopg.connect(url) as connection:
+        connection.execute(
+            "UPDATE branchline_log SET state = convert_to(replace(convert_from(state, 'utf8'), "
+            "'modules', 'unknown'), 'utf8') WHERE stream = %s",
+            [damaged.id],
+        )
+
+    worker = engine()
+    eventually(lambda: worker.services.store.board.depths())
+
+    assert worker.run(module("b")).status == "COMPLETED"
+
+
+def test_a_worker_that_was_given_up_cannot_finish_its_old_jobs(url):
+    job, profile = Job(Need(Task.LEAD), "br_1"), Profile("w", None, (), 1, 1, 60)
+    with closing(open_store(url)) as store, psycopg.connect(url, autocommit=True) as connection:
+        board = store.board
+        old = board.join(profile)
+        held = board.claim(old, [job])
+        connection.execute("DELETE FROM procrastinate_workers")
+
+        board.finish(old, list(held))
+        board.take_over()
+
+        assert [*board.take(board.join(profile), [job.need], 1).values()] == [job]

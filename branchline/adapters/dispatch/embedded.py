@@ -19,6 +19,7 @@ from branchline.application.execution.board import RunningCall
 from branchline.application.execution.handlers import App
 from branchline.application.execution.service import Execution
 from branchline.domain.errors import BranchlineError
+from branchline.domain.history.branch import Branch
 
 logger = logging.getLogger(__name__)
 
@@ -108,14 +109,13 @@ class EmbeddedDispatch:
         if branch_id in self._runners:
             self._runners[branch_id][0].wake()
             return
-        self._launch(branch_id, partial(self._wake_at, branch_id), Remit(), self._performer.share)
+        self._launch(branch_id, partial(self._wake_at, branch_id), Remit())
 
     def _launch(
         self,
         branch_id: str,
         wake_at: Callable[[datetime | None], None],
         remit: Remit,
-        most_calls: int,
     ) -> None:
         runner = Runner(
             branch_id,
@@ -123,7 +123,6 @@ class EmbeddedDispatch:
             self._performer,
             wake_at,
             remit,
-            most_calls,
             lambda: len(self._runners) == 1,
         )
         self._runners[branch_id] = (runner, asyncio.create_task(self._drive(branch_id, runner)))
@@ -184,9 +183,8 @@ class EmbeddedDispatch:
     def _sweep(self, position: int) -> tuple[int, list[str]]:
         position, changes = self._execution.history.journal.read_changes(position, _ENTRIES_A_SWEEP)
         branches = self._execution.view.executed_among(changes)
+        return position, [branch.id for branch in branches if self._is_of_concern(branch)]
+
+    def _is_of_concern(self, branch: Branch) -> bool:
         # An ended branch may still have calls to stop, if another process cancelled it.
-        return position, [
-            branch.id
-            for branch in branches
-            if branch.id in self._runners or not branch.progress.status.has_ended
-        ]
+        return branch.id in self._runners or not branch.progress.status.has_ended

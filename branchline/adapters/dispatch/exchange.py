@@ -1,13 +1,22 @@
 """One visit to the board: handing in what is due, and taking what there is room for."""
 
+import logging
 from collections import Counter
-from collections.abc import Collection, Container, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from cachetools import LRUCache
 
-from branchline.application.execution.board import DEFAULT_QUEUE, Board, Job, Need, Profile, Task
+from branchline.application.execution.advancing import may_have_work
+from branchline.application.execution.board import Board, Job, Need, Profile, Task
 from branchline.application.execution.service import Execution
+from branchline.domain.errors import Unavailable
+
+logger = logging.getLogger(__name__)
+
+K = TypeVar("K")
+T = TypeVar("T")
 
 # Taking a few at a time leaves some for the other workers.
 _JOBS_A_VISIT = 16
@@ -44,38 +53,51 @@ class Exchange:
         self._profile = profile
         self._handlers = handlers
         self._only_own = only_own
-        self._in_place: LRUCache[str, set[str]] = LRUCache(10_000)
+        self._in_place: LRUCache[str, set[str] | None] = LRUCache(10_000)
         """By definition, the handlers that its leader calls."""
+
+    def hand_in(self, worker_id: int, errands: Errands) -> None:
+        """For a worker that is stopping, and takes nothing."""
+        self._hand_in(worker_id, errands, errands.posts, errands.hinted | errands.own)
 
     def visit(
         self, worker_id: int, errands: Errands, held: Mapping[int, Job], *, recount: bool
     ) -> dict[int, Job]:
         """Return the jobs newly taken. `recount` also finds those whose reply was lost."""
         board = self._board
-        # Posted first: if this worker dies in between, the jobs that it still holds are redone.
-        board.post([*errands.posts, *self._leads(errands.hinted - errands.own)])
-        board.finish(list(errands.finished))
+        wanted = {job for job in errands.posts if self._only_own and job.need.task is Task.CALL}
+        self._hand_in(worker_id, errands, errands.posts - wanted, errands.hinted - errands.own)
         jobs = board.held(worker_id) if recount else dict(held)
         if not self._only_own:
             jobs |= self._take(worker_id, jobs.values())
-        own = self._leads(errands.own)
-        room = self._room(jobs.values(), Task.LEAD, DEFAULT_QUEUE)
-        claimed = board.claim(worker_id, [job for job in own if self._meets(job.need)][:room])
-        board.post(list(set(own) - set(claimed.values())))
+        wanted = {*wanted, *self._leads(errands.own)}
+        claimed = board.claim(worker_id, self._fitting(wanted, jobs.values()))
+        board.post(list(wanted - set(claimed.values())))
         return {key: job for key, job in (jobs | claimed).items() if key not in held}
 
-    def _take(self, worker_id: int, held: Collection[Job]) -> dict[int, Job]:
+    def _hand_in(self, worker_id: int, errands: Errands, posts: set[Job], hinted: set[str]) -> None:
+        # Posted first: if this worker dies in between, the jobs that it still holds are redone.
+        self._board.post([*posts, *self._leads(hinted)])
+        self._board.finish(worker_id, list(errands.finished))
+
+    def _fitting(self, wanted: set[Job], held: Iterable[Job]) -> list[Job]:
+        counts, fitting = Counter(_pool(job.need) for job in held), []
+        for job in sorted(wanted, key=lambda job: (-job.priority, job.request_id or "")):
+            if self._meets(job.need) and counts[_pool(job.need)] < self._profile.concurrency:
+                counts[_pool(job.need)] += 1
+                fitting.append(job)
+        return fitting
+
+    def _take(self, worker_id: int, held: Iterable[Job]) -> dict[int, Job]:
         pools: dict[tuple[Task, str], list[Need]] = {}
         for need in filter(self._meets, self._board.needs()):
-            pools.setdefault((need.task, need.queue), []).append(need)
+            pools.setdefault(_pool(need), []).append(need)
+        counts = Counter(_pool(job.need) for job in held)
         taken: dict[int, Job] = {}
         for pool, needs in pools.items():
-            taken |= self._board.take(worker_id, needs, min(self._room(held, *pool), _JOBS_A_VISIT))
+            room = self._profile.concurrency - counts[pool]
+            taken |= self._board.take(worker_id, needs, min(room, _JOBS_A_VISIT))
         return taken
-
-    def _room(self, held: Iterable[Job], task: Task, queue: str) -> int:
-        counts = Counter((job.need.task, job.need.queue) for job in held)
-        return max(self._profile.concurrency - counts[task, queue], 0)
 
     def _meets(self, need: Need) -> bool:
         if need.task is Task.WAKE:
@@ -85,13 +107,38 @@ class Exchange:
         if need.task is Task.CALL:
             return need.subject in self._handlers
         if need.subject not in self._in_place:
-            modules = self._execution.definitions.graph(need.subject).modules.values()
-            self._in_place[need.subject] = {m.handler for m in modules if m.handler and not m.queue}
-        return all(name in self._handlers for name in self._in_place[need.subject])
+            self._in_place[need.subject] = _if_readable(self._called_in_place, need.subject)
+        names = self._in_place[need.subject]
+        return names is not None and all(name in self._handlers for name in names)
+
+    def _called_in_place(self, definition_id: str) -> set[str]:
+        modules = self._execution.definitions.graph(definition_id).modules.values()
+        return {one.handler for one in modules if one.handler and not one.queue}
 
     def _leads(self, branch_ids: Collection[str]) -> list[Job]:
+        load = self._execution.history.repository.known_branches
+        branches = _if_readable(load, list(branch_ids))
+        if branches is None:
+            branches = [one for key in branch_ids for one in _if_readable(load, [key]) or ()]
+        # One that is retried meanwhile is met again in the log, and its jobs are posted afresh.
+        self._board.forget([one.id for one in branches if one.progress.status.has_ended])
         return [
             Job(Need(Task.LEAD, subject=branch.origin.plan.definition_id), branch.id)
-            for branch in self._execution.history.repository.known_branches(list(branch_ids))
-            if branch.origin.plan and not branch.progress.status.has_ended
+            for branch in branches
+            if branch.origin.plan and may_have_work(branch)
         ]
+
+
+def _pool(need: Need) -> tuple[Task, str]:
+    return need.task, need.queue
+
+
+def _if_readable(read: Callable[[K], T], key: K) -> T | None:
+    """What this worker cannot read is left for another, and stops none of its other work."""
+    try:
+        return read(key)
+    except Unavailable:
+        raise
+    except Exception:
+        logger.exception("work was passed over", extra={"fields": {"of": key}})
+        return None

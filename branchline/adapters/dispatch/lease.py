@@ -45,7 +45,7 @@ class Lease:
             self._board.leave(self.worker_id)
 
     def _run(self) -> None:
-        grace = 0
+        grace = _TICKS_OF_GRACE
         while True:
             try:
                 self._renew()

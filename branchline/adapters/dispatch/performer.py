@@ -49,10 +49,16 @@ class Performer:
         call: Call,
         clearance: Callable[[Call, bool], Awaitable[None]],
         report: Callable[[Report], None],
+        *,
+        is_given: bool,
     ) -> None:
-        """`clearance` is awaited just before the handler, with whether it waited for a slot."""
+        """`clearance` is awaited just before the handler, with whether it waited for a slot.
+
+        A call given by a pool was taken for a free slot, so its branch's share does not apply.
+        """
+        holder = call.request_id if is_given else call.branch_id
         slots = self._queues[call.module.queue]
-        async with slots.taken(call.branch_id, call.module.priority) as has_waited:
+        async with slots.taken(holder, call.module.priority) as has_waited:
             await clearance(call, has_waited)
             if not self.accepting:
                 return

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection
 from branchline.adapters.dispatch.lease import Lease
 from branchline.application.execution.board import Job, Need, Task
 from branchline.application.execution.calls import Call
+from branchline.application.execution.dispatch import DEFAULT_CONCURRENCY
 
 _SECONDS_BETWEEN_LOOKS = 0.05
 
@@ -23,12 +24,19 @@ class Remit:
         """The calls that it has been given by name."""
         return frozenset()
 
+    def most_calls(self, share: int, queue: str | None) -> int:
+        """How many calls to keep open in a queue, given the branch's share of the slots here."""
+        return share
+
     def pass_on(self, call: Call) -> bool:
         """Hand a call of a branch that it leads to a pool. False if it is to be made in place."""
         return False
 
     def release(self, request_ids: Collection[str]) -> None:
         """Give up calls that were given by name: they have ended, or must not begin."""
+
+    def rest(self) -> None:
+        """There is nothing to decide, and no call in place."""
 
     async def confirmed(self) -> None:
         """Wait while it is in doubt whether another process has taken over."""
@@ -41,10 +49,9 @@ class HeldJobs(Remit):
         self,
         lease: Lease,
         worker_id: int,
-        post: Callable[[Job], None] | None,
+        post: Callable[[Job], None],
         finish: Callable[[int], None],
     ) -> None:
-        """Without `post`, every call is made in place."""
         self._lease = lease
         self._worker_id = worker_id
         self._post = post
@@ -60,9 +67,13 @@ class HeldJobs(Remit):
     def requests(self) -> frozenset[str]:
         return frozenset(filter(None, self.jobs))
 
+    def most_calls(self, share: int, queue: str | None) -> int:
+        # A pool may have many more slots than this worker has.
+        return share if queue is None else max(share, DEFAULT_CONCURRENCY)
+
     def pass_on(self, call: Call) -> bool:
         module = call.module
-        if module.queue is None or self._post is None:
+        if module.queue is None:
             return False
         need = Need(Task.CALL, module.queue, module.handler or "")
         self._post(Job(need, call.branch_id, call.request_id, module.priority))
@@ -71,6 +82,9 @@ class HeldJobs(Remit):
     def release(self, request_ids: Collection[str | None]) -> None:
         for request_id in request_ids:
             self._finish(self.jobs.pop(request_id))
+
+    def rest(self) -> None:
+        self.release([None])
 
     async def confirmed(self) -> None:
         while not self._lease.holds(self._worker_id):  # noqa: ASYNC110

@@ -28,12 +28,10 @@ class Runner:
         performer: Performer,
         wake_at: Callable[[datetime | None], None],
         remit: Remit,
-        most_calls: int,
         is_alone: Callable[[], bool],
     ) -> None:
         self._is_alone = is_alone
         self._remit = remit
-        self._most_calls = most_calls
         self._branch_id = branch_id
         self._advancing = execution.advancing
         self._performer = performer
@@ -104,7 +102,7 @@ class Runner:
             self._branch_id,
             reports,
             frozenset(self._calls) if wakes > self._wakes_seen or given else None,
-            most_calls=self._most_calls,
+            most_calls=partial(self._remit.most_calls, self._performer.share),
             decide=leads and self._performer.accepting,
         )
         # When nothing else needs the loop, a short turn is not worth two changes of thread.
@@ -123,6 +121,8 @@ class Runner:
                 self._begun.discard(report.request_id)
         self._follow(turn, leads, given)
         self._remit.release(given - self._calls.keys())
+        if leads and wakes == self._wakes and self._calls.keys() <= given:
+            self._remit.rest()
         self._wakes_seen = wakes
         self._turned.set()
         self._turned.clear()
@@ -134,7 +134,9 @@ class Runner:
             return
         for call in sorted(turn.start, key=lambda call: -call.module.priority):
             if call.request_id in given or (leads and not self._remit.pass_on(call)):
-                performing = self._performer.perform(call, self._clearance, self._report)
+                performing = self._performer.perform(
+                    call, self._clearance, self._report, is_given=call.request_id in given
+                )
                 self._calls[call.request_id] = asyncio.create_task(performing)
         if leads:
             self._wake_at(turn.due)

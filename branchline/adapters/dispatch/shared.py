@@ -12,12 +12,11 @@ from branchline.adapters.dispatch.exchange import Errands, Exchange
 from branchline.adapters.dispatch.lease import Lease
 from branchline.adapters.dispatch.remit import HeldJobs
 from branchline.adapters.dispatch.runner import Runner
-from branchline.adapters.dispatch.slots import share_of
 from branchline.application.execution.board import Board, Job, Need, Profile, Task
-from branchline.application.execution.dispatch import DEFAULT_CONCURRENCY
 from branchline.application.execution.handlers import App
 from branchline.application.execution.service import Execution
 from branchline.domain.errors import BranchlineError
+from branchline.domain.history.branch import Branch
 
 logger = logging.getLogger(__name__)
 
@@ -93,6 +92,9 @@ class SharedDispatch(EmbeddedDispatch):
         (self._errands.own if is_own else self._errands.hinted).add(branch_id)
         self._stirred.set()
 
+    def _is_of_concern(self, branch: Branch) -> bool:
+        return True  # one that has ended may have left jobs behind
+
     def _post(self, job: Job) -> None:
         self._errands.posts.add(job)
         self._stirred.set()
@@ -101,12 +103,14 @@ class SharedDispatch(EmbeddedDispatch):
         job = self._held.pop(job_id)
         self._errands.finished.add(job_id)
         if job.need.task is not Task.LEAD:
-            self._errands.hinted.add(job.branch_id)
+            self._errands.own.add(job.branch_id)
+        elif due := self._dues.pop(job.branch_id, None):
+            self._post(Job(Need(Task.WAKE), job.branch_id, due=due))
         self._stirred.set()
 
     async def _keep_visiting(self) -> None:
         worker_id, counted = self._lease.worker_id, time.monotonic()
-        while not self._stopping.is_set():
+        while True:
             self._stirred.clear()
             if worker_id != self._lease.worker_id:
                 worker_id = self._lease.worker_id
@@ -116,9 +120,13 @@ class SharedDispatch(EmbeddedDispatch):
                 counted = time.monotonic()
                 # Nobody else may be there to post them, if their last holder died.
                 errands.own |= (self._own or set()) - self._runners.keys()
+            taken: dict[int, Job] = {}
             visit = partial(self._exchange.visit, worker_id, errands, dict(self._held))
             try:
-                taken = await asyncio.to_thread(visit, recount=recount)
+                if self._stopping.is_set():
+                    await asyncio.to_thread(self._exchange.hand_in, worker_id, errands)
+                else:
+                    taken = await asyncio.to_thread(visit, recount=recount)
             except Exception as error:
                 if not (isinstance(error, BranchlineError) and error.retryable):
                     logger.exception("visiting the queue failed")
@@ -139,14 +147,13 @@ class SharedDispatch(EmbeddedDispatch):
         self._held[job_id] = job
         if job.need.task is Task.WAKE:
             self._finish(job_id)
-            self._wake(branch_id)
+            self._wake(branch_id, own=True)
             return
         if branch_id not in self._runners:
-            post = self._post if self._own is None else None
-            remit = self._remits[branch_id] = HeldJobs(self._lease, worker_id, post, self._finish)
-            # A pool may have many more slots than this worker has.
-            most_calls = share_of(max(self._concurrency, DEFAULT_CONCURRENCY))
-            self._launch(branch_id, partial(self._set_timer, branch_id), remit, most_calls)
+            remit = self._remits[branch_id] = HeldJobs(
+                self._lease, worker_id, self._post, self._finish
+            )
+            self._launch(branch_id, partial(self._set_timer, branch_id), remit)
         self._remits[branch_id].jobs[job.request_id] = job_id
         self._runners[branch_id][0].wake()
 
@@ -159,9 +166,10 @@ class SharedDispatch(EmbeddedDispatch):
             await super()._drive(branch_id, runner)
         finally:
             runner.abandon()
-            if due := self._dues.pop(branch_id, None):
-                self._post(Job(Need(Task.WAKE), branch_id, due=due))
             remit = self._remits.pop(branch_id)
+            # A lead that did not come to rest, or made no decisions while stopping, left work.
+            if remit.leads or self._stopping.is_set():
+                self._errands.hinted.add(branch_id)
             remit.release(list(remit.jobs))
 
     async def _drop_everything(self) -> None:

@@ -9,11 +9,13 @@ from eventsourcing.persistence import IntegrityError
 from branchline.application.execution.calls import Call, Progressed, Report
 from branchline.application.execution.runs import Runs, Session
 from branchline.application.history.event_index import EventFilter
+from branchline.domain.execution.agenda import MostCalls
 from branchline.domain.execution.decide import next_due, on_result
 from branchline.domain.execution.endings import engine_fault
 from branchline.domain.execution.evaluation import resolved_input
 from branchline.domain.execution.outcomes import ending
-from branchline.domain.history.events import EventType
+from branchline.domain.history.branch import Branch
+from branchline.domain.history.events import EventType, Status
 from branchline.domain.ids import sequence_of
 from branchline.domain.json_values import Json
 
@@ -33,6 +35,12 @@ class Turn:
     """When to take another turn, even if nothing has happened."""
 
 
+def may_have_work(branch: Branch) -> bool:
+    """A branch that began paused, and has no event yet, need not be replayed to find out."""
+    status = branch.progress.status
+    return not (status.has_ended or (status is Status.PAUSED and branch.version == 1))
+
+
 class Advancing:
     def __init__(self, runs: Runs) -> None:
         self._runs = runs
@@ -44,7 +52,7 @@ class Advancing:
         reports: Sequence[Report],
         under_way: Collection[str] | None,
         *,
-        most_calls: int,
+        most_calls: MostCalls,
         decide: bool = True,
     ) -> Turn | None:
         """Return None if another process wrote first. Nothing was recorded then: take it again.
@@ -55,6 +63,8 @@ class Advancing:
         With `most_calls` open in a queue, its other modules stay ready and are not started.
         """
         with self._runs.session(branch_id, refresh=under_way is not None) as session:
+            if not (reports or under_way or may_have_work(session.branch)):
+                return Turn([], [], [], None)
             now, run = self._history.clock(), session.run
             for report in reports:
                 self._take(session, report, now)

@@ -103,7 +103,11 @@ class Board(Protocol):
 
     def held(self, worker_id: int) -> dict[int, Job]: ...
 
-    def finish(self, job_ids: Sequence[int]) -> None: ...
+    def finish(self, worker_id: int, job_ids: Sequence[int]) -> None:
+        """Remove those that the worker still holds."""
+
+    def forget(self, branch_ids: Sequence[str]) -> None:
+        """Remove the waiting jobs of branches that have ended."""
 
     def workers(self) -> list[Worker]: ...
 

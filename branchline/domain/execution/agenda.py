@@ -1,13 +1,15 @@
 """The order in which decisions are made, and which calls wait for room in their queue."""
 
 import itertools
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 from sortedcontainers import SortedDict
 
 Item = TypeVar("Item", bound=Hashable)
+MostCalls: TypeAlias = Callable[[str | None], int]
+"""How many calls a branch may have open in a queue."""
 
 
 class Line(NamedTuple):
@@ -27,7 +29,7 @@ class Agenda(Generic[Item]):
         self._waiting: dict[str | None, SortedDict[tuple[int, int], Item]] = {}
         self._heads: dict[str | None, int] = {}
         self._calling: dict[str | None, set[Item]] = {}
-        self._most_calls: int | None = None
+        self._most_calls: MostCalls | None = None
 
     def __iter__(self) -> Iterator[Item]:
         return (self._offered[arrival] for arrival in self._offered)
@@ -75,7 +77,7 @@ class Agenda(Generic[Item]):
             self._offer(queue)
 
     @contextmanager
-    def limited(self, most_calls: int) -> Iterator[None]:
+    def limited(self, most_calls: MostCalls) -> Iterator[None]:
         """Within this, a queue with that many open calls offers no more."""
         self._limit(most_calls)
         try:
@@ -83,7 +85,7 @@ class Agenda(Generic[Item]):
         finally:
             self._limit(None)
 
-    def _limit(self, most_calls: int | None) -> None:
+    def _limit(self, most_calls: MostCalls | None) -> None:
         self._most_calls = most_calls
         for queue in self._waiting:
             self._offer(queue)
@@ -91,7 +93,8 @@ class Agenda(Generic[Item]):
     def _offer(self, queue: str | None) -> None:
         if queue in self._heads:
             del self._offered[self._heads.pop(queue)]
-        has_room = self._most_calls is None or len(self._calling.get(queue, ())) < self._most_calls
+        most = self._most_calls
+        has_room = most is None or len(self._calling.get(queue, ())) < most(queue)
         if has_room and queue in self._waiting:
             (_, arrival), item = self._waiting[queue].peekitem(0)
             self._heads[queue], self._offered[arrival] = arrival, item

@@ -7,6 +7,7 @@ lease. Here each need is a queue, and each piece of work a lock.
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import UTC, datetime
 from hashlib import blake2b
 from typing import Any
 
@@ -68,9 +69,13 @@ class PostgresBoard:
     def held(self, worker_id: int) -> dict[int, Job]:
         return _by_id(self._run("held_jobs", (worker_id,)))
 
-    def finish(self, job_ids: Sequence[int]) -> None:
+    def finish(self, worker_id: int, job_ids: Sequence[int]) -> None:
         if job_ids:
-            self._run("finish_jobs", (list(job_ids),))
+            self._run("finish_jobs", (worker_id, list(job_ids)))
+
+    def forget(self, branch_ids: Sequence[str]) -> None:
+        if branch_ids:
+            self._run("forget_jobs", (list(branch_ids),))
 
     def workers(self) -> list[Worker]:
         decode = msgspec.json.decode
@@ -119,7 +124,9 @@ def _row(job: Job) -> tuple[object, ...]:
     priority = min(max(job.priority, _PRIORITIES[0]), _PRIORITIES[-1])
     # As text within the JSON, since jsonb cannot hold every string that JSON can.
     arguments = encode({"job": encode(job).decode()}).decode()
-    return _queue(job.need), f"branchline.{job.need.task}", priority, _lock(job), arguments, job.due
+    # A delay, since the database's clock may be ahead of this one.
+    delay = job.due and job.due - datetime.now(UTC)
+    return _queue(job.need), f"branchline.{job.need.task}", priority, _lock(job), arguments, delay
 
 
 def _lock(job: Job) -> str:

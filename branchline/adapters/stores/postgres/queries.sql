@@ -135,9 +135,10 @@ RETURNING id
 WITH added AS (
     INSERT INTO procrastinate_jobs
         (queue_name, task_name, priority, lock, queueing_lock, args, scheduled_at, status, worker_id)
-    SELECT queue, task, priority, lock, lock, args::jsonb, due, %s::procrastinate_job_status, %s::bigint
-    FROM unnest(%s::text[], %s::text[], %s::int[], %s::text[], %s::text[], %s::timestamptz[])
-        AS j (queue, task, priority, lock, args, due)
+    SELECT queue, task, priority, lock, lock, args::jsonb, now() + delay,
+        %s::procrastinate_job_status, %s::bigint
+    FROM unnest(%s::text[], %s::text[], %s::int[], %s::text[], %s::text[], %s::interval[])
+        AS j (queue, task, priority, lock, args, delay)
     ON CONFLICT DO NOTHING
     RETURNING id, args, status
 )
@@ -156,7 +157,14 @@ SELECT id, args FROM procrastinate_fetch_job_v2(%s::varchar[], %s::bigint) WHERE
 SELECT id, args FROM procrastinate_jobs WHERE status = 'doing' AND worker_id = %s
 
 -- name: finish_jobs
-DELETE FROM procrastinate_jobs WHERE id = ANY (%s::bigint[]) RETURNING id
+DELETE FROM procrastinate_jobs WHERE worker_id = %s AND id = ANY (%s::bigint[]) RETURNING id
+
+-- name: forget_jobs
+DELETE FROM procrastinate_jobs WHERE id IN (
+    SELECT id FROM procrastinate_jobs
+    WHERE status = 'todo' AND split_part(lock, ' ', 1) = ANY (%s::text[])
+    FOR UPDATE SKIP LOCKED
+) RETURNING id
 
 -- name: workers
 SELECT id, profile, calls, last_heartbeat, last_heartbeat + offline_after >= now()
