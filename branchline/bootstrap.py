@@ -32,8 +32,10 @@ from branchline.application.history.transfer.exporting import Exporting
 from branchline.application.history.transfer.importing import Importing
 from branchline.application.journal import Journal
 from branchline.application.limits import DEFAULT_CACHE_BYTES, MIB, Limits
+from branchline.application.spans import Spans
 from branchline.application.store import Store
 from branchline.application.transactions import KEY_USED
+from branchline.domain.errors import BadInput
 from branchline.settings import Settings
 
 _FORMS = (*history_format.FORMS, *execution_format.FORMS, KEY_USED)
@@ -94,7 +96,9 @@ class Services:
         cache_bytes: int = DEFAULT_CACHE_BYTES,
         clock: Clock = system_clock,
         engine: Engine | None = None,
+        spans: Spans | None = None,
     ) -> None:
+        self.spans = spans
         self.store = open_store(store) if isinstance(store, str) else store
         self.limits = limits
         self.journal = Journal(self.store, _FORMS)
@@ -105,6 +109,7 @@ class Services:
             self.dispatch or NoDispatch(),
             engine.app.handlers if engine else None,
             cache_bytes * 2 // 5,
+            spans,
         )
         self.importing = Importing(self.history, read_records, _scratch_history)
         self.exporting = Exporting(self.history)
@@ -124,14 +129,21 @@ class Services:
     ) -> Self:
         """With an app, they have an engine."""
         engine = Engine.from_settings(settings, app, only_own=only_own) if app else None
-        limits, cache_bytes = settings.limits, settings.cache_bytes
-        return cls(settings.store, limits=limits, cache_bytes=cache_bytes, engine=engine)
+        return cls(
+            settings.store,
+            limits=settings.limits,
+            cache_bytes=settings.cache_bytes,
+            engine=engine,
+            spans=_open_telemetry() if settings.traces else None,
+        )
 
     def close(self) -> None:
         if self.dispatch:
             self.dispatch.stop()
         if self._follower:
             self._follower.stop()
+        if self.spans:
+            self.spans.flush()
         self.store.close()
 
     def __enter__(self) -> Self:
@@ -139,6 +151,16 @@ class Services:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _open_telemetry() -> Spans:
+    try:
+        from branchline.adapters.telemetry import OpenTelemetry
+    except ImportError:
+        raise BadInput(
+            "BRANCHLINE_TRACES needs OpenTelemetry. Install Branchline with its `traces` extra."
+        ) from None
+    return OpenTelemetry()
 
 
 @contextmanager

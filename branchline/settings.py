@@ -51,6 +51,7 @@ class Settings(BaseSettings):
         "info"
     )
     shutdown_seconds: NonNegativeInt = 20
+    traces: bool = False
 
     app: str | None = None
     concurrency: PositiveInt = DEFAULT_CONCURRENCY

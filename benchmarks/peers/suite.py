@@ -7,11 +7,9 @@ from __future__ import annotations
 
 import json
 import os
-import shutil
 import statistics
 import subprocess
 import sys
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -106,7 +104,7 @@ def _history(stores: Stores, modules: int) -> Iterator[Result]:
 
     def use(entrant: Entrant, url: str, built: dict[str, Any]) -> None:
         # Tables grow by pages of 8 KB, so it takes many small forks to find the size of one.
-        forks = 100 if entrant.ours else 20
+        forks = 100 if entrant.ours else 10
         figures = entrant.trial(url, "read", **built)
         before = stores.bytes_in(url)
         figures |= entrant.trial(url, "fork", **built, forks=forks)
@@ -114,16 +112,16 @@ def _history(stores: Stores, modules: int) -> Iterator[Result]:
         for name, figure in figures.items():
             samples[name][entrant].append(figure)
 
-    with _database(stores) as kept:
-        built_once = build(WHOLE_STATES, kept, _affordable(modules, at))
+    _note(
+        f"{WHOLE_STATES} would store {1024 * modules**2 / 2e9:,.1f} GB for {modules:,} modules. "
+        f"Its history ends at {at:,}, which halves its bytes for each module."
+    )
+    with ExitStack() as stack:
+        urls = {entrant: stack.enter_context(_database(stores)) for entrant in SYNC}
+        built = {e: build(e, url, at if e == WHOLE_STATES else modules) for e, url in urls.items()}
         for _ in range(ROUNDS):
-            for entrant in SYNC:
-                with ExitStack() as stack:
-                    if entrant == WHOLE_STATES:
-                        use(entrant, kept, built_once)
-                    else:
-                        url = stack.enter_context(_database(stores))
-                        use(entrant, url, build(entrant, url, modules))
+            for entrant, url in urls.items():
+                use(entrant, url, built[entrant])
 
     where = f"at {at:,} of {modules:,}"
     yield _ratio(f"fork {where}", samples["fork"], 1 / 20)
@@ -132,20 +130,6 @@ def _history(stores: Stores, modules: int) -> Iterator[Result]:
     yield _ratio(f"cold state {where}", samples["cold"], 1)
     yield _ratio(f"warm state {where}", samples["warm"], 1 / 5)
     yield _size(f"stored for each module, at {modules:,}", samples["bytes"], 3000)
-
-
-def _affordable(modules: int, at: int) -> int:
-    """How long a history of whole states may be, leaving half of the free disk alone."""
-    needed = 1024 * modules**2 / 2
-    name = f"{WHOLE_STATES} stores about {needed / 1e9:,.2f} GB for {modules:,} modules"
-    if 2 * needed < shutil.disk_usage(tempfile.gettempdir()).free:
-        _note(f"{name}, so its history is built once.")
-        return modules
-    _note(
-        f"{name}, over half of the free disk. Its history is built once and ends at {at:,}, "
-        "which halves its bytes for each module."
-    )
-    return at
 
 
 def _ratio(name: str, samples: Samples, at_most: float | None) -> Result:

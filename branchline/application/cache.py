@@ -1,11 +1,9 @@
-"""A cache bounded in bytes."""
+"""A cache bounded in bytes. It is used several times a module, so it is kept to a few steps."""
 
 import threading
+from collections import OrderedDict
 from collections.abc import Hashable
-from operator import itemgetter
 from typing import Generic, TypeVar
-
-from cachetools import LRUCache
 
 V = TypeVar("V")
 
@@ -17,29 +15,39 @@ class Cache(Generic[V]):
 
     def __init__(self, max_bytes: int) -> None:
         self._lock = threading.Lock()
-        self._entries: LRUCache[Hashable, tuple[V, int]] = LRUCache(max_bytes, itemgetter(1))
+        self._entries: OrderedDict[Hashable, tuple[V, int]] = OrderedDict()
+        self._max_bytes = max_bytes
+        self._bytes = 0
 
     def get(self, key: Hashable) -> V | None:
         with self._lock:
             entry = self._entries.get(key)
-        return None if entry is None else entry[0]
+            if entry is None:
+                return None
+            self._entries.move_to_end(key)
+            return entry[0]
 
     def put(self, key: Hashable, value: V, size: int) -> None:
         size += _ENTRY_OVERHEAD
-        if size <= self._entries.maxsize:
-            with self._lock:
+        with self._lock:
+            if old := self._entries.pop(key, None):
+                self._bytes -= old[1]
+            if size <= self._max_bytes:
                 self._entries[key] = (value, size)
+                self._bytes += size
+            while self._bytes > self._max_bytes:
+                self._bytes -= self._entries.popitem(last=False)[1][1]
 
     def take(self, key: Hashable) -> V | None:
-        """Remove a value and return it, for one that its taker will change."""
+        """Remove a value and return it."""
         with self._lock:
             entry = self._entries.pop(key, None)
-        return None if entry is None else entry[0]
-
-    def discard(self, key: Hashable) -> None:
-        with self._lock:
-            self._entries.pop(key, None)
+            if entry is None:
+                return None
+            self._bytes -= entry[1]
+            return entry[0]
 
     def clear(self) -> None:
         with self._lock:
             self._entries.clear()
+            self._bytes = 0

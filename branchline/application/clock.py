@@ -1,5 +1,7 @@
 """Time and new ids: the two things that the domain may not make for itself."""
 
+import os
+import random
 import secrets
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -8,6 +10,11 @@ from typing import TypeAlias
 from branchline.domain.ids import IdKind, compose_event_id, compose_id
 
 Clock: TypeAlias = Callable[[], datetime]
+
+# Asking the system for each event's id would hand the interpreter to another thread every time.
+_quick = random.Random()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_quick.seed)
 
 
 def system_clock() -> datetime:
@@ -19,4 +26,4 @@ def new_id(kind: IdKind, now: datetime) -> str:
 
 
 def new_event_id(now: datetime, sequence: int) -> str:
-    return compose_event_id(now, sequence, secrets.randbits(64))
+    return compose_event_id(now, sequence, _quick.getrandbits(64))

@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Hashable, Sequence
 from contextlib import asynccontextmanager, suppress
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 from branchline.application.journal import Journal
 from branchline.domain.errors import BranchlineError
@@ -31,6 +31,8 @@ class Feed:
         self._containers_of = containers_of
         self._flags: dict[str, set[asyncio.Event]] = {}
         self._reader: asyncio.Task[None] | None = None
+        self._reads: dict[Hashable, asyncio.Future[Any]] = {}
+        """Those under way that began after flags were last raised."""
 
     @property
     def subscribers(self) -> int:
@@ -53,6 +55,23 @@ class Feed:
             if not self._flags and self._reader is not None:
                 self._reader.cancel()
                 self._reader = None
+
+    async def read_together(self, key: Hashable, read: Callable[[], T]) -> T:
+        """For a watcher: read `patiently`, or share the result of an equal read under way."""
+        reads = self._reads
+
+        def forget(done: asyncio.Future[T]) -> None:
+            del reads[key]
+            if not done.cancelled():
+                done.exception()  # or it is logged, if all its readers have left
+
+        if key not in reads:
+            reads[key] = asyncio.ensure_future(asyncio.to_thread(read))
+            reads[key].add_done_callback(forget)
+        try:
+            return cast(T, await asyncio.shield(reads[key]))
+        except BranchlineError:
+            return await patiently(read)
 
     async def _follow(self, position: int) -> None:
         loop = asyncio.get_running_loop()
@@ -80,6 +99,7 @@ class Feed:
                     logger.exception("following the log failed")
                 await asyncio.sleep(5 * POLL_SECONDS)
             for subject in subjects & self._flags.keys():
+                self._reads = {}
                 for flag in self._flags[subject]:
                     flag.set()
             if not subjects:

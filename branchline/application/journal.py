@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from eventsourcing.application import Application, ProcessingEvent
@@ -70,6 +71,21 @@ class Journal(Application[str]):
             recordings = self._record(saving)
         self._announce(recordings)
         return recordings
+
+    def save_each(self, aggregates: Sequence[BaseAggregate[str]]) -> list[Exception | None]:
+        """Save in one commit if that can be done. Return the failure of each, if it had one."""
+        return self._save_halving([list(one.collect_events()) for one in aggregates])
+
+    def _save_halving(self, writes: list[list[Any]]) -> list[Exception | None]:
+        try:
+            if writes:
+                self.save(*chain.from_iterable(writes))
+        except Exception as error:
+            if isinstance(error, Unavailable) or len(writes) == 1:
+                return [error] * len(writes)
+            half = len(writes) // 2
+            return self._save_halving(writes[:half]) + self._save_halving(writes[half:])
+        return [None] * len(writes)
 
     def insert_all(self, entries: Iterable[StoredEvent]) -> None:
         """Commit entries that were saved through another journal, however many there are."""

@@ -9,6 +9,7 @@ from branchline.domain.errors import BadInput, quoted
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UUID = re.compile(r"[0-9a-f]{8}(-?)[0-9a-f]{4}\1[0-9a-f]{4}\1[0-9a-f]{4}\1[0-9a-f]{12}", re.I)
 _RANDOM_BITS = 42
+_MILLISECOND = timedelta(milliseconds=1)
 
 
 class IdKind(StrEnum):
@@ -52,7 +53,7 @@ def uuid_bytes(canonical_id: str) -> bytes:
 
 
 def _compose(kind: IdKind, now: datetime, counter: int, entropy: int) -> str:
-    milliseconds = max(0, (now - _EPOCH) // timedelta(milliseconds=1))
+    milliseconds = max(0, (now - _EPOCH) // _MILLISECOND)
     bits = milliseconds << 80 | 0x7 << 76 | (counter >> 20) << 64 | 0b10 << 62
     bits |= (counter & 0xFFFFF) << _RANDOM_BITS | entropy & (1 << _RANDOM_BITS) - 1
     return _spell(kind, f"{bits:032x}")

@@ -13,6 +13,7 @@ Json: TypeAlias = Any
 # CPython refuses to print or parse an integer of more than 4,300 digits.
 MAX_DIGITS = 4000
 _TOO_LARGE = 10**MAX_DIGITS
+_UNMARKED = bytes(set(range(256)) - set(b",:{["))
 
 encode = msgspec.json.Encoder().encode
 decode = msgspec.json.Decoder().decode
@@ -47,8 +48,9 @@ def copied(value: Json) -> Json:
 
 def footprint(encoded: bytes) -> int:
     """Estimate, from above, the bytes of memory that `encoded` takes once decoded."""
-    separators = encoded.count(b",") + encoded.count(b":")
-    containers = encoded.count(b"{") + encoded.count(b"[")
+    marks = encoded.translate(None, _UNMARKED)
+    containers = marks.count(b"{") + marks.count(b"[")
+    separators = len(marks) - containers
     # One character outside ASCII can widen its whole string to four bytes a character.
     width = 1 if encoded.isascii() else 4
     return len(encoded) * width + 64 * separators + 160 * containers

@@ -50,7 +50,7 @@ def create_app(services: Services, settings: Settings) -> Starlette:
             *pages.routes(),
         ],
         middleware=[
-            Middleware(Tracing, metrics),
+            Middleware(Tracing, metrics, services.spans),
             Middleware(
                 CORSMiddleware,
                 allow_origins=settings.cors_origins,

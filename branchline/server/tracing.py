@@ -8,6 +8,7 @@ import uuid
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from branchline.application.spans import Attributes, Spans
 from branchline.domain.history.events import Trace
 from branchline.server.logs import current_trace
 from branchline.server.metrics import Metrics
@@ -22,8 +23,9 @@ _ROUTES = {"/", "/graphql", *_PROBES}
 
 
 class Tracing:
-    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+    def __init__(self, app: ASGIApp, metrics: Metrics, spans: Spans | None) -> None:
         self._app = app
+        self._spans = spans
         self._metrics = metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -31,8 +33,13 @@ class Tracing:
             await self._app(scope, receive, send)
             return
         started = time.perf_counter()
-        trace = scope["trace"] = _trace(Headers(scope=scope))
+        headers, span = Headers(scope=scope), None
+        trace = scope["trace"] = _trace(headers)
         current_trace.set(trace)
+        if self._spans and scope["path"] == "/graphql":
+            name = f"{scope.get('method', 'GET')} /graphql"
+            span = self._spans.request(name, headers.get("traceparent"))
+            span.make_current()
 
         async def send_traced(message: Message) -> None:
             if message["type"] in ("http.response.start", "websocket.accept"):
@@ -44,7 +51,13 @@ class Tracing:
                     f"{seconds * 1e3:.3f}",
                 )
                 MutableHeaders(scope=message).update(dict(zip(TRACE_HEADERS, values, strict=True)))
-                self._report(scope, message.get("status", 101), seconds)
+                self._report(scope, status := message.get("status", 101), seconds)
+                if span:
+                    known: Attributes = {
+                        "http.response.status_code": status,
+                        "branchline.request_id": values[0],
+                    }
+                    span.end(known, next(iter(scope.get("log_fields", {}).get("codes", ())), None))
             await send(message)
 
         await self._app(scope, receive, send_traced)

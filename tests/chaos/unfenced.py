@@ -21,8 +21,8 @@ def unfenced(services, url, **options):
     def save_regardless(branch):
         events = [fact.event for fact in branch.pending_events]
         try:
-            return save(branch)
-        except IntegrityError:
+            save(branch)
+        except IntegrityError as error:
             [branch] = services.history.repository.known_branches([branch.id])
             for event in events:
                 draft = Draft(event.type, event.step_id, event.module_name, event.data)
@@ -30,9 +30,10 @@ def unfenced(services, url, **options):
                 branch.record(draft, event_id, event.timestamp, event.trace)
             with suppress(IntegrityError):
                 save(branch)
-            raise
+            return error
+        return None
 
-    services.journal.save = save_regardless
+    services.journal.save_each = lambda branches: [*map(save_regardless, branches)]
 
 
 if __name__ == "__main__":

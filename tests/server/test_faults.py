@@ -2,9 +2,10 @@ import json
 import os
 import signal
 import socket as sockets
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 
+import psycopg
 import pytest
 from websockets.exceptions import ConnectionClosed
 
@@ -118,3 +119,16 @@ def test_a_server_that_cannot_start_says_why(server):
         message = failure("--store", url, jwt_secret=SECRET)
     assert "Cannot connect to Postgres" in message
     assert "hunter2" not in message
+
+
+def test_an_exhausted_pool_is_a_retryable_unavailable(new_store):
+    url = new_store("postgres")
+    with Server(f"{url}?pool_size=1&reply_timeout=60", worker=False) as server:
+        user = server.user()
+        with psycopg.connect(url) as other, ThreadPoolExecutor(2) as pool:
+            other.execute("LOCK branchline_log")
+            asked = [pool.submit(user.post, COUNT) for _ in range(2)]
+            extensions = next(as_completed(asked)).result().json()["errors"][0]["extensions"]
+            other.rollback()
+        assert (extensions["code"], extensions["details"]["retryable"]) == ("UNAVAILABLE", True)
+        eventually(lambda: "errors" not in user.post(COUNT).json())

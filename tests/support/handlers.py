@@ -41,3 +41,10 @@ def gated(log, gate):
     while not Path(gate).exists():
         time.sleep(0.02)
     return os.getpid()
+
+
+@app.handler
+def spanned():
+    from opentelemetry import trace
+
+    trace.get_tracer("app").start_span("the handler's own").end()

@@ -15,6 +15,7 @@ from functools import partial
 from branchline.adapters.dispatch.performer import Performer
 from branchline.adapters.dispatch.remit import Remit
 from branchline.adapters.dispatch.runner import Runner
+from branchline.adapters.dispatch.turns import Turns
 from branchline.application.execution.board import RunningCall
 from branchline.application.execution.handlers import App
 from branchline.application.execution.service import Execution
@@ -62,9 +63,8 @@ class EmbeddedDispatch:
 
     def start(self, execution: Execution) -> None:
         self._execution = execution
-        self._performer = Performer(
-            self._app, execution.history.limits, self._concurrency, self._running
-        )
+        self._performer = Performer(self._app, execution, self._concurrency, self._running)
+        self._turns = Turns(execution.advancing, lambda: len(self._runners) == 1)
         self._thread.start()
 
     def stop(self) -> None:
@@ -117,14 +117,7 @@ class EmbeddedDispatch:
         wake_at: Callable[[datetime | None], None],
         remit: Remit,
     ) -> None:
-        runner = Runner(
-            branch_id,
-            self._execution,
-            self._performer,
-            wake_at,
-            remit,
-            lambda: len(self._runners) == 1,
-        )
+        runner = Runner(branch_id, self._execution, self._performer, wake_at, remit, self._turns)
         self._runners[branch_id] = (runner, asyncio.create_task(self._drive(branch_id, runner)))
 
     def _is_ours(self, branch_id: str) -> bool:
@@ -157,8 +150,10 @@ class EmbeddedDispatch:
                 if position is None:
                     position = await self._recover()
                 position, changed = await asyncio.to_thread(self._sweep, position)
-                for branch_id in changed:
-                    self._wake(branch_id)
+                for branch in changed:
+                    driven = self._runners.get(branch.id)
+                    if not (driven and driven[0].has_seen(branch.head)):
+                        self._wake(branch.id)
                 # Only the next start reads the view. This keeps it from having far to catch up.
                 if (sweeps := sweeps + 1) % _SWEEPS_A_VIEW_UPDATE == 0:
                     await asyncio.to_thread(self._execution.view.step, position)
@@ -180,10 +175,10 @@ class EmbeddedDispatch:
                 await asyncio.to_thread(self._execution.history.journal.position)
         return position
 
-    def _sweep(self, position: int) -> tuple[int, list[str]]:
+    def _sweep(self, position: int) -> tuple[int, list[Branch]]:
         position, changes = self._execution.history.journal.read_changes(position, _ENTRIES_A_SWEEP)
         branches = self._execution.view.executed_among(changes)
-        return position, [branch.id for branch in branches if self._is_of_concern(branch)]
+        return position, list(filter(self._is_of_concern, branches))
 
     def _is_of_concern(self, branch: Branch) -> bool:
         # An ended branch may still have calls to stop, if another process cancelled it.

@@ -19,10 +19,10 @@ from branchline.application.execution.calls import (
     as_failure,
     as_output,
     bound,
-    idempotency_key,
 )
 from branchline.application.execution.handlers import App, CallInfo, running_call
-from branchline.application.limits import Limits
+from branchline.application.execution.service import Execution
+from branchline.application.spans import Attributes
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.json_values import Json
 
@@ -31,7 +31,7 @@ _SECONDS_BETWEEN_PROGRESS = 0.25
 
 class Performer:
     def __init__(
-        self, app: App, limits: Limits, concurrency: int, running: dict[object, RunningCall]
+        self, app: App, execution: Execution, concurrency: int, running: dict[object, RunningCall]
     ) -> None:
         """`running` is kept to the calls under way."""
         self._running = running
@@ -40,7 +40,8 @@ class Performer:
         self.app = app
         self.share = share_of(concurrency)
         """The most calls of one branch that run at once in a queue."""
-        self._limits = limits
+        self._limits = execution.history.limits
+        self._spans = execution.spans
         self._queues: defaultdict[str | None, Slots] = defaultdict(lambda: Slots(concurrency))
         self._threads = HandlerThreads()
 
@@ -65,7 +66,7 @@ class Performer:
             progress = _Progress(call, report)
             self._running[progress] = RunningCall(call.request_id, call.branch_id, call.module.name)
             try:
-                result = await self._attempt(call, progress)
+                result = await self._traced(call, progress)
             except Failure as why:
                 result = why
             finally:
@@ -76,52 +77,79 @@ class Performer:
     def close(self) -> None:
         self._threads.close()
 
-    async def _attempt(self, call: Call, progress: "_Progress") -> Json | Failure:
-        handler, context = bound(self.app, call), Context()
+    async def _traced(self, call: Call, progress: "_Progress") -> Json | Failure:
+        context, plan = Context(), call.origin.plan
+        if self._spans is None:
+            return await self._attempt(call, progress, context)
+        span = self._spans.call(f"call {call.module.handler}", plan.span if plan else None)
+        context.run(span.make_current)
+        result: Json | Failure = Failure("Aborted", "")
+        try:
+            result = await self._attempt(call, progress, context)
+        except Failure as why:
+            result = why
+        finally:
+            attributes: Attributes = {
+                "branchline.workflow": call.origin.workflow_id,
+                "branchline.branch": call.branch_id,
+                "branchline.module": call.module.name,
+                "branchline.attempt": call.attempt,
+            }
+            span.end(attributes, result.kind if isinstance(result, Failure) else None)
+        return result
+
+    async def _attempt(self, call: Call, progress: "_Progress", context: Context) -> Json | Failure:
+        handler = bound(self.app, call)
         info = CallInfo(
-            workflow_id=call.workflow_id,
+            workflow_id=call.origin.workflow_id,
             branch_id=call.branch_id,
             module_name=call.module.name,
             attempt=call.attempt,
-            idempotency_key=idempotency_key(call.branch_id, call.address),
+            _address=call.address,
             _report=progress.from_any_thread,
         )
         context.run(running_call.set, info)
+        if call.module.timeout is None:
+            return await self._invoke(call, handler, context)
         try:
             async with asyncio.timeout(call.module.timeout):
-                if inspect.iscoroutinefunction(self.app.handlers[call.module.handler or ""]):
-                    return await self._on_loop(call, handler, context)
-                result = await self._on_thread(call, handler, context)
-                if inspect.isawaitable(result):  # an async function behind a plain decorator
-                    return await self._on_loop(call, lambda: result, context.copy())
-                return result
+                return await self._invoke(call, handler, context)
         except TimeoutError:
             message = f"The handler did not return within {call.module.timeout:g} seconds."
             return Failure("Timeout", message, permanent=False)
 
+    async def _invoke(
+        self, call: Call, handler: Callable[[], Any], context: Context
+    ) -> Json | Failure:
+        if inspect.iscoroutinefunction(self.app.handlers[call.module.handler or ""]):
+            return await self._on_loop(call, handler, context)
+        result = await self._on_thread(call, handler, context)
+        if inspect.isawaitable(result):  # an async function behind a plain decorator
+            return await self._on_loop(call, lambda: result, context.copy())
+        return result
+
     async def _on_loop(
         self, call: Call, handler: Callable[[], Awaitable[object]], context: Context
     ) -> Json | Failure:
-        async def guarded() -> Json | Failure:
+        done: asyncio.Future[Json | Failure] = asyncio.get_running_loop().create_future()
+
+        async def guarded() -> None:
             try:
-                return as_output(await handler(), self._limits)
+                result = as_output(await handler(), self._limits)
             except BaseException as error:  # SystemExit would end the loop
-                return as_failure(error, call)
+                result = as_failure(error, call)
+            _deliver(done, result)
 
         # A task of its own, which is left behind if it will not be cancelled.
         task = asyncio.create_task(guarded(), context=context)
         try:
-            return await asyncio.shield(task)
+            return await done
         finally:
             task.cancel()
 
     async def _on_thread(self, call: Call, handler: Callable[[], Any], context: Context) -> Any:
         loop = asyncio.get_running_loop()
         done = loop.create_future()
-
-        def deliver(result: object) -> None:
-            if not done.cancelled():
-                done.set_result(result)
 
         def job() -> None:
             try:
@@ -130,13 +158,18 @@ class Performer:
             except BaseException as error:
                 result = as_failure(error, call)
             with suppress(RuntimeError):  # the loop has closed
-                loop.call_soon_threadsafe(deliver, result)
+                loop.call_soon_threadsafe(_deliver, done, result)
 
         try:
             self._threads.submit(job)
         except RuntimeError as error:
             return as_failure(error, call)
         return await done
+
+
+def _deliver(done: asyncio.Future[Any], result: object) -> None:
+    if not done.cancelled():
+        done.set_result(result)
 
 
 class _Progress:

@@ -8,7 +8,8 @@ from functools import partial
 
 from branchline.adapters.dispatch.performer import Performer
 from branchline.adapters.dispatch.remit import Remit
-from branchline.application.execution.advancing import Turn
+from branchline.adapters.dispatch.turns import Turns
+from branchline.application.execution.advancing import Order, Turn
 from branchline.application.execution.calls import Call, Report, Returned
 from branchline.application.execution.service import Execution
 from branchline.domain.errors import BranchlineError
@@ -28,9 +29,9 @@ class Runner:
         performer: Performer,
         wake_at: Callable[[datetime | None], None],
         remit: Remit,
-        is_alone: Callable[[], bool],
+        turns: Turns,
     ) -> None:
-        self._is_alone = is_alone
+        self._turns = turns
         self._remit = remit
         self._branch_id = branch_id
         self._advancing = execution.advancing
@@ -46,6 +47,11 @@ class Runner:
         self._wakes, self._wakes_seen = 1, 0
         self._turned = asyncio.Event()
         self._missing: set[str] | None = None
+        self._seen = -1
+
+    def has_seen(self, head: int) -> bool:
+        """Whether it has acted on every event up to there, so that they need not wake it."""
+        return head <= self._seen and self._remit.leads
 
     def wake(self) -> None:
         self._wakes += 1
@@ -97,23 +103,22 @@ class Runner:
         reports, wakes = self._reports[:_REPORTS_A_TURN], self._wakes
         # What is granted during the turn may be for a later state of the branch than it saw.
         leads, given = self._remit.leads, self._remit.requests
-        take = partial(
-            self._advancing.turn,
+        order = Order(
             self._branch_id,
             reports,
             frozenset(self._calls) if wakes > self._wakes_seen or given else None,
-            most_calls=partial(self._remit.most_calls, self._performer.share),
-            decide=leads and self._performer.accepting,
+            partial(self._remit.most_calls, self._performer.share),
+            leads and self._performer.accepting,
         )
-        # When nothing else needs the loop, a short turn is not worth two changes of thread.
-        is_short = wakes == self._wakes_seen and not given and len(self._calls) == 1
-        if is_short and reports and isinstance(reports[-1], Returned) and self._is_alone():
-            turn = take()
-        else:
-            turn = await asyncio.get_running_loop().run_in_executor(None, take)
+        is_short = order.under_way is None and len(self._calls) == 1 and bool(reports)
+        turn = await self._turns.take(
+            order, is_short=is_short and isinstance(reports[-1], Returned)
+        )
         if turn is None:
             self.wake()
             return
+        if leads and (order.under_way is not None or turn.found_at == self._seen):
+            self._seen = turn.left_at
         del self._reports[: len(reports)]
         for report in reports:
             if isinstance(report, Returned):

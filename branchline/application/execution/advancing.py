@@ -1,10 +1,11 @@
 """The shell around `decide`: one turn takes in what calls reported, and is one commit."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack
 from datetime import datetime
 
 from eventsourcing.persistence import IntegrityError
+from msgspec import Struct
 
 from branchline.application.execution.calls import Call, Progressed, Report
 from branchline.application.execution.runs import Runs, Session
@@ -24,8 +25,20 @@ _PAUSES = EventFilter(types=(EventType.WORKFLOW_PAUSED,))
 _LONGEST_PROGRESS_MESSAGE = 1000
 
 
-@dataclass(frozen=True)
-class Turn:
+class Order(Struct, frozen=True):
+    """What a turn is asked to do."""
+
+    branch_id: str
+    reports: Sequence[Report]
+    under_way: Collection[str] | None
+    """The requests that the caller has in hand. Give them whenever the branch may have changed
+    since the caller's last turn, and the two are brought into line."""
+    most_calls: MostCalls
+    """With this many open in a queue, its other modules stay ready and are not started."""
+    decide: bool
+
+
+class Turn(Struct, frozen=True):
     start: list[Call]
     stop: list[str]
     """The requests whose results are no longer wanted."""
@@ -33,6 +46,9 @@ class Turn:
     """The requests that a pause has overtaken: those that have not begun wait for the resume."""
     due: datetime | None
     """When to take another turn, even if nothing has happened."""
+    found_at: int
+    """The branch's head before the turn."""
+    left_at: int
 
 
 def may_have_work(branch: Branch) -> bool:
@@ -46,50 +62,61 @@ class Advancing:
         self._runs = runs
         self._history = runs.history
 
-    def turn(
-        self,
-        branch_id: str,
-        reports: Sequence[Report],
-        under_way: Collection[str] | None,
-        *,
-        most_calls: MostCalls,
-        decide: bool = True,
-    ) -> Turn | None:
-        """Return None if another process wrote first. Nothing was recorded then: take it again.
+    def turns(self, orders: Sequence[Order]) -> list[Turn | Exception | None]:
+        """Take a turn on each of several branches, in one commit. Each fails on its own.
 
-        `under_way` lists the requests that the caller has in hand. Give it whenever the branch may
-        have changed since the caller's last turn, and the two are brought into line.
-
-        With `most_calls` open in a queue, its other modules stay ready and are not started.
+        None means that another process wrote first. Nothing was recorded then: take it again.
         """
-        with self._runs.session(branch_id, refresh=under_way is not None) as session:
-            if not (reports or under_way or may_have_work(session.branch)):
-                return Turn([], [], [], None)
-            now, run = self._history.clock(), session.run
-            for report in reports:
-                self._take(session, report, now)
-            events = session.events
-            with run.schedule.agenda.limited(most_calls):
-                waits = not decide or session.carry_on(now, lambda: len(events) >= _EVENTS_A_TURN)
-            if events:
+        outcomes: list[Turn | Exception | None] = []
+        unsaved: dict[int, Session] = {}
+        with ExitStack() as held:
+            for order in orders:
                 try:
-                    self._history.journal.save(session.branch)
-                except IntegrityError:
-                    return None
-                session.committed()
+                    opening = self._runs.session(
+                        order.branch_id, refresh=order.under_way is not None
+                    )
+                    session = held.enter_context(opening)
+                    outcomes.append(self._turn(session, order))
+                except Exception as error:
+                    outcomes.append(error)
+                else:
+                    if session.events:
+                        unsaved[len(outcomes) - 1] = session
+            saved = self._history.journal.save_each([one.branch for one in unsaved.values()])
+            for (index, session), failure in zip(unsaved.items(), saved, strict=True):
+                if failure is None:
+                    session.committed()
+                else:
+                    outcomes[index] = None if isinstance(failure, IntegrityError) else failure
+        return outcomes
 
-            calls, hold = run.schedule.calls, []
-            if under_way is None:
-                start = [request for request in session.inputs if request in calls]
-                aborts = (event for event in events if event.type is EventType.MODULE_ABORTED)
-                stop = [event.data["requestId"] for event in aborts if "requestId" in event.data]
-            else:
-                overtaken = self._overtaken(session)
-                start = [r for r in calls if r not in under_way and r not in overtaken]
-                hold = [request for request in under_way if request in overtaken]
-                stop = [request for request in under_way if request not in calls]
-            due = next_due(run) if waits else now
-            return Turn([_call(session, request) for request in start], stop, hold, due)
+    def _turn(self, session: Session, order: Order) -> Turn:
+        found_at, under_way = session.branch.head, order.under_way
+        if not (order.reports or under_way or may_have_work(session.branch)):
+            return Turn([], [], [], None, found_at, found_at)
+        now, run = self._history.clock(), session.run
+        overtaken = set() if under_way is None else self._overtaken(session)
+        for report in order.reports:
+            self._take(session, report, now)
+        events = session.events
+        run.schedule.agenda.limit(order.most_calls)
+        try:
+            waits = not order.decide or session.carry_on(now, lambda: len(events) >= _EVENTS_A_TURN)
+        finally:
+            run.schedule.agenda.limit(None)
+
+        calls, hold = run.schedule.calls, []
+        if under_way is None:
+            start = [request for request in session.inputs if request in calls]
+            aborts = (event for event in events if event.type is EventType.MODULE_ABORTED)
+            stop = [event.data["requestId"] for event in aborts if "requestId" in event.data]
+        else:
+            start = [r for r in calls if r not in under_way and r not in overtaken]
+            hold = [request for request in under_way if request in overtaken and request in calls]
+            stop = [request for request in under_way if request not in calls]
+        started = [_call(session, request) for request in start]
+        due = next_due(run) if waits else now
+        return Turn(started, stop, hold, due, found_at, session.branch.head)
 
     def missing_handlers(self, branch_id: str, loaded: Collection[str]) -> set[str]:
         """A process that lacks any of a branch's handlers leaves it for one that has them."""
@@ -134,12 +161,4 @@ def _call(session: Session, request_id: str) -> Call:
     node, origin = session.run.schedule.calls[request_id], session.branch.origin
     # No module that could change what this one reads can run while it does.
     value = session.inputs[request_id] if request_id in session.inputs else resolved_input(node)
-    return Call(
-        request_id,
-        origin.workflow_id,
-        origin.branch_id,
-        node.module,
-        node.address,
-        node.attempts,
-        value,
-    )
+    return Call(request_id, origin, node.module, node.address, node.attempts, value)

@@ -2,49 +2,44 @@
 
 import inspect
 import logging
-import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias
+
+from msgspec import Struct
 
 from branchline.application.execution.handlers import App, PermanentError
 from branchline.application.limits import Limits
 from branchline.domain.errors import BranchlineError, quoted
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.execution.graph import Module
+from branchline.domain.history.branch import Origin
 from branchline.domain.history.plan import Address
 from branchline.domain.json_values import Json, checked, copied, encode
 
 logger = logging.getLogger(__name__)
 
-_KEYS = uuid.UUID("8f0c1c6e-5d0b-4f43-9a57-3f2f0b6f6c11")
 
-
-@dataclass(frozen=True)
-class Call:
+class Call(Struct, frozen=True):
     request_id: str
     """The id of its MODULE_STARTED."""
-    workflow_id: str
-    branch_id: str
+    origin: Origin
     module: Module
     address: Address
     attempt: int
     input: Json
 
+    @property
+    def branch_id(self) -> str:
+        return self.origin.branch_id
 
-def idempotency_key(branch_id: str, address: Address) -> str:
-    return str(uuid.uuid5(_KEYS, encode([branch_id, address]).decode()))
 
-
-@dataclass(frozen=True)
-class Returned:
+class Returned(Struct, frozen=True):
     request_id: str
     result: Json | Failure
 
 
-@dataclass(frozen=True)
-class Progressed:
+class Progressed(Struct, frozen=True):
     request_id: str
     percent: int
     message: str | None

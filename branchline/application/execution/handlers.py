@@ -1,5 +1,6 @@
 """What users' code meets: the App that holds handlers, and the call that one is running in."""
 
+import uuid
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -7,8 +8,12 @@ from types import MappingProxyType
 from typing import Any, TypeVar, overload
 
 from branchline.domain.errors import quoted
+from branchline.domain.history.plan import Address
+from branchline.domain.json_values import encode
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_KEYS = uuid.UUID("8f0c1c6e-5d0b-4f43-9a57-3f2f0b6f6c11")
 
 
 class App:
@@ -63,9 +68,13 @@ class CallInfo:
     branch_id: str
     module_name: str
     attempt: int
-    idempotency_key: str
-    """The same across retries and crashes, and new on another branch, token or round."""
+    _address: Address = field(repr=False)
     _report: Callable[[int, str | None], None] = field(repr=False)
+
+    @property
+    def idempotency_key(self) -> str:
+        """The same across retries and crashes, and new on another branch, token or round."""
+        return str(uuid.uuid5(_KEYS, encode([self.branch_id, self._address]).decode()))
 
     def report_progress(self, percent: float, message: str | None = None) -> None:
         """Say how far the call has come, from 0 to 100. Reports in quick succession are merged."""

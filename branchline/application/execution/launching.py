@@ -13,6 +13,7 @@ from branchline.application.execution.runs import Runs, Session
 from branchline.application.history.drafts import EventInput
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.opening import Opener, Opening
+from branchline.application.spans import Spans
 from branchline.application.transactions import Decision
 from branchline.domain.errors import BadInput, BranchlineError, NotFound, RuleViolation, quoted
 from branchline.domain.execution.forecast import Forecast, admit_every_token, done_nodes, forecasts
@@ -39,7 +40,12 @@ class Launcher(Opener):
     options: RunOptions
 
     def __init__(
-        self, runs: Runs, definitions: Definitions, dispatch: Dispatch, options: RunOptions
+        self,
+        runs: Runs,
+        definitions: Definitions,
+        dispatch: Dispatch,
+        spans: Spans | None,
+        options: RunOptions,
     ) -> None:
         super().__init__(runs.history.moments)
         self.options = options
@@ -47,6 +53,7 @@ class Launcher(Opener):
         self._history = runs.history
         self._definitions = definitions
         self._dispatch = dispatch
+        self._spans = spans
 
     def jump_target(self, source: Branch, module_name: str, step_id: str | None) -> int:
         first = super().jump_target(source, module_name, step_id)
@@ -137,7 +144,8 @@ class Launcher(Opener):
             [first] = self._history.lineages.at(source.origin, [opening.origin.cut.base + 1])
             target = Address.read(first.module_name or "", first.data)
         correlation_id = opening.caller.trace.correlation_id
-        return Plan(definition_id, options.paused, reused, target, correlation_id)
+        span = self._spans.current() if self._spans else None
+        return Plan(definition_id, options.paused, reused, target, correlation_id, span)
 
     def _usable_definition(self, opening: Opening, definition_id: str) -> str:
         definition_id = self._definitions.own(

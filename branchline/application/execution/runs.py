@@ -98,10 +98,9 @@ class Runs:
         finally:
             if session.is_ahead_of_store:
                 live.branch = live.run = None
-                self._recent.discard(branch.id)
+                self._recent.take(branch.id)
             elif live.run is not None:
                 size = live.size + len(live.run.schedule.nodes) * _BYTES_A_NODE
-                self._recent.discard(branch.id)
                 self._recent.put(branch.id, live, size)
 
 

@@ -15,6 +15,7 @@ from branchline.application.execution.launching import Launcher, RunOptions
 from branchline.application.execution.runs import Runs
 from branchline.application.execution.view import ExecutionView
 from branchline.application.history.service import History
+from branchline.application.spans import Spans
 
 
 class Execution:
@@ -24,7 +25,9 @@ class Execution:
         dispatch: Dispatch,
         handlers: Collection[str] | None,
         cache_bytes: int,
+        spans: Spans | None = None,
     ) -> None:
+        self.spans = spans
         self.history = history
         self._dispatch = dispatch
         self.view = ExecutionView(history.journal, history.repository)
@@ -44,4 +47,4 @@ class Execution:
 
     def launcher(self, options: RunOptions) -> Launcher:
         """The `opener` for history's start, jump and fork."""
-        return Launcher(self.runs, self.definitions, self._dispatch, options)
+        return Launcher(self.runs, self.definitions, self._dispatch, self.spans, options)

@@ -71,7 +71,7 @@ class Checkpoints:
                     pack, runs, weight = full, _with_pack((), branch_id, sequence), len(full)
                 # Reviews are spaced in proportion to their cost.
                 review_at = max(2 * len(full), weight + weight // 4)
-            self._cache.discard(_cache_key(fold, chain.runs))
+            self._cache.take(_cache_key(fold, chain.runs))
             self._cache.put(_cache_key(fold, runs), _Folded(values, size), size)
 
         key = mark_key(Table.PACKS, branch_id, _term(fold), sequence)

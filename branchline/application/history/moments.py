@@ -26,12 +26,13 @@ from branchline.domain.history.branch import Origin
 from branchline.domain.history.edits import applied
 from branchline.domain.history.events import Event
 from branchline.domain.history.folds import FOLDS, Fold
-from branchline.domain.json_values import Json, encode, footprint
+from branchline.domain.json_values import Json, encode
 
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+_BYTES_A_MARK, _BYTES_A_RUN = 3000, 400
 _ROWS_A_WRITE = 4000
 _BYTES_A_WRITE = 4 * 1024 * 1024
 
@@ -86,7 +87,7 @@ class Moments:
         try:
             before = events[0].sequence - 1
             moment = self.ask(origin, before, lambda moment: self._advance(moment, events))
-            self._cache.discard((origin.branch_id, before))
+            self._cache.take((origin.branch_id, before))
             self._remember(origin.branch_id, moment)
         except Exception:
             logger.warning("checkpoint left for a later reader", exc_info=True)
@@ -104,7 +105,8 @@ class Moments:
         return moment
 
     def _remember(self, branch_id: str, moment: Moment) -> None:
-        size = moment.span.size + footprint(encode(moment.mark))
+        runs = sum([len(chain.runs) for chain in moment.mark.chains.values()])
+        size = moment.span.size + _BYTES_A_MARK + runs * _BYTES_A_RUN
         self._cache.put((branch_id, moment.sequence), moment, size)
 
     def _last_mark(self, origin: Origin, sequence: int) -> Mark:
@@ -120,13 +122,15 @@ class Moments:
         return START
 
     def _advance(self, moment: Moment, events: Iterable[Event]) -> Moment:
-        marking = _Marking(self._views, self._checkpoints, moment.mark)
-        span = moment.span
+        marking, span = None, moment.span
         for event in events:
             span = span.then(event)
             if span.is_full:
+                marking = marking or _Marking(self._views, self._checkpoints, moment.mark)
                 marking.close(span)
                 span = Span()
+        if marking is None:
+            return Moment(moment.mark, span)
         marking.store()
         return Moment(marking.mark, span)
 

@@ -40,6 +40,7 @@ class _PlanV1(Struct, omit_defaults=True):
     source: tuple[str, int] | None = None
     target: tuple[str, tuple[int, ...], tuple[int, ...]] | None = None
     correlation: str | None = None
+    span: str | None = None
 
 
 class _OpenedV1(Struct, omit_defaults=True):
@@ -103,13 +104,15 @@ def _load_started(stream: str, version: int, wire: _StartedV1) -> WorkflowStarte
 
 
 def _dump_plan(plan: Plan) -> _PlanV1:
-    return _PlanV1(plan.definition_id, plan.paused, plan.source, plan.target, plan.correlation_id)
+    return _PlanV1(
+        plan.definition_id, plan.paused, plan.source, plan.target, plan.correlation_id, plan.span
+    )
 
 
 def _load_plan(wire: _PlanV1) -> Plan:
     source = None if wire.source is None else Source(*wire.source)
     target = None if wire.target is None else Address(*wire.target)
-    return Plan(wire.definition, wire.paused, source, target, wire.correlation)
+    return Plan(wire.definition, wire.paused, source, target, wire.correlation, wire.span)
 
 
 def _dump_opened(fact: BranchOpened) -> _OpenedV1:

@@ -49,10 +49,11 @@ class Subscriptions:
             while True:
                 async with turns:
                     changed.clear()
-                    head, events = await patiently(partial(read, seen))
-                    seen += len(events)
+                    same = (caller.user_id, branch.id, seen)
+                    head, events = await self._feed.read_together(same, partial(read, seen))
+                    seen, events = seen + len(events), events[::-1]
                     while events:
-                        yield events.pop(0)
+                        yield events.pop()
                 if seen >= head:
                     await changed.wait()
 

@@ -1,11 +1,9 @@
 """The order in which decisions are made, and which calls wait for room in their queue."""
 
 import itertools
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable
+from heapq import heappop, heappush
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
-
-from sortedcontainers import SortedDict
 
 Item = TypeVar("Item", bound=Hashable)
 MostCalls: TypeAlias = Callable[[str | None], int]
@@ -19,82 +17,68 @@ class Line(NamedTuple):
     priority: int
 
 
+_Entry: TypeAlias = tuple[int, int, int, Item, Line | None]
+"""Its rank, its arrival, and a number that spares comparing the items."""
+
+
 class Agenda(Generic[Item]):
-    """Items in order of arrival. Of a queue's calls only the next is offered, by priority."""
+    """Items in order of arrival. Of a queue's calls only the next is offered, by priority.
+
+    An item that is taken out stays in its heap until it reaches the top.
+    """
 
     def __init__(self) -> None:
         self._arrivals = itertools.count()
-        self._entries: dict[Item, tuple[int, Line | None]] = {}
-        self._offered: SortedDict[int, Item] = SortedDict()
-        self._waiting: dict[str | None, SortedDict[tuple[int, int], Item]] = {}
-        self._heads: dict[str | None, int] = {}
+        self._pushes = itertools.count()
+        self._entries: dict[Item, _Entry[Item]] = {}
+        self._others: list[_Entry[Item]] = []
+        self._waiting: dict[str | None, list[_Entry[Item]]] = {}
         self._calling: dict[str | None, set[Item]] = {}
         self._most_calls: MostCalls | None = None
 
-    def __iter__(self) -> Iterator[Item]:
-        return (self._offered[arrival] for arrival in self._offered)
+    def first(self) -> Item | None:
+        first, most = self._top(self._others), self._most_calls
+        for queue, heap in list(self._waiting.items()):
+            if (top := self._top(heap)) is None:
+                del self._waiting[queue]
+            elif (first is None or top[1] < first[1]) and (
+                most is None or len(self._calling.get(queue, ())) < most(queue)
+            ):
+                first = top
+        return None if first is None else first[3]
 
     def add(self, item: Item, line: Line | None = None) -> None:
         """An item that is there already keeps its place."""
-        entry = self._entries.get(item)
-        if entry and entry[1] == line:
+        old = self._entries.get(item)
+        if old and old[4] == line:
             return
-        self.pop(item)
-        arrival = entry[0] if entry else next(self._arrivals)
-        self._entries[item] = (arrival, line)
-        if line is None:
-            self._offered[arrival] = item
-            return
-        if line.queue not in self._waiting:
-            self._waiting[line.queue] = SortedDict()
-        self._waiting[line.queue][-line.priority, arrival] = item
-        self._offer(line.queue)
+        arrival = old[1] if old else next(self._arrivals)
+        rank = 0 if line is None else -line.priority
+        entry = self._entries[item] = (rank, arrival, next(self._pushes), item, line)
+        heap = self._others if line is None else self._waiting.setdefault(line.queue, [])
+        self._top(heap)  # or a replay, which never asks for the first, would leave every item
+        heappush(heap, entry)
 
-    def pop(self, item: Item, _default: None = None) -> None:
-        if item not in self._entries:
-            return
-        arrival, line = self._entries.pop(item)
-        if line is None:
-            del self._offered[arrival]
-            return
-        del self._waiting[line.queue][-line.priority, arrival]
-        if not self._waiting[line.queue]:
-            del self._waiting[line.queue]
-        self._offer(line.queue)
+    def pop(self, item: Item) -> None:
+        self._entries.pop(item, None)
 
     def clear(self) -> None:
         """Forget the items, but not which calls are open."""
-        for part in (self._entries, self._offered, self._waiting, self._heads):
+        for part in (self._entries, self._others, self._waiting):
             part.clear()
 
     def call_opened(self, item: Item, queue: str | None) -> None:
         self._calling.setdefault(queue, set()).add(item)
-        self._offer(queue)
 
     def call_closed(self, item: Item, queue: str | None) -> None:
-        if item in self._calling.get(queue, ()):
-            self._calling[queue].remove(item)
-            self._offer(queue)
+        if queue in self._calling:
+            self._calling[queue].discard(item)
 
-    @contextmanager
-    def limited(self, most_calls: MostCalls) -> Iterator[None]:
-        """Within this, a queue with that many open calls offers no more."""
-        self._limit(most_calls)
-        try:
-            yield
-        finally:
-            self._limit(None)
-
-    def _limit(self, most_calls: MostCalls | None) -> None:
+    def limit(self, most_calls: MostCalls | None) -> None:
+        """From now on, a queue with that many open calls offers no more."""
         self._most_calls = most_calls
-        for queue in self._waiting:
-            self._offer(queue)
 
-    def _offer(self, queue: str | None) -> None:
-        if queue in self._heads:
-            del self._offered[self._heads.pop(queue)]
-        most = self._most_calls
-        has_room = most is None or len(self._calling.get(queue, ())) < most(queue)
-        if has_room and queue in self._waiting:
-            (_, arrival), item = self._waiting[queue].peekitem(0)
-            self._heads[queue], self._offered[arrival] = arrival, item
+    def _top(self, heap: list[_Entry[Item]]) -> _Entry[Item] | None:
+        while heap and self._entries.get(heap[0][3]) is not heap[0]:
+            heappop(heap)
+        return heap[0] if heap else None

@@ -66,7 +66,7 @@ def decide(run: Run, now: datetime, *, stepping: bool = False) -> list[Command]:
         return [*withdrawals(run)]
     if run.doomed_by:
         return [*aborted_all(run, run.doomed_by, now)]
-    item = next(iter(run.schedule.agenda), None) or _due(run, now, stepping)
+    item = run.schedule.agenda.first() or _due(run, now, stepping)
     if isinstance(item, StepEnd):
         return [_step_event(EventType.STEP_COMPLETED, *item)]
     if item is None:

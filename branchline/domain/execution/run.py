@@ -246,7 +246,7 @@ class Run:
         scope = self._scope_of(event.data)
         if scope is not None and event.step_id is not None:
             scope.open_steps[event.step_id] = event.type is EventType.STEP_STARTED
-            self.schedule.agenda.pop(StepEnd(scope, event.step_id), None)
+            self.schedule.agenda.pop(StepEnd(scope, event.step_id))
 
     def _scope_of(self, data: Json) -> Scope | None:
         if "container" not in data:

@@ -29,8 +29,8 @@ class Address(NamedTuple):
 
     @property
     def as_data(self) -> dict[str, Json]:
-        parts = {"tokens": self.tokens, "rounds": self.rounds}
-        return {name: list(part) for name, part in parts.items() if part}
+        data = {"tokens": list(self.tokens)} if self.tokens else {}
+        return data | {"rounds": list(self.rounds)} if self.rounds else data
 
 
 class Source(NamedTuple):
@@ -50,3 +50,5 @@ class Plan(Struct, frozen=True):
     target: Address | None = None
     """The jump's target, which runs whatever the source recorded."""
     correlation_id: str | None = None
+    span: str | None = None
+    """The `traceparent` of the request that opened the branch, if it was traced."""

@@ -14,9 +14,15 @@ SELECT coalesce(max(version), 0) FROM branchline_schema
 INSERT INTO branchline_schema VALUES (%s)
 
 -- name: append
+SELECT * FROM branchline_append(%b::text[], %b::bigint[], %b::text[], %b::bytea[])
+
+-- name: append_and_notify
 SELECT added.position
 FROM branchline_append(%b::text[], %b::bigint[], %b::text[], %b::bytea[]) AS added (position),
     pg_notify('branchline_log', %b::text)
+
+-- name: notify
+SELECT pg_notify('branchline_log', %s)::text
 
 -- name: listen
 LISTEN branchline_log

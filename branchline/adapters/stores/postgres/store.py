@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import starmap
 from typing import Any
-from uuid import UUID, uuid4
+from uuid import UUID
 
 from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
 
@@ -12,6 +12,7 @@ from branchline.adapters.stores.postgres.board import PostgresBoard
 from branchline.adapters.stores.postgres.database import SQL, ConnectionLost, Database
 from branchline.adapters.stores.postgres.dialect import PostgresDialect
 from branchline.adapters.stores.postgres.listener import Listener
+from branchline.adapters.stores.postgres.notices import Notices
 from branchline.adapters.stores.recorder import LARGEST, GroupingRecorder, as_row, bounds, reached
 from branchline.adapters.stores.token_tables.store import SqlTokenStore
 from branchline.application.store import Change, KeyRange, Row, Slice, Store
@@ -21,20 +22,23 @@ class PostgresRecorder(GroupingRecorder):
     def __init__(self, database: Database) -> None:
         super().__init__()
         self._database = database
-        self.name = uuid4().hex
-        """Sent with each notice of a commit, so that a process can tell its own."""
+        self.notices = Notices(database)
 
     def commit(self, stored_events: Sequence[StoredEvent]) -> Sequence[int]:
         columns = packed_columns(stored_events)
         try:
-            rows = self._database.run("append", [*columns, self.name])
+            if self.notices.is_due():
+                rows = self._database.run("append_and_notify", [*columns, self.notices.name])
+            else:
+                rows = self._database.run("append", columns)
+                self.notices.owe()
         except ConnectionLost:
             rows = self._append_again(columns, len(stored_events))
         return [position for (position,) in rows]
 
     def _append_again(self, columns: list[Packed], count: int) -> list[Any]:
         try:
-            return self._database.run("append", [*columns, self.name])
+            return self._database.run("append_and_notify", [*columns, self.notices.name])
         except IntegrityError:
             # The conflict may be with the first try, if only its reply was lost.
             rows = self._database.ask("positions_if_stored", columns)
@@ -125,11 +129,12 @@ class PostgresStore(Store):
     def listen(self, heard: Callable[[], None]) -> None:
         address = self._database.address
         if not address.pgbouncer:
-            self._listeners.append(Listener(address.options, self.recorder.name, heard))
+            self._listeners.append(Listener(address.options, self.recorder.notices.name, heard))
 
     def close(self) -> None:
         for listener in self._listeners:
             listener.close()
+        self.recorder.notices.close()
         self._dialect.close()
         self._database.close()
 
