@@ -3,6 +3,9 @@
 PYTHON ?= python3
 WORKERS ?= auto
 
+RUN_EXTRAS := openai,anthropic
+EXTRAS := $(RUN_EXTRAS),mcp,graph,traces
+
 BIN := .venv/bin
 PINNED := --quiet --constraint constraints.txt
 BUILD_PINNED := $(PINNED) --build-constraint constraints.txt
@@ -46,7 +49,7 @@ constraints:
 	$(PYTHON) -m venv --clear .venv/resolver
 	touch constraints.txt
 	.venv/resolver/bin/python -m pip install $(PINNED) --upgrade pip
-	.venv/resolver/bin/python -m pip install $(BUILD_PINNED) --no-compile --editable . \
+	.venv/resolver/bin/python -m pip install $(BUILD_PINNED) --no-compile --editable '.[$(EXTRAS)]' \
 		--group dev --group postgres --group build
 	echo '# Written by `make constraints`. To upgrade a package, delete its line first.' \
 		> .venv/resolver/pins
@@ -72,11 +75,11 @@ $(BIN)/python:
 # Installing also bundles the browser pages (hatch_build.py).
 .venv/.package: .venv/.pip pyproject.toml hatch_build.py $(PAGE_SOURCES)
 	@echo 'Installing Branchline and bundling its pages. The first time takes a minute or two.'
-	$(BIN)/python -m pip install $(BUILD_PINNED) --editable .
+	$(BIN)/python -m pip install $(BUILD_PINNED) --editable '.[$(RUN_EXTRAS)]'
 	@touch $@
 
-.venv/.tools: .venv/.pip pyproject.toml
-	$(BIN)/python -m pip install $(PINNED) --group dev
+.venv/.tools: .venv/.pip pyproject.toml | .venv/.package
+	$(BIN)/python -m pip install $(BUILD_PINNED) --editable '.[$(EXTRAS)]' --group dev
 	@touch $@
 
 .venv/peers/.installed: .venv/.pip pyproject.toml

@@ -5,7 +5,17 @@ from pathlib import Path
 
 from benchmarks.stores import Stores
 
-SUITES = ("history", "storage", "memory", "engine", "reruns", "debugger", "serving", "peers")
+SUITES = (
+    "history",
+    "storage",
+    "memory",
+    "engine",
+    "reruns",
+    "debugger",
+    "catalog",
+    "serving",
+    "peers",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")

@@ -6,7 +6,7 @@
         run = client.start("pitch")
         client.record(run, branchline.completed("draft", set={"text": "Hello"}))
 
-The names below, `branchline.stores` and `branchline.testing` are the public Python interface.
+The names below, `branchline.stores`, `.tools` and `.testing` are the public Python interface.
 """
 
 from branchline.application.execution.handlers import App, CallInfo, PermanentError, current_call

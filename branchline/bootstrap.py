@@ -5,14 +5,24 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Self
 
 from branchline.adapters.dispatch.embedded import EmbeddedDispatch
+from branchline.adapters.dispatch.follower import Follower
 from branchline.adapters.dispatch.shared import SharedDispatch
-from branchline.adapters.dispatch.token_follower import TokenFollower
+from branchline.adapters.encryption import AesGcm
 from branchline.adapters.files.json_records import read_records
 from branchline.adapters.stores import open_store
+from branchline.adapters.tools import Adapters
+from branchline.adapters.tools.guard import Guard
+from branchline.application.audit import AUDITED
+from branchline.application.catalog import stored_format as catalog_format
+from branchline.application.catalog.entries import Entries
+from branchline.application.catalog.service import Catalog
+from branchline.application.catalog.toolbox import CatalogToolbox
 from branchline.application.clock import Clock, system_clock
 from branchline.application.execution import stored_format as execution_format
 from branchline.application.execution.board import Profile
@@ -32,13 +42,23 @@ from branchline.application.history.transfer.exporting import Exporting
 from branchline.application.history.transfer.importing import Importing
 from branchline.application.journal import Journal
 from branchline.application.limits import DEFAULT_CACHE_BYTES, MIB, Limits
+from branchline.application.metric_values import MetricValues
+from branchline.application.projection import Projection
+from branchline.application.sharing import SHARE_SET
 from branchline.application.spans import Spans
 from branchline.application.store import Store
 from branchline.application.transactions import KEY_USED
 from branchline.domain.errors import BadInput
-from branchline.settings import Settings
+from branchline.settings import Settings, load_settings
 
-_FORMS = (*history_format.FORMS, *execution_format.FORMS, KEY_USED)
+_FORMS = (
+    *history_format.FORMS,
+    *execution_format.FORMS,
+    *catalog_format.FORMS,
+    KEY_USED,
+    SHARE_SET,
+    AUDITED,
+)
 _DEFAULT_LIMITS = Limits()
 _SCRATCH_CACHE_BYTES = 32 * MIB
 
@@ -74,7 +94,7 @@ class Engine:
         profile = Profile(
             f"{socket.gethostname()}:{os.getpid()}",
             self.queues or None,
-            tuple(sorted(app.handlers)),
+            (),  # it knows its handlers once it starts
             self.concurrency,
             self.heartbeat_seconds,
             self.offline_seconds,
@@ -96,52 +116,78 @@ class Services:
         cache_bytes: int = DEFAULT_CACHE_BYTES,
         clock: Clock = system_clock,
         engine: Engine | None = None,
-        spans: Spans | None = None,
+        settings: Settings | None = None,
     ) -> None:
-        self.spans = spans
+        """`settings` gives what the other arguments do not. By default the environment does."""
+        settings = settings or load_settings()
+        self.spans = _open_telemetry() if settings.traces else None
         self.store = open_store(store) if isinstance(store, str) else store
         self.limits = limits
         self.journal = Journal(self.store, _FORMS)
         self.history = History(self.journal, clock, limits, cache_bytes * 3 // 5)
         self.dispatch = engine.dispatch_on(self.store) if engine else None
+        retention, entries = timedelta(settings.metric_retention_days), Entries(self.journal)
+        self.metric_values = MetricValues(self.store.shelf, clock, retention)
         self.execution = Execution(
             self.history,
             self.dispatch or NoDispatch(),
             engine.app.handlers if engine else None,
+            CatalogToolbox(entries, clock),
+            self.metric_values,
             cache_bytes * 2 // 5,
-            spans,
+            self.spans,
         )
+        guard = Guard(settings.allow_hosts)
+        connect = partial(Adapters, guard, limits.max_body_bytes, settings.mcp_commands)
+        self.catalog = Catalog(self.execution, entries, AesGcm(settings.encryption_keys), connect)
         self.importing = Importing(self.history, read_records, _scratch_history)
         self.exporting = Exporting(self.history)
         tokens = self.store.token_store
         self.token_tables = (
             TokenTables(self.execution, tokens, cache_bytes // 5) if tokens else None
         )
-        self._follower = TokenFollower(self.token_tables) if engine and self.token_tables else None
-        if self.dispatch:
-            self.dispatch.start(self.execution)
-        if self._follower:
-            self._follower.start()
+        self._followers: list[Follower] = []
+        if engine and self.dispatch:
+            try:
+                self._start(self.dispatch, follow=not engine.only_own)
+            except BaseException:
+                self.store.close()
+                raise
 
     @classmethod
     def from_settings(
         cls, settings: Settings, app: App | None = None, *, only_own: bool = False
     ) -> Self:
         """With an app, they have an engine."""
-        engine = Engine.from_settings(settings, app, only_own=only_own) if app else None
         return cls(
             settings.store,
             limits=settings.limits,
             cache_bytes=settings.cache_bytes,
-            engine=engine,
-            spans=_open_telemetry() if settings.traces else None,
+            engine=Engine.from_settings(settings, app, only_own=only_own) if app else None,
+            settings=settings,
         )
+
+    @property
+    def views(self) -> list[Projection]:
+        return [self.history.list_view, self.execution.view, self.catalog.view]
+
+    def _start(self, dispatch: EmbeddedDispatch, *, follow: bool) -> None:
+        self.catalog.vault.check()
+        self.catalog.vault.sweep()
+        self.catalog.add_handlers()
+        dispatch.closers.append(self.catalog.calling.outbound.close)
+        dispatch.start(self.execution)
+        if tables := self.token_tables:
+            self._followers.append(Follower("token tables", tables.step, tables.catch_up))
+        if follow:
+            self._followers.append(Follower("webhooks", self.catalog.webhook_follower.step))
 
     def close(self) -> None:
         if self.dispatch:
             self.dispatch.stop()
-        if self._follower:
-            self._follower.stop()
+        for follower in self._followers:
+            follower.stop()
+        self.metric_values.close()
         if self.spans:
             self.spans.flush()
         self.store.close()

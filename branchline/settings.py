@@ -22,7 +22,9 @@ from branchline.application.execution.dispatch import (
     DEFAULT_OFFLINE_SECONDS,
 )
 from branchline.application.limits import DEFAULT_CACHE_BYTES, Limits
+from branchline.application.metric_values import DEFAULT_RETENTION_DAYS
 from branchline.domain.errors import BadInput
+from branchline.key_files import STRONG_KEY_LENGTH, key_in
 
 DEFAULT_STORE = "sqlite:///branchline.db"
 DEFAULT_USER = "local"
@@ -60,6 +62,11 @@ class Settings(BaseSettings):
     queues: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
     heartbeat_seconds: float = Field(DEFAULT_HEARTBEAT_SECONDS, gt=0)
     offline_seconds: float = Field(DEFAULT_OFFLINE_SECONDS, le=86_400)
+
+    encryption_key: SecretStr | None = None
+    allow_hosts: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
+    mcp_commands: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
+    metric_retention_days: float = Field(DEFAULT_RETENTION_DAYS, gt=0, le=36_500)
 
     user: str = DEFAULT_USER
     jwt_secret: SecretStr | None = None
@@ -104,6 +111,23 @@ class Settings(BaseSettings):
                 "BRANCHLINE_OFFLINE_SECONDS must be at least twice BRANCHLINE_HEARTBEAT_SECONDS"
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_encryption(self) -> Self:
+        if (
+            self.encryption_key
+            and min(map(len, self.encryption_keys()), default=0) < STRONG_KEY_LENGTH
+        ):
+            raise ValueError(
+                f"a key in BRANCHLINE_ENCRYPTION_KEY needs {STRONG_KEY_LENGTH} or more characters"
+            )
+        return self
+
+    def encryption_keys(self) -> list[str]:
+        """Newest first."""
+        if self.encryption_key:
+            return [key.strip() for key in self.encryption_key.get_secret_value().split(",")]
+        return [key_in(self.key_file.with_name("encryption.key"), "BRANCHLINE_ENCRYPTION_KEY")]
 
     @property
     def limits(self) -> Limits:

@@ -188,6 +188,20 @@ class StoreContract:
             list(pool.map(increment, range(60)))
         assert store.views.scan([_EVERYTHING]) == [[(b"a", b"60"), (b"b", b"60")]]
 
+    def test_the_shelf_is_a_map_of_its_own_that_outlasts_the_views(
+        self, store_url: str, store: Store
+    ) -> None:
+        assert store.shelf.write({b"b": b"\x00kept", b"a": b"old", b"c": b"gone"}, None)
+        assert not store.shelf.write({b"b": None}, (b"a", b"other"))
+        assert store.shelf.write({b"a": b"new", b"c": None}, (b"a", b"old"))
+        assert store.views.scan([_EVERYTHING]) == [[]]
+        store.views.clear()
+        if self.durable:
+            store.close()
+            store = open_store(store_url)
+        with closing(store):
+            assert store.shelf.scan([_EVERYTHING]) == [[(b"a", b"new"), (b"b", b"\x00kept")]]
+
     def test_history_is_the_same_cold_and_without_views(self, store_url: str, store: Store) -> None:
         client = EmbeddedClient(Services(store), "ada")
         run = client.start("contract")

@@ -4,7 +4,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from branchline.bootstrap import Services
+from tests.support.catalog import Site
+from tests.support.falkor import falkor
 from tests.support.postgres import Cluster
+from tests.support.remote import Remote
 from tests.support.server import Server
 
 settings.register_profile(
@@ -64,3 +67,28 @@ def server(tmp_path_factory):
 @pytest.fixture
 def user(server):
     return server.user()
+
+
+@pytest.fixture
+def remote():
+    with Remote() as remote:
+        yield remote
+
+
+@pytest.fixture
+def site():
+    """A catalog and an engine in this process, in memory."""
+    with Site("memory://") as site:
+        yield site
+
+
+@pytest.fixture
+def any_site(store_url):
+    with Site(store_url) as site:
+        yield site
+
+
+@pytest.fixture(scope="session")
+def falkor_port():
+    with falkor() as port:
+        yield port

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from tests.support.cli import environment
-from tests.support.server import Server, completed
+from tests.support.server import Server, completed, eventually
 
 CHECKOUT = Path(__file__).parents[1]
 PINS = CHECKOUT / "constraints.txt"
@@ -83,6 +83,24 @@ def go_back_and_compare(server, workflow):
     assert answers() == expected
 
 
+def call_the_other_packages_tool(server):
+    user = server.user()
+    secret = user.mutate("createSecret", name="s", value="hush")["id"]
+    plugin = {"type": "PLUGIN", "connection": {"adapter": "shout"}, "secretId": secret}
+    service = user.mutate("createService", name="s", **plugin)["id"]
+    tool = user.mutate("createTool", name="t", serviceId=service, operation={"ending": "!"})["id"]
+    job = user.mutate("submitJob", toolId=tool, input={"text": "hi hush"})["id"]
+    result = eventually(
+        lambda: user.ask(f'{{ operation(id: "{job}") {{ result }} }}')["operation"]["result"]
+    )
+    assert result == "HI [secret]!"
+
+    service = user.mutate("createService", name="s", type="OPENAI")["id"]
+    asked = {"name": "t", "serviceId": service, "operation": {"model": "m"}}
+    health = user.mutate("createTool", "health { problems { suggestedAction } }", **asked)["health"]
+    assert "`openai` extra" in str(health)
+
+
 def test_an_installed_package_does_the_whole_job_on_every_store(tmp_path, new_store):
     scripts = install(tmp_path)
     assert " passed" in run(scripts / "pytest", "-q", "test_contract.py", cwd=tmp_path)
@@ -97,3 +115,4 @@ def test_an_installed_package_does_the_whole_job_on_every_store(tmp_path, new_st
             go_back_and_compare(server, imported.strip())
             page = server.http.get(f"{server.url}/graphql", headers={"Accept": "text/html"})
             assert page.is_success
+            call_the_other_packages_tool(server)

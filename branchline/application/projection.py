@@ -2,8 +2,10 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
+
+import msgspec
 
 from branchline.application.journal import Journal
 from branchline.application.pages import Contents, Page, page_size, read_cursor, write_cursor
@@ -14,6 +16,8 @@ T = TypeVar("T")
 
 _ENTRIES_A_STEP = 20_000
 _STREAMS_A_STEP = 200
+
+_decode_keys = msgspec.msgpack.Decoder(list[bytes]).decode
 
 
 class Projection(ABC):
@@ -35,9 +39,12 @@ class Projection(ABC):
 
     def scan(self, keys: KeyRange) -> list[Row]:
         """Read rows that reflect every commit made before this call."""
+        return self.scan_all([keys])[0]
+
+    def scan_all(self, ranges: Sequence[KeyRange]) -> list[list[Row]]:
         target = self._journal.position()
         while True:
-            position, rows = self._views.scan([exactly(self._position_key), keys])
+            position, *rows = self._views.scan([exactly(self._position_key), *ranges])
             if _as_number(position) >= target:
                 return rows
             self.catch_up(target)
@@ -90,6 +97,20 @@ class Projection(ABC):
             # If another process got there first, its rows are at least as new as these.
             self._views.write(rows, (self._position_key, stored[0][1] if stored else None))
             return True
+
+    def _replacing(
+        self, table: Table, new: Mapping[str, Mapping[bytes, bytes]]
+    ) -> dict[bytes, bytes | None]:
+        """Give each subject these rows in place of those it had, which `table` keeps a list of."""
+        lists = [table + subject.encode() for subject in new]
+        rows: dict[bytes, bytes | None] = {}
+        for key, old, own in zip(
+            lists, self._views.scan([*map(exactly, lists)]), new.values(), strict=True
+        ):
+            rows |= dict.fromkeys(_decode_keys(old[0][1]) if old else ())
+            if own or old:
+                rows[key] = msgspec.msgpack.encode(list(own)) if own else None
+        return rows | {key: value for own in new.values() for key, value in own.items()}
 
 
 def _as_number(position: list[Row]) -> int:

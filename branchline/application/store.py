@@ -1,4 +1,4 @@
-"""The port that every store implements: a log that is the truth, and views that are disposable.
+"""The port that every store implements: a log that is the truth, disposable views, and a shelf.
 
 All methods are synchronous and are called from many threads. A store that cannot reach its
 database raises `Unavailable`, or eventsourcing's `OperationalError` or `InterfaceError`.
@@ -27,7 +27,7 @@ class KeyRange(NamedTuple):
 
 
 class Views(Protocol):
-    """An ordered map of bytes to bytes. Anything in it can be made again from the log."""
+    """An ordered map of bytes to bytes."""
 
     def scan(self, ranges: Sequence[KeyRange]) -> list[list[Row]]:
         """The rows of each range, all as of one moment."""
@@ -74,6 +74,9 @@ class Store(ABC):
 
     recorder: ApplicationRecorder
     views: Views
+    """Anything in it can be made again from the log."""
+    shelf: Views
+    """As durable as the log, for what must be deletable: encrypted secrets and metric values."""
     token_store: TokenStore | None = None
     """Only a store on a SQL database has one. Nothing else depends on it."""
 

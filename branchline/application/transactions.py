@@ -99,10 +99,7 @@ class Transactions:
         if not isinstance(receipt, KeyUsed):
             return None
         if receipt.fingerprint != fingerprint:
-            raise Conflict(
-                "This key was already used with other input. Use a new key for a new request.",
-                field="idempotencyKey",
-            )
+            raise key_reused()
         return receipt
 
     @contextmanager
@@ -115,6 +112,11 @@ class Transactions:
             turn = self._turns.setdefault(stream, threading.Lock())
         with turn:
             yield
+
+
+def key_reused() -> Conflict:
+    message = "This key was already used with other input. Use a new key for a new request."
+    return Conflict(message, field="idempotencyKey")
 
 
 def _claim(command: Command[T]) -> tuple[str, str] | None:

@@ -1,13 +1,14 @@
 """Building keys for `Views`, so that byte order is the order wanted."""
 
+from collections.abc import Callable, Iterator
 from enum import Enum
 from hashlib import blake2b
 
-from branchline.application.store import KeyRange
+from branchline.application.store import KeyRange, Row, Views
 
 # Raise this when any view's layout or contents change. Rows of other versions are then ignored,
 # and the new ones are made from the log as they are needed.
-_VERSION = b"\x01"
+_VERSION = b"\x02"
 
 
 class Table(bytes, Enum):
@@ -25,11 +26,25 @@ class Table(bytes, Enum):
     EXECUTION_POSITION = _VERSION + b"X"
     UNFINISHED_BRANCHES = _VERSION + b"U"
     FAILED_BRANCHES = _VERSION + b"F"
-    DEFINITION_ORDER = _VERSION + b"D"
     CALLS_POSITION = _VERSION + b"C"
     CALLS = _VERSION + b"c"
     MODULE_NAMES = _VERSION + b"n"
     MODULE_TALLIES = _VERSION + b"y"
+    CATALOG_POSITION = _VERSION + b"G"
+    CATALOG_ROWS = _VERSION + b"g"
+    CATALOG_ORDER = _VERSION + b"D"
+    REFERRERS = _VERSION + b"R"
+    WEBHOOKS = _VERSION + b"H"
+    AUDIT_ORDER = _VERSION + b"A"
+
+
+class Shelf(bytes, Enum):
+    """The same for the shelf, whose rows outlive releases."""
+
+    SEALED_VALUES = b"s"
+    METRIC_VALUES = b"m"
+    RECENT_METRIC_VALUES = b"r"
+    FOLLOWER_POSITIONS = b"f"
 
 
 def number(value: int) -> bytes:
@@ -59,3 +74,26 @@ def exactly(key: bytes) -> KeyRange:
 def past(keys: KeyRange, key: bytes) -> KeyRange:
     """What is left of a range once `key` has been read."""
     return keys._replace(stop=key) if keys.descending else keys._replace(start=key + b"\x00")
+
+
+def under(prefix: bytes) -> KeyRange:
+    return KeyRange(prefix, end_of(prefix))
+
+
+def walk(scan: Callable[[KeyRange], list[Row]], keys: KeyRange, batch: int = 1000) -> Iterator[Row]:
+    """Every row of a range, a batch in memory at a time."""
+    keys = keys._replace(limit=batch)
+    while True:
+        yield from (rows := scan(keys))
+        if len(rows) < batch:
+            return
+        keys = past(keys, rows[-1][0])
+
+
+def rows_in(table: Views, keys: KeyRange) -> Iterator[Row]:
+    return walk(lambda part: table.scan([part])[0], keys)
+
+
+def value_at(table: Views, key: bytes) -> bytes | None:
+    [rows] = table.scan([exactly(key)])
+    return rows[0][1] if rows else None

@@ -51,6 +51,8 @@ def serve_with(
 
     configure_logging(settings.log_level)
     with Services.from_settings(settings, app) as services:
+        if app is None:  # an engine checks as it starts
+            services.catalog.vault.check()
         if prepare:
             prepare(services)
         serve(services, settings, lambda url: _announce(url, settings))

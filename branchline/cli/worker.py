@@ -5,6 +5,7 @@ import threading
 
 import click
 
+from branchline.application.execution.handlers import App
 from branchline.bootstrap import Services
 from branchline.cli.apps import app_option, load_app
 from branchline.cli.options import store_option
@@ -26,17 +27,16 @@ from branchline.settings import load_settings
 def command(store: str, app: str | None, queues: str | None, concurrency: int | None) -> None:
     """Run the workflows of a Postgres store, beside any number of servers and other workers.
 
+    Without --app it calls only tools and webhooks.
     On SIGTERM or Ctrl-C it finishes the calls under way, and hands over the rest.
     """
     settings = load_settings(store=store, queues=queues, concurrency=concurrency)
-    if not app:
-        raise BadInput("A worker needs handlers: name them with --app module:app.", field="app")
     if not settings.store.startswith("postgres"):
         raise BadInput(
             "Workers share a Postgres store. On any other, `branchline serve` runs the workflows.",
             field="store",
         )
-    handlers, stopping = load_app(app), threading.Event()
+    handlers, stopping = load_app(app) if app else App(), threading.Event()
     configure_logging(settings.log_level)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())

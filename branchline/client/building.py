@@ -72,6 +72,10 @@ class Flow:
         self._modules_of.setdefault(handler, []).append(name)
         return added
 
+    def tool(self, name: str, tool_id: str, **options: Unpack[RunOptions]) -> ModuleRef:
+        """Add a module that calls a tool of the catalog."""
+        return self._add(name, {"tool": tool_id}, options)
+
     def ask(
         self,
         name: str,

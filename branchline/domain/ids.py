@@ -1,6 +1,7 @@
 """The shape of ids: a prefix and a UUIDv7 (RFC 9562)."""
 
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 
@@ -17,6 +18,25 @@ class IdKind(StrEnum):
     BRANCH = "br_"
     EVENT = "evt_"
     DEFINITION = "def_"
+    SECRET = "sec_"
+    SERVICE = "svc_"
+    TOOL = "tool_"
+    SERVICE_TEMPLATE = "stpl_"
+    TOOL_TEMPLATE = "ttpl_"
+    WEBHOOK = "hook_"
+    AUDIT_RECORD = "aud_"
+
+    @property
+    def noun(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+def kind_among(kinds: Sequence[IdKind], text: str, field: str) -> IdKind:
+    for kind in kinds:
+        if text.startswith(kind):
+            return kind
+    nouns = ", ".join(kind.noun for kind in kinds)
+    raise BadInput(f"{quoted(text)} is not the id of one of these: {nouns}.", field=field)
 
 
 def parse_id(kind: IdKind, text: object, field: str) -> str:
@@ -24,7 +44,7 @@ def parse_id(kind: IdKind, text: object, field: str) -> str:
     if isinstance(text, str) and text.startswith(kind) and _UUID.fullmatch(text, len(kind)):
         return _spell(kind, text[len(kind) :].replace("-", "").lower())
     raise BadInput(
-        f"{quoted(text)} is not a valid {kind.name.lower()} id: expected {kind} and a UUID.",
+        f"{quoted(text)} is not a valid {kind.noun} id: expected {kind} and a UUID.",
         field=field,
     )
 
@@ -46,6 +66,10 @@ def sequence_of(event_id: str) -> int:
     """The sequence at which an event with this id would stand, in any lineage that holds it."""
     bits = int.from_bytes(uuid_bytes(event_id))
     return (bits >> 64 & 0xFFF) << 20 | bits >> _RANDOM_BITS & 0xFFFFF
+
+
+def time_of(canonical_id: str) -> datetime:
+    return _EPOCH + int.from_bytes(uuid_bytes(canonical_id)[:6]) * _MILLISECOND
 
 
 def uuid_bytes(canonical_id: str) -> bytes:

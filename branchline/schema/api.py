@@ -8,19 +8,23 @@ from functools import cache
 import strawberry
 from graphql import (
     DocumentNode,
+    FieldNode,
     GraphQLError,
     OperationDefinitionNode,
     OperationType,
+    Visitor,
     get_operation_ast,
+    visit,
 )
 from strawberry.extensions import SchemaExtension
 from strawberry.schema.config import StrawberryConfig
 from strawberry.types import ExecutionContext, ExecutionResult
 from strawberry.types.execution import PreExecutionError
 
-from branchline.domain.errors import BadInput, LimitExceeded, quoted
+from branchline.domain.errors import BadInput, BranchlineError, quoted
 from branchline.domain.history.events import Trace
 from branchline.domain.json_values import Json
+from branchline.schema.access import RULES, acting_as, guard
 from branchline.schema.budget import Budget
 from branchline.schema.context import Client, Context, UseCases
 from branchline.schema.documents import Documents, Refused
@@ -49,7 +53,7 @@ class _Schema(strawberry.Schema):
 @cache
 def schema() -> strawberry.Schema:
     config = StrawberryConfig(scalar_map=SCALARS)
-    return _Schema(
+    built = _Schema(
         Query,
         Mutation,
         Subscription,
@@ -57,6 +61,8 @@ def schema() -> strawberry.Schema:
         config=config,
         execution_context_class=Executor,
     )
+    guard(built._schema)
+    return built
 
 
 @dataclass(frozen=True)
@@ -93,9 +99,13 @@ class Api:
             variables = await Variables(schema()._schema, document, operation, limits).coerced(
                 given
             )
+            if client.acts_as is not None:
+                history, fields = self._use_cases.history, _root_fields(document)
+                caller = await acting_as(history, client.caller, client.acts_as, fields)
+                client = replace(client, caller=caller)
         except Refused as refusal:
             return refused(refusal.errors, client.caller.trace)
-        except LimitExceeded as error:
+        except BranchlineError as error:
             return refused([error], client.caller.trace)
         context = Context(self._use_cases, client, _undeclared(document, operation), variables)
         return Operation(request, operation.operation, context)
@@ -126,6 +136,18 @@ def refused(errors: Sequence[BaseException], trace: Trace) -> PreExecutionError:
     return PreExecutionError(
         None, [shaped(error, trace, before_execution=True) for error in errors]
     )
+
+
+def _root_fields(document: DocumentNode) -> str:
+    """Those of every operation and fragment in it, so that none can hide."""
+    roots, names = {name for rules in RULES.values() for name in rules}, set()
+
+    class Fields(Visitor):
+        def enter_field(self, node: FieldNode, *_: object) -> None:
+            names.add(node.name.value)
+
+    visit(document, Fields())
+    return " ".join(sorted(names & roots))
 
 
 def _undeclared(document: DocumentNode, operation: OperationDefinitionNode) -> DocumentNode:

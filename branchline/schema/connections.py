@@ -1,7 +1,7 @@
 """Relay-style connections over the use cases' pages."""
 
 from collections.abc import Callable
-from typing import Any, Generic, Self, TypeVar
+from typing import Annotated, Any, Generic, Self, TypeVar
 
 import strawberry
 
@@ -14,6 +14,10 @@ T = TypeVar("T")
 
 FIRST = strawberry.argument(description="The page's size: 100 by default, and at most.")
 AFTER = strawberry.argument(description="Start after this cursor of an earlier page.")
+First = Annotated[int | None, FIRST]
+After = Annotated[str | None, AFTER]
+Owned = Annotated[bool | None, strawberry.argument(description="Only yours, or only others'.")]
+Shared = Annotated[bool | None, strawberry.argument(description="Only shared, or only private.")]
 
 
 @strawberry.type(description="Where a page stands in its list.")

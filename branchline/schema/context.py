@@ -12,9 +12,11 @@ from graphql.execution.values import VariableValues
 from strawberry.dataloader import DataLoader
 
 from branchline.application.caller import Caller, Scope
+from branchline.application.catalog.service import Catalog
 from branchline.application.execution.service import Execution
 from branchline.application.history.service import History
 from branchline.application.limits import Limits
+from branchline.application.sharing import are_shared
 from branchline.application.transactions import IdempotencyKey
 from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch
@@ -34,6 +36,8 @@ class UseCases(Protocol):
     @property
     def execution(self) -> Execution: ...
     @property
+    def catalog(self) -> Catalog: ...
+    @property
     def limits(self) -> Limits: ...
 
 
@@ -44,6 +48,8 @@ class Client:
     caller: Caller
     header_key: str | None = None
     must_send_key: bool = False
+    acts_as: object = None
+    """The user whom an admin asks to read as."""
     turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_BATCHES_AT_ONCE))
     """Shared by a socket's queries and subscriptions, so that few hold unsent results at once."""
 
@@ -54,6 +60,7 @@ class Context:
     ) -> None:
         self.history = use_cases.history
         self.execution = use_cases.execution
+        self.catalog = use_cases.catalog
         self.caller = client.caller
         self.turns = client.turns
         self.document = document
@@ -71,6 +78,10 @@ class Context:
     @cached_property
     def branches(self) -> "Loader[Branch]":
         return Loader(self, self.history.queries.branches)
+
+    @cached_property
+    def shares(self) -> "Loader[bool]":
+        return Loader(self, lambda _, ids: [*are_shared(self.history.journal, ids)])
 
     async def read(self, query: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run a query off the event loop, for a caller who may read."""

@@ -25,6 +25,8 @@ from branchline.domain.history.events import Trace
 logger = logging.getLogger(__name__)
 
 _LONGEST_MESSAGE = 1000
+# graphql-core quotes the input that it refuses.
+_ECHO_OF_SECRET = re.compile(r"(SecretInput!?'.*?), found: .*", re.DOTALL)
 _BAD_VALUE = re.compile(
     r"(?:Variable '\$|Argument '(?:\w+\.\w+\()?)(\w+)(?::\))?' has invalid value(?: at (\S+):)?"
 )
@@ -45,7 +47,7 @@ def shaped(error: BaseException, trace: Trace, *, before_execution: bool = False
     problems = coded.problems if isinstance(coded, InvalidDefinition) else []
     listed = [asdict(one) | {"message": _printable(one.message)} for one in problems]
     return GraphQLError(
-        _printable(str(coded), _LONGEST_MESSAGE * (1 + len(problems))),
+        _printable(_ECHO_OF_SECRET.sub(r"\1.", str(coded)), _LONGEST_MESSAGE * (1 + len(problems))),
         source=located.source,
         positions=located.positions,
         path=located.path,

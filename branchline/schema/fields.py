@@ -24,6 +24,11 @@ def optional(description: str) -> Any:
     return strawberry.field(default=None, description=description)
 
 
+def omittable(description: str) -> Any:
+    """An input field for which being left out differs from null."""
+    return strawberry.field(default=strawberry.UNSET, description=description)
+
+
 def value(name: str, description: str) -> object:
     """A member of an enum."""
     return strawberry.enum_value(name, description=description)

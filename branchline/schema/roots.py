@@ -2,6 +2,9 @@
 
 import strawberry
 
+from branchline.schema.catalog.mutations import CatalogMutations
+from branchline.schema.catalog.queries import CatalogQueries
+from branchline.schema.catalog.records import RecordQueries
 from branchline.schema.execution.mutations import ExecutionMutations
 from branchline.schema.execution.queries import ExecutionQueries
 from branchline.schema.execution.subscriptions import ExecutionSubscriptions
@@ -12,12 +15,12 @@ from branchline.schema.history.subscriptions import HistorySubscriptions
 
 
 @strawberry.type(description="Reading needs a token with the `read` scope.")
-class Query(HistoryQueries, ExecutionQueries, WorkerQueries):
+class Query(HistoryQueries, ExecutionQueries, WorkerQueries, CatalogQueries, RecordQueries):
     pass
 
 
 @strawberry.type(description="Each mutation is one commit, and needs the `write` scope.")
-class Mutation(HistoryMutations, ExecutionMutations):
+class Mutation(HistoryMutations, ExecutionMutations, CatalogMutations):
     pass
 
 

@@ -68,8 +68,9 @@ async def _keep_lists_fresh(services: Services) -> None:
     while True:
         try:
             target = await asyncio.to_thread(services.journal.position)
-            while await asyncio.to_thread(services.history.list_view.step, target):
-                pass
+            for view in services.views:
+                while await asyncio.to_thread(view.step, target):
+                    pass
         except Unavailable:
             pass
         except Exception:

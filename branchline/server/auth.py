@@ -10,7 +10,8 @@ from branchline.application.caller import Caller
 from branchline.domain.errors import BadInput, Unauthenticated, Unavailable
 from branchline.domain.history.events import Trace
 from branchline.domain.json_values import checked_text
-from branchline.server.keys import ALGORITHM, STRONG_SECRET_BYTES, signing_secret
+from branchline.key_files import STRONG_KEY_LENGTH
+from branchline.server.keys import ALGORITHM, signing_secret
 from branchline.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ class Authenticator:
             self._keys = jwt.PyJWKClient(settings.jwks_url, timeout=5)
         else:
             self._keys = signing_secret(settings)
-            if len(self._keys.encode()) < STRONG_SECRET_BYTES:
+            if len(self._keys.encode()) < STRONG_KEY_LENGTH:
                 logger.warning("BRANCHLINE_JWT_SECRET is weak: use 32 or more random bytes")
 
     async def authenticate(self, authorization: object, trace: Trace) -> Credentials:

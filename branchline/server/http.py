@@ -90,6 +90,7 @@ class GraphQLOverHttp:
             credentials.caller,
             request.headers.get("idempotency-key"),
             self._settings.require_idempotency_key,
+            _as_utf8(request.headers.get("x-act-as")),
         )
         operation = await self._api.prepare(read_request(await self._parameters(request)), client)
         if not isinstance(operation, Operation):
@@ -124,6 +125,10 @@ class GraphQLOverHttp:
             if len(body) > limit:
                 raise too_large
         return bytes(body)
+
+
+def _as_utf8(header: str | None) -> str | None:
+    return header and header.encode("latin-1").decode(errors="replace")
 
 
 def _body(result: ExecutionResult) -> dict[str, Json]:

@@ -1,6 +1,7 @@
-"""Prometheus metrics. Every label but a queue's name comes from a fixed set."""
+"""Prometheus metrics. Every label comes from a fixed set, or from the operator's flags."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from eventsourcing.persistence import Recording
@@ -19,12 +20,17 @@ from prometheus_client.registry import Collector
 from starlette.requests import Request
 from starlette.responses import Response
 
-from branchline.application.execution.board import Board
+from branchline.application.catalog.webhooks import WEBHOOK_QUEUE
+from branchline.application.execution.board import DEFAULT_QUEUE, Board, pool_of
+from branchline.application.metric_values import RECENT_SECONDS, MetricValues
 from branchline.bootstrap import Services
+from branchline.domain.catalog.entries import ServiceType
 from branchline.domain.errors import Unavailable
 from branchline.domain.history.branch import BranchOpened, EventRecorded
 from branchline.domain.history.workflow import WorkflowStarted
+from branchline.domain.measures import Metric, Subject
 
+_OWN_QUEUES = (DEFAULT_QUEUE, WEBHOOK_QUEUE, *map(str.lower, ServiceType))
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
 
@@ -55,7 +61,13 @@ class Metrics:
         subscribers.set_function(lambda: services.history.feed.subscribers)
         if services.store.board:
             registry.register(_BoardCollector(services.store.board))
+        registry.register(_RecentCollector(services.metric_values))
+        self._values = services.metric_values
         services.journal.after_commit.append(self._count_commit)
+
+    def measure_request(self, user_id: str, seconds: float) -> None:
+        values = {Metric.REQUEST_DURATION: round(seconds * 1e3, 3)}
+        self._values.record("api", values, Subject(user_id, user_id), prompt=False)
 
     def count_errors(self, errors: Sequence[GraphQLError] | None) -> None:
         for error in errors or ():
@@ -87,7 +99,33 @@ class _BoardCollector(Collector):
         calls = sum(len(worker.calls) for worker in online)
         yield GaugeMetricFamily("branchline_worker_calls", "Calls under way.", calls)
         jobs = GaugeMetricFamily("branchline_queue_jobs", "Queued work.", labels=["queue", "state"])
+        named = {*_OWN_QUEUES, *(name for one in online for name in one.profile.queues or ())}
+        counts: defaultdict[tuple[str, str], int] = defaultdict(int)
         for depth in depths:
-            jobs.add_metric([depth.name, "waiting"], depth.waiting)
-            jobs.add_metric([depth.name, "running"], depth.running)
+            label = next(filter(named.__contains__, (depth.name, pool_of(depth.name))), "other")
+            counts[label, "waiting"] += depth.waiting
+            counts[label, "running"] += depth.running
+        for labels, count in counts.items():
+            jobs.add_metric(labels, count)
         yield jobs
+
+
+class _RecentCollector(Collector):
+    def __init__(self, values: MetricValues) -> None:
+        self._values = values
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        try:
+            recent = self._values.recent()
+        except Unavailable:
+            return
+        meaning = f"The whole store's metric values of the last {RECENT_SECONDS} seconds."
+        family = GaugeMetricFamily(
+            "branchline_recent", meaning, labels=["metric", "source", "stat"]
+        )
+        for (metric, source), aggregate in recent.items():
+            for stat, value in aggregate._asdict().items():
+                family.add_metric(
+                    [metric.lower(), source, "count" if stat == "size" else stat], value
+                )
+        yield family

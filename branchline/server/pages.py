@@ -25,7 +25,14 @@ _NOT_BUILT = (
     "installed. In the checkout, run `make run` or `pip install -e .`.\n"
     "The API works without it: send POST requests to /graphql.\n"
 )
-_DEBUGGER_PATHS = ("/", "/start", "/workflows/{id}", "/workflows/{id}/compare")
+_DEBUGGER_PATHS = (
+    "/",
+    "/start",
+    "/catalog",
+    "/dead-letters",
+    "/workflows/{id}",
+    "/workflows/{id}/compare",
+)
 
 
 def graphiql() -> Response:

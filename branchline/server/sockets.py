@@ -132,7 +132,7 @@ class GraphQLOverSockets(GraphQL[Any, None]):
         except BranchlineError:
             raise ConnectionRejectionError from None
         context.client = Client(
-            credentials.caller, must_send_key=self._settings.require_idempotency_key
+            credentials.caller, None, self._settings.require_idempotency_key, given.get("x-act-as")
         )
         seconds_left = credentials.expires_at - time.time()
         context.expiry.reschedule(asyncio.get_running_loop().time() + seconds_left)

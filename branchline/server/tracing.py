@@ -67,6 +67,8 @@ class Tracing:
         route = scope["path"] if scope["path"] in _ROUTES else "other"
         self._metrics.requests.labels(route, status).inc()
         self._metrics.durations.labels(route).observe(seconds)
+        if user_id := scope.get("log_fields", {}).get("user"):
+            self._metrics.measure_request(user_id, seconds)
         fields = {
             "method": scope.get("method", "GET"),
             "route": route,

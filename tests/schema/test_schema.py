@@ -2,6 +2,7 @@ from pathlib import Path
 
 from graphql import build_schema, is_introspection_type, is_specified_scalar_type
 
+from branchline.domain.catalog.notices import NOTICE_TYPES
 from tests.support.cli import branchline
 
 COMMITTED = (Path(__file__).parents[2] / "schema.graphql").read_text()
@@ -23,6 +24,10 @@ def test_everything_is_described():
             described |= {f"{kind.name}.{name}({n})": one for n, one in arguments.items()}
         bare += [name for name, one in described.items() if not one.description]
     assert bare == []
+
+
+def test_a_webhook_can_name_every_kind_of_notice():
+    assert tuple(build_schema(COMMITTED).type_map["WebhookEvent"].values) == NOTICE_TYPES
 
 
 def test_every_mutation_has_one_input_that_takes_an_idempotency_key():

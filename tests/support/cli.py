@@ -5,11 +5,13 @@ import subprocess
 import sys
 
 COMMAND = [sys.executable, "-m", "branchline"]
+ENCRYPTION_KEY = "an-encryption-key-for-tests-only-0123"
 
 
 def environment(**settings):
     """This process's environment without its BRANCHLINE_* variables, and with these settings."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith("BRANCHLINE_")}
+    settings = {"encryption_key": ENCRYPTION_KEY, **settings}
     return inherited | {f"BRANCHLINE_{name.upper()}": str(v) for name, v in settings.items()}
 
 

@@ -38,7 +38,7 @@ class Cluster:
     """A real Postgres on a loopback port. It runs from `start()` or `with` until `close()`."""
 
     def __init__(self) -> None:
-        self.port = _free_port()
+        self.port = free_port()
         self._names = (f"test_{number}" for number in itertools.count(1))
         self._postmaster: subprocess.Popen[bytes] | None = None
         self._folder = Path(tempfile.mkdtemp(prefix="branchline-postgres-"))
@@ -96,7 +96,7 @@ class Cluster:
     @contextmanager
     def pooled(self, url: str) -> Iterator[str]:
         """The same database through PgBouncer in transaction mode, which shares two sessions."""
-        port, name, settings = _free_port(), url.rpartition("/")[2], self._folder / "pgbouncer.ini"
+        port, name, settings = free_port(), url.rpartition("/")[2], self._folder / "pgbouncer.ini"
         settings.write_text(
             f"[databases]\n{name} = host=127.0.0.1 port={self.port} user=postgres\n"
             f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
@@ -204,7 +204,7 @@ def _unprivileged_account() -> pwd.struct_passwd | None:
     return pwd.getpwnam("nobody") if os.geteuid() == 0 else None
 
 
-def _free_port() -> int:
+def free_port() -> int:
     # Parallel test workers may share the global generator's seed, so it is not used.
     for port in random.SystemRandom().sample(_PORTS, 100):
         with socket.socket() as probe:

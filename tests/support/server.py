@@ -21,7 +21,14 @@ APP = Path(__file__).with_name("handlers.py")
 
 class Server:
     def __init__(self, store="memory://", command=COMMAND, **settings):
-        self.settings = {"store": store, "port": 0, "jwt_secret": SECRET, "app": APP, **settings}
+        self.settings = {
+            "store": store,
+            "port": 0,
+            "jwt_secret": SECRET,
+            "app": APP,
+            "allow_hosts": "127.0.0.1",
+            **settings,
+        }
         self._command = command
         self._folder = tempfile.TemporaryDirectory(prefix="branchline-server-")
         self._log = Path(self._folder.name) / "log"
@@ -102,8 +109,8 @@ class User:
         """(code, field) of an operation that must fail."""
         return refusal(self.post(query, headers, **variables).json())
 
-    def mutate(self, name, select="id", headers=None, **input):
-        return self.ask(mutation(name, select), headers, input=input)[name]
+    def mutate(self, verb, select="id", headers=None, **input):
+        return self.ask(mutation(verb, select), headers, input=input)[verb]
 
     def mutation_refusal(self, name, headers=None, **input):
         return self.refusal(mutation(name), headers, input=input)
@@ -168,9 +175,14 @@ def open_socket(server, **options):
 
 
 def mutation(name, select="id"):
-    on_a_branch = name in ("switchBranch", "pause", "resume", "step", "cancel")
-    kind = "Branch" if on_a_branch else name[0].upper() + name[1:]
-    return f"mutation($input: {kind}Input!) {{ {name}(input: $input) {{ {select} }} }}"
+    kind, selected = name[0].upper() + name[1:], f"{{ {select} }}"
+    if name in ("switchBranch", "pause", "resume", "step", "cancel"):
+        kind = "Branch"
+    elif name.startswith(("delete", "archive")):
+        kind, selected = "Id", ""
+    elif name == "retryOperation":
+        kind = "Id"
+    return f"mutation($input: {kind}Input!) {{ {name}(input: $input) {selected} }}"
 
 
 def refusal(reply):

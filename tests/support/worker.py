@@ -12,7 +12,13 @@ SHORT_LEASE = {"heartbeat_seconds": 0.3, "offline_seconds": 3}
 class Worker:
     def __init__(self, store, *options, command=COMMAND, **settings):
         self._command = [*command, "worker", *options]
-        self._settings = {"store": store, "app": APP, **SHORT_LEASE, **settings}
+        self._settings = {
+            "store": store,
+            "app": APP,
+            "allow_hosts": "127.0.0.1",
+            **SHORT_LEASE,
+            **settings,
+        }
         self._log = tempfile.TemporaryFile("a+")  # noqa: SIM115
 
     def __enter__(self):

@@ -6,7 +6,7 @@ The loop is not the server's, so that an async handler which blocks cannot stop 
 import asyncio
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import datetime
@@ -39,6 +39,8 @@ class EmbeddedDispatch:
 
     def __init__(self, app: App, concurrency: int, drain_seconds: float, *, only_own: bool) -> None:
         self._own: set[str] | None = set() if only_own else None
+        self.closers: list[Callable[[], Awaitable[None]]] = []
+        """For what built-in handlers keep open on the engine's loop."""
         self._app = app
         self._concurrency = concurrency
         self._drain_seconds = drain_seconds
@@ -62,10 +64,13 @@ class EmbeddedDispatch:
         return list(self._running.copy().values())
 
     def start(self, execution: Execution) -> None:
+        self._prepare(execution)
+        self._thread.start()
+
+    def _prepare(self, execution: Execution) -> None:
         self._execution = execution
         self._performer = Performer(self._app, execution, self._concurrency, self._running)
         self._turns = Turns(execution.advancing, lambda: len(self._runners) == 1)
-        self._thread.start()
 
     def stop(self) -> None:
         """Give calls under way a short while to finish. The rest run again at the next start."""
@@ -102,6 +107,8 @@ class EmbeddedDispatch:
             for task in rest:
                 task.cancel()
             await asyncio.wait(rest, timeout=1)
+        for close in self.closers:
+            await close()
 
     def _wake(self, branch_id: str) -> None:
         if self._stopping.is_set() or not self._is_ours(branch_id):

@@ -9,7 +9,7 @@ from typing import TypeVar
 from cachetools import LRUCache
 
 from branchline.application.execution.advancing import may_have_work
-from branchline.application.execution.board import Board, Job, Need, Profile, Task
+from branchline.application.execution.board import Board, Job, Need, Profile, Task, pool_of
 from branchline.application.execution.service import Execution
 from branchline.domain.errors import Unavailable
 
@@ -102,7 +102,8 @@ class Exchange:
     def _meets(self, need: Need) -> bool:
         if need.task is Task.WAKE:
             return True
-        if self._profile.queues is not None and need.queue not in self._profile.queues:
+        queues = self._profile.queues
+        if queues is not None and need.queue not in queues and pool_of(need.queue) not in queues:
             return False
         if need.task is Task.CALL:
             return need.subject in self._handlers

@@ -2,11 +2,13 @@
 
 import asyncio
 import inspect
-from collections import defaultdict
-from collections.abc import Awaitable, Callable
+import time
+from collections import ChainMap, defaultdict
+from collections.abc import Awaitable, Callable, Collection
 from contextlib import suppress
 from contextvars import Context
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from branchline.adapters.dispatch.slots import Slots, share_of
 from branchline.adapters.dispatch.threads import HandlerThreads
@@ -22,9 +24,11 @@ from branchline.application.execution.calls import (
 )
 from branchline.application.execution.handlers import App, CallInfo, running_call
 from branchline.application.execution.service import Execution
+from branchline.application.execution.toolbox import Bill
 from branchline.application.spans import Attributes
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.json_values import Json
+from branchline.domain.measures import Metric, Subject
 
 _SECONDS_BETWEEN_PROGRESS = 0.25
 
@@ -37,7 +41,12 @@ class Performer:
         self._running = running
         self.accepting = True
         """Once False, calls that are still waiting for a slot are left for the next start."""
-        self.app = app
+        self._app = app
+        self._built_ins = execution.built_ins
+        self.handlers: Collection[str] = ChainMap[str, Any](
+            self._built_ins, cast(Any, app.handlers)
+        )
+        self._metric_values = execution.metric_values
         self.share = share_of(concurrency)
         """The most calls of one branch that run at once in a queue."""
         self._limits = execution.history.limits
@@ -65,27 +74,45 @@ class Performer:
                 return
             progress = _Progress(call, report)
             self._running[progress] = RunningCall(call.request_id, call.branch_id, call.module.name)
+            bill, began = Bill(), time.perf_counter()
             try:
-                result = await self._traced(call, progress)
+                result = await self._traced(call, progress, bill)
             except Failure as why:
                 result = why
             finally:
                 progress.close()
                 del self._running[progress]
-        report(Returned(call.request_id, result))
+        self._measure(call, bill, time.perf_counter() - began, isinstance(result, Failure))
+        report(Returned(call.request_id, result, bill.usage))
+
+    def _measure(self, call: Call, bill: Bill, seconds: float, failed: bool) -> None:
+        values = {Metric.CALL_DURATION: round(seconds * 1e3, 3), Metric.CALL_ERRORS: int(failed)}
+        if bill.usage:
+            values[Metric.INPUT_TOKENS], values[Metric.OUTPUT_TOKENS] = bill.usage
+            values[Metric.TOKENS] = sum(bill.usage)
+        origin = call.origin
+        subject = Subject(
+            origin.owner_id,
+            bill.owner_id or origin.owner_id,
+            call.module.tool_id,
+            bill.service_id,
+            origin.plan.definition_id if origin.plan else None,
+            origin.workflow_id,
+        )
+        self._metric_values.record(bill.source, values, subject)
 
     def close(self) -> None:
         self._threads.close()
 
-    async def _traced(self, call: Call, progress: "_Progress") -> Json | Failure:
+    async def _traced(self, call: Call, progress: "_Progress", bill: Bill) -> Json | Failure:
         context, plan = Context(), call.origin.plan
         if self._spans is None:
-            return await self._attempt(call, progress, context)
+            return await self._attempt(call, progress, bill, context)
         span = self._spans.call(f"call {call.module.handler}", plan.span if plan else None)
         context.run(span.make_current)
         result: Json | Failure = Failure("Aborted", "")
         try:
-            result = await self._attempt(call, progress, context)
+            result = await self._attempt(call, progress, bill, context)
         except Failure as why:
             result = why
         finally:
@@ -98,8 +125,11 @@ class Performer:
             span.end(attributes, result.kind if isinstance(result, Failure) else None)
         return result
 
-    async def _attempt(self, call: Call, progress: "_Progress", context: Context) -> Json | Failure:
-        handler = bound(self.app, call)
+    async def _attempt(
+        self, call: Call, progress: "_Progress", bill: Bill, context: Context
+    ) -> Json | Failure:
+        built_in = self._built_ins.get(call.module.handler or "")
+        handler = partial(built_in, call, bill) if built_in else bound(self._app, call)
         info = CallInfo(
             workflow_id=call.origin.workflow_id,
             branch_id=call.branch_id,
@@ -121,7 +151,8 @@ class Performer:
     async def _invoke(
         self, call: Call, handler: Callable[[], Any], context: Context
     ) -> Json | Failure:
-        if inspect.iscoroutinefunction(self.app.handlers[call.module.handler or ""]):
+        name = call.module.handler or ""
+        if name in self._built_ins or inspect.iscoroutinefunction(self._app.handlers[name]):
             return await self._on_loop(call, handler, context)
         result = await self._on_thread(call, handler, context)
         if inspect.isawaitable(result):  # an async function behind a plain decorator

@@ -89,7 +89,7 @@ class Runner:
 
     async def _has_handlers(self) -> bool:
         if self._missing is None:
-            find, loaded = self._advancing.missing_handlers, self._performer.app.handlers
+            find, loaded = self._advancing.missing_handlers, self._performer.handlers
             self._missing = await asyncio.to_thread(find, self._branch_id, loaded)
             if self._missing:
                 fields = {"branch": self._branch_id, "handlers": sorted(self._missing)[:20]}

@@ -7,6 +7,8 @@ from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
+from msgspec.structs import replace
+
 from branchline.adapters.dispatch.embedded import EmbeddedDispatch
 from branchline.adapters.dispatch.exchange import Errands, Exchange
 from branchline.adapters.dispatch.lease import Lease
@@ -43,13 +45,12 @@ class SharedDispatch(EmbeddedDispatch):
         self._dues: dict[str, datetime | None] = {}
         self._heard, self._noticed = False, 0.0
 
-    def start(self, execution: Execution) -> None:
-        only_own = self._own is not None
-        self._exchange = Exchange(
-            self._board, execution, self._profile, self._app.handlers, only_own=only_own
-        )
-        self._lease = Lease(self._board, self._profile, self.running_calls)
-        super().start(execution)
+    def _prepare(self, execution: Execution) -> None:
+        super()._prepare(execution)
+        handlers, only_own = self._performer.handlers, self._own is not None
+        profile = replace(self._profile, handlers=tuple(sorted(handlers)))
+        self._exchange = Exchange(self._board, execution, profile, handlers, only_own=only_own)
+        self._lease = Lease(self._board, profile, self.running_calls)
 
     def wake(self, branch_id: str) -> None:
         if self._own is not None:

@@ -112,6 +112,7 @@ class MemoryStore(Store):
     def __init__(self) -> None:
         self.recorder = MemoryRecorder()
         self.views = MemoryViews()
+        self.shelf = MemoryViews()
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -13,6 +13,11 @@ def named_queries(package: str) -> dict[str, str]:
     return {name: sql.strip() for name, sql in zip(parts[::2], parts[1::2], strict=True)}
 
 
+def for_table(queries: dict[str, str], table: str) -> dict[str, str]:
+    """The statements are written for the views. The shelf has the same shape."""
+    return {name: sql.replace("_views", f"_{table}") for name, sql in queries.items()}
+
+
 def migrations_after(package: str, version: int) -> list[tuple[int, str]]:
     """The numbered scripts that a store at `version` still needs. Refuses a newer store."""
     scripts = sorted((files(package) / "migrations").iterdir(), key=lambda script: script.name)

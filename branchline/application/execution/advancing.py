@@ -154,7 +154,10 @@ class Advancing:
                 data["message"] = text.encode(errors="backslashreplace").decode()
             session.record(ending(node, EventType.MODULE_PROGRESS, data), now)
         else:
-            session.record(on_result(session.run, node, report.result, now), now)
+            draft = on_result(session.run, node, report.result, now)
+            if report.usage:
+                draft.data.update(report.usage.as_data)
+            session.record(draft, now)
 
 
 def _call(session: Session, request_id: str) -> Call:

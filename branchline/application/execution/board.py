@@ -16,6 +16,11 @@ DEFAULT_QUEUE = "default"
 """Its workers lead branches, and so make the calls that name no queue."""
 
 
+def pool_of(queue: str) -> str:
+    """`pool/lane` is served by the workers of `pool`, and has slots of its own."""
+    return queue.partition("/")[0]
+
+
 class Task(StrEnum):
     LEAD = "lead"
     """Make a branch's decisions."""

@@ -8,12 +8,15 @@ from typing import Any, TypeAlias
 
 from msgspec import Struct
 
+from branchline.application.caller import Caller
 from branchline.application.execution.handlers import App, PermanentError
 from branchline.application.limits import Limits
 from branchline.domain.errors import BranchlineError, quoted
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.execution.graph import Module
+from branchline.domain.execution.usage import Usage
 from branchline.domain.history.branch import Origin
+from branchline.domain.history.events import Trace
 from branchline.domain.history.plan import Address
 from branchline.domain.json_values import Json, checked, copied, encode
 
@@ -33,10 +36,18 @@ class Call(Struct, frozen=True):
     def branch_id(self) -> str:
         return self.origin.branch_id
 
+    @property
+    def executor(self) -> Caller:
+        plan = self.origin.plan
+        return Caller(
+            self.origin.owner_id, trace=Trace(None, plan.correlation_id if plan else None)
+        )
+
 
 class Returned(Struct, frozen=True):
     request_id: str
     result: Json | Failure
+    usage: Usage | None = None
 
 
 class Progressed(Struct, frozen=True):
@@ -70,6 +81,8 @@ def as_output(value: object, limits: Limits) -> Json | Failure:
 
 
 def as_failure(error: BaseException, call: Call) -> Failure:
+    if isinstance(error, Failure):
+        return error
     logger.info("handler raised", exc_info=error, extra={"fields": {"call": call.request_id}})
     try:
         message = str(error)

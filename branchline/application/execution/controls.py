@@ -13,6 +13,7 @@ from branchline.domain.errors import BranchlineError, Conflict, NotFound, RuleVi
 from branchline.domain.execution import steering
 from branchline.domain.execution.decide import on_result
 from branchline.domain.execution.endings import cancelled
+from branchline.domain.execution.nodes import Phase
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Draft, Event, EventType, Status
 from branchline.domain.ids import IdKind, parse_id, sequence_of
@@ -59,6 +60,22 @@ class Controls:
             session.record(steering.retry(session.run, module_name), now, caller.trace)
 
         return self._steer(caller, branch_id, ("retry", module_name), key, act)
+
+    def retry_failed(
+        self, caller: Caller, branch_id: str, key: IdempotencyKey | None = None
+    ) -> Branch:
+        """Retry every module that has failed."""
+
+        def act(session: Session, now: datetime) -> None:
+            modules = session.run.schedule.root.nodes
+            failed = [name for name, node in modules.items() if node.phase is Phase.FAILED]
+            if session.branch.progress.status is not Status.ERROR or not failed:
+                message = "Only an operation that stopped at a failed module can be retried."
+                raise RuleViolation(message, field="id", rule="nothing-to-retry")
+            for name in failed:
+                session.record(steering.retry(session.run, name), now, caller.trace)
+
+        return self._steer(caller, branch_id, ("retry",), key, act)
 
     def pause(self, caller: Caller, branch_id: str, key: IdempotencyKey | None = None) -> Branch:
         def act(session: Session, now: datetime) -> None:

@@ -2,45 +2,51 @@
 
 import threading
 from collections.abc import Callable, Collection
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
 from typing import cast
 from weakref import WeakValueDictionary
+
+from eventsourcing.persistence import IntegrityError
 
 from branchline.application.cache import Cache
 from branchline.application.caller import Caller, Scope
 from branchline.application.clock import new_id
-from branchline.application.execution.view import ExecutionView, definition_order
+from branchline.application.execution.toolbox import Toolbox
 from branchline.application.history.service import History
-from branchline.application.pages import Page
+from branchline.application.sharing import are_shared
 from branchline.application.store import Slice
 from branchline.application.transactions import Command, Decision, IdempotencyKey, hashed
 from branchline.domain.errors import NotFound
 from branchline.domain.execution.definition import compile_definition
-from branchline.domain.execution.graph import Graph
+from branchline.domain.execution.graph import BUILT_IN, Graph
 from branchline.domain.execution.versions import DefinitionSaved, VersionNumbered
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json, checked_text, encode, footprint
 
 _BYTES_A_MODULE = 1000
+NAME_PREFIX = "name_"
+# The same in every store, as its id is.
+_LONG_AGO = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def name_stream(owner_id: str, name: str) -> str:
-    return "name_" + hashed([owner_id, name])
+    return NAME_PREFIX + hashed([owner_id, name])
 
 
 class Definitions:
     def __init__(
         self,
         history: History,
-        view: ExecutionView,
+        toolbox: Toolbox,
         handlers: Callable[[], Collection[str] | None],
         cache_bytes: int,
     ) -> None:
         """`handlers` gives those that can run, or None if this process cannot know."""
         self._history = history
         self._journal = history.journal
-        self._view = view
-        self._handlers = handlers
+        self._toolbox = toolbox
+        self.handlers = handlers
         self._saved: Cache[DefinitionSaved] = Cache(cache_bytes // 3)
         self._recent: Cache[Graph] = Cache(cache_bytes * 2 // 3)
         # One too large for the cache is still compiled only once while a run has it.
@@ -52,7 +58,9 @@ class Definitions:
     ) -> DefinitionSaved:
         caller.require(Scope.WRITE)
         depth = self._history.limits.max_json_depth
-        graph = compile_definition(document, handlers=self._handlers(), max_depth=depth)
+        handlers, tools = self.handlers(), self._toolbox.seen_by(caller.user_id)
+        handlers = handlers and [name for name in handlers if not name.startswith(BUILT_IN)]
+        graph = compile_definition(document, handlers=handlers, tools=tools, max_depth=depth)
         names = name_stream(caller.user_id, graph.name)
 
         def decide(held: ExitStack) -> Decision[DefinitionSaved]:
@@ -63,7 +71,8 @@ class Definitions:
                 new, 1, now, caller.user_id, graph.name, version, graph.document
             )
             numbered = VersionNumbered(names, version, now, new)
-            return Decision([saved, numbered], saved, new, lambda: self._remember(new, graph))
+            facts = [saved, numbered, *self._toolbox.claims(graph.tool_ids)]
+            return Decision(facts, saved, new, lambda: self._remember(new, graph))
 
         arguments = ("saveDefinition", graph.document)
         return self._history.transactions.run(
@@ -71,10 +80,13 @@ class Definitions:
         )
 
     def find(self, caller: Caller, definition_id: str, field: str = "id") -> DefinitionSaved | None:
-        saved = self._load(parse_id(IdKind.DEFINITION, definition_id, field))
-        return saved if saved and saved.owner_id == caller.user_id else None
+        """One of the caller's, or one that is shared."""
+        saved = self.load(parse_id(IdKind.DEFINITION, definition_id, field))
+        if saved is None or saved.owner_id == caller.user_id:
+            return saved
+        return saved if are_shared(self._journal, [saved.originator_id])[0] else None
 
-    def own(self, caller: Caller, definition_id: str, field: str) -> DefinitionSaved:
+    def usable(self, caller: Caller, definition_id: str, field: str) -> DefinitionSaved:
         saved = self.find(caller, definition_id, field)
         if saved is None:
             raise NotFound(f"There is no definition {definition_id}.", field=field)
@@ -89,24 +101,30 @@ class Definitions:
             numbered = next(iter(self._journal.read([Slice(names, version, version)])[0]), None)
         return self.known(numbered.definition_id) if isinstance(numbered, VersionNumbered) else None
 
-    def latest(
-        self, caller: Caller, first: int | None = None, after: str | None = None
-    ) -> Page[DefinitionSaved]:
-        """The latest version of each of a user's definitions, by name."""
-        prefix = definition_order(caller.user_id)
-        return self._view.page(
-            "definitions", prefix, first, after, lambda ids: [*map(self.known, ids)]
-        )
+    def unlisted(self, owner_id: str, document: dict[str, Json]) -> str:
+        """The id of a definition that Branchline itself needs, which is saved if it is new."""
+        mark = hashed([owner_id, document])
+        definition_id = parse_id(IdKind.DEFINITION, IdKind.DEFINITION + mark, "id")
+        if self.load(definition_id) is None:
+            name = f"{document['name']} {mark[:8]}"
+            saved = DefinitionSaved(
+                definition_id, 1, _LONG_AGO, owner_id, name, 1, document | {"name": name}
+            )
+            with suppress(IntegrityError):
+                self._journal.save(saved)
+        return definition_id
 
     def known(self, definition_id: str) -> DefinitionSaved:
         """Load a definition that something stored points to."""
-        return cast(DefinitionSaved, self._load(definition_id))
+        return cast(DefinitionSaved, self.load(definition_id))
 
     def graph(self, definition_id: str) -> Graph:
         with self._lock:
             graph = self._recent.get(definition_id) or self._in_use.get(definition_id)
         if graph is None:
-            graph = compile_definition(self.known(definition_id).document, stored=True)
+            saved = self.known(definition_id)
+            tools = self._toolbox.seen_by(saved.owner_id)
+            graph = compile_definition(saved.document, tools=tools, stored=True)
             self._remember(definition_id, graph)
         return graph
 
@@ -116,7 +134,7 @@ class Definitions:
             self._in_use[definition_id] = graph
         self._recent.put(definition_id, graph, size)
 
-    def _load(self, definition_id: str) -> DefinitionSaved | None:
+    def load(self, definition_id: str) -> DefinitionSaved | None:
         saved = self._saved.get(definition_id)
         if saved is None:
             saved = cast(DefinitionSaved | None, self._journal.read_last([definition_id])[0])

@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, TypeVar, overload
 
 from branchline.domain.errors import quoted
+from branchline.domain.execution.graph import BUILT_IN
 from branchline.domain.history.plan import Address
 from branchline.domain.json_values import encode
 
@@ -43,6 +44,8 @@ class App:
 
         def register(function: F) -> F:
             known_as = function.__name__ if name is None else name
+            if known_as.startswith(BUILT_IN):
+                raise ValueError(f"Names that start with {BUILT_IN!r} are Branchline's own.")
             if self._handlers.setdefault(known_as, function) is not function:
                 raise ValueError(
                     f"This app already has a handler named {quoted(known_as)}. "
@@ -74,11 +77,15 @@ class CallInfo:
     @property
     def idempotency_key(self) -> str:
         """The same across retries and crashes, and new on another branch, token or round."""
-        return str(uuid.uuid5(_KEYS, encode([self.branch_id, self._address]).decode()))
+        return idempotency_key(self.branch_id, self._address)
 
     def report_progress(self, percent: float, message: str | None = None) -> None:
         """Say how far the call has come, from 0 to 100. Reports in quick succession are merged."""
         self._report(min(100, max(0, round(percent))), None if message is None else str(message))
+
+
+def idempotency_key(branch_id: str, address: Address) -> str:
+    return str(uuid.uuid5(_KEYS, encode([branch_id, address]).decode()))
 
 
 running_call: ContextVar[CallInfo] = ContextVar("running_call")

@@ -83,7 +83,7 @@ class Inspection:
     def operation(self, caller: Caller, operation_id: str) -> Operation | None:
         """A branch as an operation. A workflow's id stands for whichever branch is current."""
         try:
-            branch = self._subject(caller, operation_id)
+            branch = self.subject(caller, operation_id)
         except NotFound:
             return None
         status = branch.progress.status
@@ -108,7 +108,7 @@ class Inspection:
     ) -> AsyncGenerator[Operation]:
         """An operation now and after each change, until it has ended."""
         caller.require(Scope.READ)
-        branch = await asyncio.to_thread(self._subject, caller, operation_id)
+        branch = await asyncio.to_thread(self.subject, caller, operation_id)
         async with self._history.feed.watch(branch.origin.workflow_id) as changed:
             last = None
             while True:
@@ -129,7 +129,7 @@ class Inspection:
         events = dict(zip(wanted, self._history.lineages.at(branch.origin, wanted), strict=True))
         return [recorded_report(name, tally, events) for name, tally in tallies.items()]
 
-    def _subject(self, caller: Caller, operation_id: str) -> Branch:
+    def subject(self, caller: Caller, operation_id: str) -> Branch:
         queries = self._history.queries
         if not operation_id.startswith(IdKind.BRANCH):
             operation_id = queries.workflow(caller, operation_id).current_branch_id

@@ -6,22 +6,26 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from branchline.application.audit import audited
 from branchline.application.caller import Caller
 from branchline.application.execution.definitions import Definitions
 from branchline.application.execution.dispatch import Dispatch
-from branchline.application.execution.runs import Runs, Session
+from branchline.application.execution.runs import Runs, Session, plan_of
 from branchline.application.history.drafts import EventInput
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.opening import Opener, Opening
 from branchline.application.spans import Spans
 from branchline.application.transactions import Decision
+from branchline.domain.access import Action
 from branchline.domain.errors import BadInput, BranchlineError, NotFound, RuleViolation, quoted
 from branchline.domain.execution.forecast import Forecast, admit_every_token, done_nodes, forecasts
 from branchline.domain.execution.stand_ins import is_at
 from branchline.domain.execution.steering import injected
+from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Draft, EventType, Status
 from branchline.domain.history.plan import Address, Plan, Rerun, Source
+from branchline.domain.history.workflow import Workflow
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,20 @@ class Launcher(Opener):
                 self._dispatch.wake(session.branch.id)
 
         branch, workflows = sessions[0].snapshot(), [opening.workflow] if opening.workflow else []
-        saved = [*workflows, *(session.branch for session in sessions)]
+        used = self._definitions.known(plan_of(branch).definition_id)
+        audit = audited(
+            Action.DEFINITION_RUN,
+            opening.caller,
+            used.owner_id,
+            used.originator_id,
+            opening.now,
+            opening.origin.workflow_id,
+        )
+        saved: list[Workflow | Branch | Fact] = [
+            *workflows,
+            *(one.branch for one in sessions),
+            *audit,
+        ]
         return Decision(saved, branch, branch.id, afterwards)
 
     def rehearse_jump(
@@ -148,7 +165,7 @@ class Launcher(Opener):
         return Plan(definition_id, options.paused, reused, target, correlation_id, span)
 
     def _usable_definition(self, opening: Opening, definition_id: str) -> str:
-        definition_id = self._definitions.own(
+        definition_id = self._definitions.usable(
             opening.caller, definition_id, "definitionId"
         ).originator_id
         schema = self._definitions.graph(definition_id).input_schema

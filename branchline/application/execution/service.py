@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from branchline.application.execution.advancing import Advancing
+from branchline.application.execution.background import Background
 from branchline.application.execution.call_pages import CallPages
 from branchline.application.execution.call_recording import CallRecording
 from branchline.application.execution.controls import Controls
@@ -13,8 +14,11 @@ from branchline.application.execution.fleet import Fleet
 from branchline.application.execution.inspection import Inspection
 from branchline.application.execution.launching import Launcher, RunOptions
 from branchline.application.execution.runs import Runs
+from branchline.application.execution.spending import Spending
+from branchline.application.execution.toolbox import BuiltIn, Toolbox
 from branchline.application.execution.view import ExecutionView
 from branchline.application.history.service import History
+from branchline.application.metric_values import MetricValues
 from branchline.application.spans import Spans
 
 
@@ -24,9 +28,14 @@ class Execution:
         history: History,
         dispatch: Dispatch,
         handlers: Collection[str] | None,
+        toolbox: Toolbox,
+        metric_values: MetricValues,
         cache_bytes: int,
         spans: Spans | None = None,
     ) -> None:
+        self.built_ins: dict[str, BuiltIn] = {}
+        """By name. The other subjects add theirs before the engine starts."""
+        self.metric_values = metric_values
         self.spans = spans
         self.history = history
         self._dispatch = dispatch
@@ -34,14 +43,16 @@ class Execution:
         self.fleet = fleet = Fleet(history.journal.store.board)
 
         def known_handlers() -> Collection[str] | None:
-            return None if handlers is None else {*handlers, *fleet.handlers()}
+            return None if handlers is None else {*handlers, *self.built_ins, *fleet.handlers()}
 
-        self.definitions = Definitions(history, self.view, known_handlers, cache_bytes // 2)
+        self.definitions = Definitions(history, toolbox, known_handlers, cache_bytes // 2)
         self.runs = Runs(history, self.definitions, cache_bytes // 2)
         self.controls = Controls(self.runs, dispatch)
         self.advancing = Advancing(self.runs)
         self.inspection = Inspection(self.runs)
         self.dead_letters = DeadLetters(history, self.view)
+        self.background = Background(history, self.definitions, dispatch)
+        self.spending = Spending(history, self.definitions, cache_bytes // 16)
         self.calls = CallPages(history)
         self.call_recording = CallRecording(history)
 

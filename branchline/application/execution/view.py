@@ -1,24 +1,15 @@
-"""The projection behind the list of definitions, and of unfinished and failed branches."""
+"""The projection behind the lists of unfinished and failed branches."""
 
 from collections.abc import Iterator, Sequence
-from typing import cast
 
 from branchline.application.history.repository import Repository
 from branchline.application.journal import Journal
 from branchline.application.projection import Projection
-from branchline.application.store import Change, KeyRange
-from branchline.application.view_keys import Table, alphabetical, digest, end_of, past
-from branchline.domain.execution.versions import DefinitionSaved
+from branchline.application.store import Change
+from branchline.application.view_keys import Table, digest, under, walk
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Status
 from branchline.domain.ids import IdKind, uuid_bytes
-
-_ROWS_A_READ = 1000
-
-
-def definition_order(owner_id: str) -> bytes:
-    """The prefix of a user's definitions, by name. Each value is the id of the latest version."""
-    return Table.DEFINITION_ORDER + digest(owner_id)
 
 
 def failed_order(owner_id: str) -> bytes:
@@ -32,11 +23,8 @@ class ExecutionView(Projection):
         self._repository = repository
 
     def unfinished_branches(self) -> Iterator[str]:
-        prefix = Table.UNFINISHED_BRANCHES.value
-        keys = KeyRange(prefix, end_of(prefix), _ROWS_A_READ, descending=True)
-        while rows := self.scan(keys):
-            yield from (value.decode() for _, value in rows)
-            keys = past(keys, rows[-1][0])
+        keys = under(Table.UNFINISHED_BRANCHES.value)._replace(descending=True)
+        return (value.decode() for _, value in walk(self.scan, keys))
 
     def executed_among(self, changes: Sequence[Change]) -> list[Branch]:
         ids = [change.stream for change in changes if change.stream.startswith(IdKind.BRANCH)]
@@ -50,10 +38,4 @@ class ExecutionView(Projection):
             rows[key] = None if branch.progress.status.has_ended else branch.id.encode()
             key = failed_order(branch.origin.owner_id) + uuid_bytes(branch.id)
             rows[key] = branch.id.encode() if branch.progress.status is Status.ERROR else None
-        # Versions are committed in order, so the last one met is the latest.
-        for change in changes:
-            if change.stream.startswith(IdKind.DEFINITION):
-                saved = cast(DefinitionSaved, self._journal.read_last([change.stream])[0])
-                key = definition_order(saved.owner_id) + alphabetical(saved.name)
-                rows[key + digest(saved.name)] = saved.originator_id.encode()
         return rows

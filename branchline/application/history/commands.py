@@ -5,6 +5,8 @@ from contextlib import ExitStack
 from datetime import datetime
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from branchline.application.caller import Caller, Scope
 from branchline.application.clock import Clock, new_id
 from branchline.application.history.appending import Appending
@@ -188,7 +190,9 @@ class Commands:
             # A fork that leaves the current pointer alone competes with no other writer.
             workflow = None
             if as_new_workflow:
-                details = self._workflow(workflow_id).details
+                details = replace(
+                    self._workflow(workflow_id).details, purpose=None, subject_id=None
+                )
                 workflow_id = new_id(IdKind.WORKFLOW, now)
                 workflow = Workflow.start(workflow_id, caller.user_id, details, fork_id, now)
             elif make_current:

@@ -10,9 +10,13 @@ from branchline.application.history.queries import updated_at
 from branchline.application.history.repository import Repository
 from branchline.application.journal import Journal
 from branchline.application.projection import Projection
+from branchline.application.sharing import are_shared
 from branchline.application.store import Change
-from branchline.application.view_keys import Table, alphabetical, digest, exactly, number
+from branchline.application.view_keys import Table, alphabetical, digest, number
+from branchline.domain.access import SHARE_PREFIX
+from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Status
+from branchline.domain.history.workflow import Purpose, Workflow
 from branchline.domain.ids import IdKind, uuid_bytes
 from branchline.domain.json_values import encode
 
@@ -26,21 +30,26 @@ class WorkflowSort(StrEnum):
 
 
 class Listed(msgspec.Struct, frozen=True, array_like=True):
-    """What the filters look at. None of it changes."""
+    """What the filters look at."""
 
     id: str
     title: str | None
     project_path: str | None
     created_at: datetime
+    owner_id: str
+    shared: bool
+    subject_id: str | None
 
 
 decode_listed = msgspec.json.Decoder(Listed).decode
-_decode_keys = msgspec.msgpack.Decoder(list[bytes]).decode
 
 
-def workflow_order(owner_id: str, status: Status | None, sort: WorkflowSort) -> bytes:
-    """The prefix of one user's workflows in one order. Each row's value is a `Listed`."""
-    return Table.WORKFLOW_ORDER + digest(owner_id) + f"{status or ''}/{sort}/".encode()
+def workflow_order(
+    owner_id: str | None, purpose: Purpose | None, status: Status | None, sort: WorkflowSort
+) -> bytes:
+    """The prefix of a user's workflows, or of all shared ones. Each row's value is a `Listed`."""
+    path = f"{purpose or ''}/{status or ''}/{sort}/"
+    return Table.WORKFLOW_ORDER + digest(owner_id) + path.encode()
 
 
 def branch_order(workflow_id: str) -> bytes:
@@ -55,7 +64,8 @@ class ListView(Projection):
 
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
         rows: dict[bytes, bytes | None] = {}
-        touched = {c.stream for c in changes if c.stream.startswith(IdKind.WORKFLOW)}
+        subjects = (change.stream.removeprefix(SHARE_PREFIX) for change in changes)
+        touched = {subject for subject in subjects if subject.startswith(IdKind.WORKFLOW)}
         of_branches = [c for c in changes if c.stream.startswith(IdKind.BRANCH)]
         origins = self._repository.origins([change.stream for change in of_branches])
         for change, origin in zip(of_branches, origins, strict=True):
@@ -68,32 +78,26 @@ class ListView(Projection):
     def _workflow_rows(self, ids: Sequence[str]) -> dict[bytes, bytes | None]:
         workflows = self._repository.known_workflows(ids)
         branches = self._repository.known_branches([one.current_branch_id for one in workflows])
-        own_keys = [Table.WORKFLOWS + uuid_bytes(workflow_id) for workflow_id in ids]
-        stored = self._views.scan([exactly(key) for key in own_keys])
-        rows: dict[bytes, bytes | None] = {}
-        for workflow, branch, own_key, old in zip(
-            workflows, branches, own_keys, stored, strict=True
-        ):
-            details = workflow.details
-            places = {
-                WorkflowSort.CREATED_AT: _instant(workflow.created_on),
-                WorkflowSort.UPDATED_AT: _instant(updated_at(workflow, branch)),
-                WorkflowSort.TITLE: alphabetical(details.title or ""),
-            }
-            keys = {
-                workflow_order(workflow.owner_id, status, sort) + place + uuid_bytes(workflow.id)
-                for sort, place in places.items()
-                for status in (None, branch.progress.status)
-            }
-            old_keys = set(_decode_keys(old[0][1])) if old else set()
-            if keys != old_keys:
-                listed = Listed(
-                    workflow.id, details.title, details.project_path, workflow.created_on
-                )
-                rows |= dict.fromkeys(old_keys - keys)
-                rows |= dict.fromkeys(keys - old_keys, encode(listed))
-                rows[own_key] = msgspec.msgpack.encode(sorted(keys))
-        return rows
+        shares = are_shared(self._journal, ids)
+        listings = map(_listing, workflows, branches, shares)
+        return self._replacing(Table.WORKFLOWS, dict(zip(ids, listings, strict=True)))
+
+
+def _listing(workflow: Workflow, current: Branch, shared: bool) -> dict[bytes, bytes]:
+    details, owner_id = workflow.details, workflow.owner_id
+    places = {
+        WorkflowSort.CREATED_AT: _instant(workflow.created_on),
+        WorkflowSort.UPDATED_AT: _instant(updated_at(workflow, current)),
+        WorkflowSort.TITLE: alphabetical(details.title or ""),
+    }
+    keys = (
+        workflow_order(user_id, details.purpose, status, sort) + place + uuid_bytes(workflow.id)
+        for user_id in ([owner_id, None] if shared else [owner_id])
+        for sort, place in places.items()
+        for status in (None, current.progress.status)
+    )
+    known = (details.title, details.project_path, workflow.created_on, owner_id, shared)
+    return dict.fromkeys(keys, encode(Listed(workflow.id, *known, details.subject_id)))
 
 
 def _instant(moment: datetime) -> bytes:

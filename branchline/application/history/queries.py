@@ -54,21 +54,19 @@ class Queries:
         self._moments = moments
 
     def workflows(self, caller: Caller, ids: Sequence[str]) -> list[Workflow | None]:
-        """Look up canonical ids. What is not the caller's is as good as missing."""
-        found = self._repository.workflows(ids)
-        return [one if one and one.owner_id == caller.user_id else None for one in found]
+        """Look up canonical ids."""
+        return self._repository.readable(caller, self._repository.workflows(ids))
 
     def branches(self, caller: Caller, ids: Sequence[str]) -> list[Branch | None]:
-        found = self._repository.branches(ids)
-        return [one if one and one.origin.owner_id == caller.user_id else None for one in found]
+        return self._repository.readable(caller, self._repository.branches(ids))
 
     def workflow(self, caller: Caller, workflow_id: str, field: str = "id") -> Workflow:
         workflow_id = parse_id(IdKind.WORKFLOW, workflow_id, field)
-        return self._repository.own_workflow(caller, workflow_id, field)
+        return self._repository.workflow(caller, workflow_id, field)
 
     def branch(self, caller: Caller, branch_id: str, field: str = "id") -> Branch:
         branch_id = parse_id(IdKind.BRANCH, branch_id, field)
-        return self._repository.own_branch(caller, branch_id, field)
+        return self._repository.branch(caller, branch_id, field)
 
     def lineage(self, branch: Branch) -> list[LineageSegment]:
         inherited = list(self._lineages.segments(branch.origin, branch.origin.cut.base))[::-1]

@@ -5,20 +5,24 @@ and the last one are a snapshot that is always there and never stale.
 """
 
 from collections.abc import Sequence
-from typing import cast
+from typing import TypeVar, cast
 
 from eventsourcing.domain import BaseAggregate
 
 from branchline.application.cache import Cache
 from branchline.application.caller import Caller
 from branchline.application.journal import Journal
+from branchline.application.sharing import are_shared
 from branchline.application.store import Slice
-from branchline.domain.errors import NotFound
+from branchline.domain.access import SHARE_PREFIX
+from branchline.domain.errors import Forbidden, NotFound
 from branchline.domain.facts import FirstFact
 from branchline.domain.history.branch import Branch, BranchOpened, Origin
-from branchline.domain.history.workflow import Workflow, WorkflowStarted
+from branchline.domain.history.workflow import Details, Workflow, WorkflowStarted
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import encode, footprint
+
+A = TypeVar("A", Workflow, Branch)
 
 
 def list_of(owner_id: str) -> str:
@@ -49,34 +53,51 @@ class Repository:
         """The origins of branches that are known to exist."""
         return [cast(BranchOpened, fact).origin for fact in self._firsts(branch_ids)]
 
+    def details(self, workflow_ids: Sequence[str]) -> list[Details]:
+        """Of workflows that are known to exist."""
+        return [cast(WorkflowStarted, fact).details for fact in self._firsts(workflow_ids)]
+
     def containers_of(self, streams: Sequence[str]) -> list[str]:
-        """The workflow that each branch is in, and the list that each workflow is in."""
-        ours = [stream for stream in streams if stream.startswith((IdKind.BRANCH, IdKind.WORKFLOW))]
-        containers = []
-        for first in self._firsts(ours):
-            if isinstance(first, BranchOpened):
-                containers += [first.origin.workflow_id, list_of(first.origin.owner_id)]
-            elif isinstance(first, WorkflowStarted):
-                containers.append(list_of(first.owner_id))
+        """Each branch's workflow, and each workflow's list and the thing that it is for."""
+        branch_ids = [stream for stream in streams if stream.startswith(IdKind.BRANCH)]
+        subjects = (stream.removeprefix(SHARE_PREFIX) for stream in streams)
+        containers = [origin.workflow_id for origin in self.origins(branch_ids)]
+        containers += [subject for subject in subjects if subject.startswith(IdKind.WORKFLOW)]
+        for first in cast(list[WorkflowStarted], self._firsts(containers)):
+            containers += [list_of(first.owner_id), *filter(None, [first.details.subject_id])]
         return containers
 
     def owner_of(self, workflow_or_branch_id: str) -> str | None:
         [found] = self._load([workflow_or_branch_id])
-        if isinstance(found, Branch):
-            return found.origin.owner_id
-        return found.owner_id if isinstance(found, Workflow) else None
+        return _owner_id(found) if isinstance(found, Branch | Workflow) else None
 
-    def own_workflow(self, caller: Caller, workflow_id: str, field: str) -> Workflow:
-        [workflow] = self.workflows([workflow_id])
-        if workflow is None or workflow.owner_id != caller.user_id:
+    def readable(self, caller: Caller, found: Sequence[A | None]) -> list[A | None]:
+        """What is neither the caller's nor shared is as good as missing."""
+        others = [_workflow_id(one) for one in found if one and _owner_id(one) != caller.user_id]
+        hidden = {
+            key
+            for key, shared in zip(others, are_shared(self._journal, others), strict=True)
+            if not shared
+        }
+        return [None if one is None or _workflow_id(one) in hidden else one for one in found]
+
+    def workflow(self, caller: Caller, workflow_id: str, field: str) -> Workflow:
+        [workflow] = self.readable(caller, self.workflows([workflow_id]))
+        if workflow is None:
             raise NotFound(f"There is no workflow {workflow_id}.", field=field)
         return workflow
 
-    def own_branch(self, caller: Caller, branch_id: str, field: str) -> Branch:
-        [branch] = self.branches([branch_id])
-        if branch is None or branch.origin.owner_id != caller.user_id:
+    def branch(self, caller: Caller, branch_id: str, field: str) -> Branch:
+        [branch] = self.readable(caller, self.branches([branch_id]))
+        if branch is None:
             raise NotFound(f"There is no branch {branch_id}.", field=field)
         return branch
+
+    def own_workflow(self, caller: Caller, workflow_id: str, field: str) -> Workflow:
+        return _owned(caller, self.workflow(caller, workflow_id, field), field)
+
+    def own_branch(self, caller: Caller, branch_id: str, field: str) -> Branch:
+        return _owned(caller, self.branch(caller, branch_id, field), field)
 
     def _load(self, ids: Sequence[str]) -> list[BaseAggregate[str] | None]:
         lasts = self._journal.read_last(ids)
@@ -105,3 +126,18 @@ class Repository:
     def _remember(self, fact: FirstFact) -> FirstFact:
         self._first_facts.put(fact.originator_id, fact, footprint(encode(fact)))
         return fact
+
+
+def _owner_id(found: Workflow | Branch) -> str:
+    return found.origin.owner_id if isinstance(found, Branch) else found.owner_id
+
+
+def _workflow_id(found: Workflow | Branch) -> str:
+    return found.origin.workflow_id if isinstance(found, Branch) else found.id
+
+
+def _owned(caller: Caller, found: A, field: str) -> A:
+    if _owner_id(found) != caller.user_id:
+        message = f"This workflow is shared for reading. Only {_owner_id(found)} can change it."
+        raise Forbidden(message, field=field, rule="owner-only")
+    return found

@@ -13,7 +13,13 @@ from branchline.domain.history.ancestry import Ancestor
 from branchline.domain.history.branch import Branch, BranchOpened, Cut, EventRecorded, Origin
 from branchline.domain.history.events import Event, EventType, Progress, Status, Trace
 from branchline.domain.history.plan import Address, Plan, Source
-from branchline.domain.history.workflow import BranchSwitched, Details, Workflow, WorkflowStarted
+from branchline.domain.history.workflow import (
+    BranchSwitched,
+    Details,
+    Purpose,
+    Workflow,
+    WorkflowStarted,
+)
 from branchline.domain.json_values import Json
 
 
@@ -27,6 +33,8 @@ class _StartedV1(Struct, omit_defaults=True):
     ai_config_path: str | None = None
     input: Json = None
     metadata: Json = None
+    purpose: Purpose | None = None
+    subject: str | None = None
 
 
 class _SwitchedV1(Struct):
@@ -86,6 +94,8 @@ def _dump_started(fact: WorkflowStarted) -> _StartedV1:
         ai_config_path=details.ai_config_path,
         input=details.input,
         metadata=details.metadata,
+        purpose=details.purpose,
+        subject=details.subject_id,
     )
 
 
@@ -97,6 +107,8 @@ def _load_started(stream: str, version: int, wire: _StartedV1) -> WorkflowStarte
         wire.ai_config_path,
         wire.input,
         wire.metadata,
+        wire.purpose,
+        wire.subject,
     )
     return WorkflowStarted(
         stream, version, wire.at, get_topic(Workflow), wire.owner, details, wire.branch

@@ -1,25 +1,31 @@
 """Throwing a store's views away, and making them again from its log."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from branchline.application.execution.call_index import CallIndex
 from branchline.application.execution.service import Execution
 from branchline.application.execution.token_tables.view import TokenTables
 from branchline.application.history.transfer.ports import Reporter
 from branchline.application.journal import Journal, reaching_store
+from branchline.application.projection import Projection
 from branchline.domain.ids import IdKind
 
 _ENTRIES_A_READ = 20_000
 
 
-def rebuild(execution: Execution, token_tables: TokenTables | None, reporter: Reporter) -> int:
+def rebuild(
+    execution: Execution,
+    views: Sequence[Projection],
+    token_tables: TokenTables | None,
+    reporter: Reporter,
+) -> int:
     """Return the number of branches. Readers make what they need meanwhile, as they always do."""
     history, branches = execution.history, 0
     with reaching_store():
         history.journal.store.views.clear()
     reporter.stage("Rebuilding")
-    history.list_view.catch_up()
-    execution.view.catch_up()
+    for view in views:
+        view.catch_up()
     for branch_id in _branch_ids(history.journal):
         [branch] = history.repository.known_branches([branch_id])
         history.moments.ask(branch.origin, branch.head, lambda _: None)

@@ -3,15 +3,19 @@
 Users' JSON is copied on the way out, because the use cases share it with their caches.
 """
 
-from typing import Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 from branchline.application.execution.handlers import App
 from branchline.bootstrap import Services
 from branchline.client.embedded.execution import EmbeddedExecution
 from branchline.client.interface import Client
 from branchline.domain.errors import BadInput
-from branchline.domain.json_values import checked_text
+from branchline.domain.json_values import Json, checked_text
 from branchline.settings import load_settings
+
+if TYPE_CHECKING:
+    from branchline.client.embedded.graphql import InProcess
 
 
 class EmbeddedClient(EmbeddedExecution, Client):
@@ -22,5 +26,16 @@ class EmbeddedClient(EmbeddedExecution, Client):
         settings = load_settings(store=url, user=user_id)
         return cls(Services.from_settings(settings, app), settings.user)
 
+    @cached_property
+    def _in_process(self) -> "InProcess":
+        from branchline.client.embedded.graphql import InProcess
+
+        return InProcess(self._services, self._caller)
+
+    def _send(self, query: str, variables: dict[str, Json]) -> Json:
+        return self._in_process.send(query, variables)
+
     def close(self) -> None:
+        if "_in_process" in vars(self):
+            self._in_process.close()
         self._services.close()

@@ -2,8 +2,12 @@
 
 from branchline.client.interface import Client
 from branchline.client.remote.execution import RemoteExecution
+from branchline.domain.json_values import Json
 
 
 class RemoteClient(RemoteExecution, Client):
+    def _send(self, query: str, variables: dict[str, Json]) -> Json:
+        return self._api.send(query, variables)
+
     def close(self) -> None:
         self._api.close()

@@ -6,6 +6,7 @@ from typing import Any
 from msgspec import convert
 
 from branchline.client.interface.execution import Control, ExecutionOperations
+from branchline.client.interface.graphql import nodes, page_of, plain, selection
 from branchline.client.interface.references import (
     BranchRef,
     DefinitionRef,
@@ -15,14 +16,7 @@ from branchline.client.interface.references import (
 )
 from branchline.client.new_events import CallEvent, NewEvent
 from branchline.client.remote.history import RemoteHistory
-from branchline.client.remote.operations import (
-    call_event_inputs,
-    event_inputs,
-    nodes,
-    page_of,
-    plain,
-    selection,
-)
+from branchline.client.remote.operations import call_event_inputs, event_inputs
 from branchline.client.values import (
     Branch,
     Call,

@@ -6,6 +6,7 @@ from typing import Any
 
 from msgspec import convert
 
+from branchline.client.interface.graphql import nodes, page_of, selection
 from branchline.client.interface.history import HistoryOperations
 from branchline.client.interface.references import (
     BranchRef,
@@ -16,7 +17,7 @@ from branchline.client.interface.references import (
     optional_id_of,
 )
 from branchline.client.new_events import NewEvent
-from branchline.client.remote.operations import Operations, event_inputs, nodes, page_of, selection
+from branchline.client.remote.operations import Operations, event_inputs
 from branchline.client.values import Branch, Diff, Event, LineageSegment, Position, Workflow
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.history.plan import Rerun

@@ -1,21 +1,17 @@
 """Writing the GraphQL operations that the client sends."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from typing import TypeVar, get_args
 
 import msgspec
 
+from branchline.client.interface.graphql import plain, selection
 from branchline.client.interface.references import call_events, new_events
 from branchline.client.new_events import CallEvent, NewEvent
 from branchline.client.remote.transport import Transport
 from branchline.domain.errors import NotFound
-from branchline.domain.json_values import Json, checked
+from branchline.domain.json_values import Json
 
-T = TypeVar("T")
-
-# The server's own limit is lower. This one only keeps a circular value from overflowing the stack.
-_DEEPEST = 210
 _ARGUMENT_TYPES = {
     "input": "JumpInput!",
     "keys": "[String!]",
@@ -27,28 +23,6 @@ _ARGUMENT_TYPES = {
     **dict.fromkeys(("first", "atSequence", "afterSequence", "version"), "Int"),
     **dict.fromkeys(("after", "search", "moduleName", "parentRequestId"), "String"),
 }
-
-
-def selection(value: type[msgspec.Struct]) -> str:
-    """Every field of a value, and of the values in its lists."""
-    fields = []
-    for field in msgspec.structs.fields(value):
-        inner = [kind for kind in get_args(field.type) if hasattr(kind, "__struct_fields__")]
-        fields.append(" ".join([field.encode_name, *map(selection, inner)]))
-    return f"{{ {' '.join(fields)} }}"
-
-
-def page_of(value: type[msgspec.Struct]) -> str:
-    return f"{{ nodes {selection(value)} pageInfo {{ hasNextPage endCursor }} }}"
-
-
-def nodes(value: type[T], fetch: Callable[[str | None], Json]) -> Iterator[T]:
-    page = fetch(None)
-    while True:
-        yield from (msgspec.convert(node, value) for node in page["nodes"])
-        if not page["pageInfo"]["hasNextPage"]:
-            return
-        page = fetch(page["pageInfo"]["endCursor"])
 
 
 def event_inputs(events: Sequence[NewEvent], field: str) -> list[dict[str, object]]:
@@ -99,11 +73,6 @@ class Operations(Transport):
     def _query(self, asked: str, variables: dict[str, object]) -> Json:
         declared = ", ".join(f"${name}: {_ARGUMENT_TYPES[name]}" for name in variables)
         return self.send(f"query({declared}) {{ answer: {asked} }}", plain(variables))["answer"]
-
-
-def plain(arguments: dict[str, object]) -> dict[str, Json]:
-    """Refuse here what an encoder would silently change, such as NaN or a key that is a number."""
-    return {name: checked(value, name, _DEEPEST) for name, value in arguments.items()}
 
 
 def _asking(field: str, selected: str, arguments: dict[str, object]) -> str:

@@ -7,7 +7,7 @@ import uuid
 import httpx2
 import msgspec
 
-from branchline.domain import errors
+from branchline.client.interface.failures import raised
 from branchline.domain.errors import (
     BadInput,
     BranchlineError,
@@ -15,15 +15,9 @@ from branchline.domain.errors import (
     Unauthenticated,
     Unavailable,
 )
-from branchline.domain.execution.definition import InvalidDefinition, Problem
 from branchline.domain.json_values import Json, decode, encode
 
 _PAUSES = (0.2, 1.0, 3.0)
-_BY_CODE: dict[str, type[BranchlineError]] = {
-    kind.code: kind
-    for kind in vars(errors).values()
-    if isinstance(kind, type) and issubclass(kind, BranchlineError)
-}
 
 
 class Transport:
@@ -71,21 +65,9 @@ class Transport:
             reply = decode(response.content)
             if "errors" not in reply:
                 return reply["data"]
-            raise _raised(reply["errors"][0])
+            raise raised(reply["errors"][0])
         except (msgspec.DecodeError, LookupError, TypeError):
             kind = Unavailable if response.is_server_error else BadInput
             raise kind(
                 f"{server} answered with HTTP {response.status_code}, not as Branchline would."
             ) from None
-
-
-def _raised(error: Json) -> BranchlineError:
-    details = error["extensions"]["details"]
-    if "problems" in details:
-        return InvalidDefinition([Problem(**problem) for problem in details["problems"]])
-    return _BY_CODE.get(error["extensions"]["code"], BranchlineError)(
-        error["message"].removeprefix(f"{details['field']}: "),
-        field=details["field"],
-        rule=details["rule"],
-        retry_after=details["retryAfter"],
-    )

@@ -26,6 +26,7 @@ from branchline.domain.execution.nodes import Node, Phase, Scope, names_for
 from branchline.domain.execution.outcomes import about, completion, ending, failure, fingerprint
 from branchline.domain.execution.run import Recorded, Run
 from branchline.domain.execution.schedule import StepEnd
+from branchline.domain.execution.usage import USAGE
 from branchline.domain.history.events import Draft, EventType
 from branchline.domain.history.plan import Address
 from branchline.domain.json_values import Json
@@ -216,7 +217,7 @@ def _reusable(run: Run, node: Node, input_hash: str | None) -> Recorded | None:
 def _reuse(run: Run, node: Node, recorded: Recorded, input_hash: str | None) -> Draft:
     if recorded.skipped:
         return _skip(node, input_hash, recorded)
-    extra = {"reusedFrom": recorded.event_id}
+    extra = {"reusedFrom": recorded.event_id} | ({USAGE: recorded.usage} if recorded.usage else {})
     return completion(run, node, recorded.output, input_hash, extra, recorded.overrides)
 
 

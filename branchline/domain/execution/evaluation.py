@@ -24,11 +24,17 @@ _encode_sorted = msgspec.json.Encoder(order="sorted").encode
 class Failure(Exception):
     """Why a module failed. Another attempt follows unless it is `permanent`."""
 
-    def __init__(self, kind: str, message: str, *, permanent: bool = True) -> None:
+    def __init__(
+        self, kind: str, message: str, *, permanent: bool = True, retry_after: float = 0
+    ) -> None:
         super().__init__(message)
         self.kind = kind
         self.message = message
         self.permanent = permanent
+        self.retry_after = retry_after
+        """The least seconds to wait before another attempt."""
+        self.details: dict[str, Json] = {}
+        """More keys for the recorded error."""
 
 
 def rendered(template: Template, names: Mapping[str, Json], field: str) -> Json:
@@ -77,7 +83,8 @@ def resolved_input(node: Node) -> Json:
     field = {Kind.FAN_OUT: "forEach", Kind.ASK: "ask"}.get(module.kind, "input")
     value = rendered(module.input, names_for(node), field)
     if module.kind is Kind.RUN:
-        _expect(value, dict, "input", "an object of arguments")
+        if module.tool_id is None:
+            _expect(value, dict, "input", "an object of arguments")
         conform(module.input_schema, value, "InvalidInput", "The input")
     elif module.kind is Kind.ASK and "options" in value:
         _expect(value["options"], list, "ask.options", "a list")

@@ -19,6 +19,14 @@ UNSTATED_ROUNDS = 100
 """A loop that states no `maxRounds` fails after this many."""
 
 
+BUILT_IN = "branchline:"
+"""Starts the names of the handlers that are Branchline's own."""
+
+
+def tool_handler(adapter: str) -> str:
+    return f"{BUILT_IN}tool:{adapter}"
+
+
 class Kind(StrEnum):
     RUN = "RUN"
     ASK = "ASK"
@@ -80,6 +88,7 @@ class Module:
     timeout: float | None = None
 
     handler: str | None = None
+    tool_id: str | None = None
     attempts: int = 3
     backoff: float = 1.0
     queue: str | None = None
@@ -123,3 +132,7 @@ class Graph:
     @cached_property
     def handlers(self) -> frozenset[str]:
         return frozenset(m.handler for m in self.modules.values() if m.handler is not None)
+
+    @cached_property
+    def tool_ids(self) -> list[str]:
+        return sorted({m.tool_id for m in self.modules.values() if m.tool_id is not None})

@@ -17,6 +17,7 @@ from branchline.domain.history.state_writes import APPENDED, MAPPED, as_edits
 from branchline.domain.json_values import Json, kind_of
 
 LONGEST_BACKOFF_SECONDS = 3600
+_LONGEST_ASKED_SECONDS = 24 * 3600
 _LONGEST_MESSAGE = 4000
 
 
@@ -80,6 +81,7 @@ def failure(run: Run, node: Node, why: Failure, now: datetime) -> Draft:
     data: dict[str, Json] = {"error": error}
     if not why.permanent and node.phase is Phase.CALLING and node.failures + 1 < module.attempts:
         pause = min(module.backoff * 2 ** min(node.failures, 60), LONGEST_BACKOFF_SECONDS)
+        pause = max(pause, min(why.retry_after, _LONGEST_ASKED_SECONDS))
         data["retryAt"] = (now + timedelta(seconds=pause)).isoformat()
     return ending(node, EventType.MODULE_ERROR, data)
 
@@ -94,6 +96,7 @@ def described(
         "message": why.message[:_LONGEST_MESSAGE].encode(errors="backslashreplace").decode(),
         "attempt": attempt,
         "timestamp": now.isoformat(),
+        **why.details,
     }
 
 

@@ -13,6 +13,7 @@ from branchline.domain.execution.nodes import BROKEN, DONE, ENDED, Node, Phase, 
 from branchline.domain.execution.overrides import Overrides
 from branchline.domain.execution.schedule import Schedule, StepEnd
 from branchline.domain.execution.state import TOKEN_APPENDED, TOKEN_MAPPED
+from branchline.domain.execution.usage import USAGE
 from branchline.domain.history.branch import Origin
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.history.plan import Address
@@ -33,6 +34,7 @@ class Recorded(NamedTuple):
     skipped: bool
     error: Json
     overrides: Overrides | None
+    usage: Json
 
 
 def recorded_results(events: Iterable[Event]) -> dict[Address, Recorded]:
@@ -44,6 +46,7 @@ def recorded_results(events: Iterable[Event]) -> dict[Address, Recorded]:
             event.type is EventType.MODULE_SKIPPED,
             event.data.get("error"),
             Overrides.recorded(event.data),
+            event.data.get(USAGE),
         )
         for event in events
         if event.type in (EventType.MODULE_COMPLETED, EventType.MODULE_SKIPPED)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from enum import StrEnum
 from typing import Self
 
 from eventsourcing.domain import BaseAggregate
@@ -9,6 +10,15 @@ from msgspec import Struct
 
 from branchline.domain.facts import Fact, FirstFact
 from branchline.domain.json_values import Json, checked, checked_text
+
+
+class Purpose(StrEnum):
+    """Why Branchline itself started a workflow."""
+
+    JOB = "JOB"
+    WEBHOOK = "WEBHOOK"
+    GENERATION = "GENERATION"
+    MEMORY = "MEMORY"
 
 
 class Details(Struct, frozen=True):
@@ -20,6 +30,9 @@ class Details(Struct, frozen=True):
     ai_config_path: str | None = None
     input: Json = None
     metadata: Json = None
+    purpose: Purpose | None = None
+    subject_id: str | None = None
+    """What background work is for: its tool, webhook or conversation."""
 
     def checked(self, max_depth: int) -> "Details":
         return Details(
@@ -29,6 +42,8 @@ class Details(Struct, frozen=True):
             ai_config_path=checked_text(self.ai_config_path, "aiConfigPath"),
             input=checked(self.input, "input", max_depth),
             metadata=checked(self.metadata, "metadata", max_depth),
+            purpose=self.purpose,
+            subject_id=checked_text(self.subject_id, "subjectId"),
         )
 
 

@@ -8,9 +8,10 @@ from strawberry import ID, field
 from strawberry.scalars import JSON
 
 from branchline.domain.execution.versions import DefinitionSaved
+from branchline.schema.catalog.health import Health
 from branchline.schema.context import Info
 from branchline.schema.execution.enums import ModuleKind
-from branchline.schema.fields import resolver
+from branchline.schema.fields import optional_id, resolver
 
 
 @strawberry.type(description="One module's dependence on another of the same list.")
@@ -26,6 +27,7 @@ class DefinitionModule:
     kind: ModuleKind = field(description="What it does.")
     step_id: str | None = field(description="Its step, or else that of its container.")
     container: str | None = field(description="The group or fan-out that it is inside.")
+    tool_id: ID | None = field(description="The tool that it calls.")
     loops: bool = field(description="Whether it runs in rounds.")
 
 
@@ -33,6 +35,7 @@ class DefinitionModule:
 class Definition:
     id: ID = field(description="`def_` and a UUIDv7. Each version has its own.")
     name: str = field(description="Shared by all versions.")
+    owner_id: ID = field(description="The user who saved it.")
     version: int = field(description="From 1.")
     document: JSON = field(description="The definition as it was saved, as an object.")
     created_at: datetime = field(description="When this version was saved.")
@@ -42,10 +45,21 @@ class Definition:
         return cls(
             id=ID(saved.originator_id),
             name=saved.name,
+            owner_id=ID(saved.owner_id),
             version=saved.version,
             document=saved.document,
             created_at=saved.timestamp,
         )
+
+    @resolver("Whether every user can read and run this version.")
+    async def shared(self, info: Info) -> bool:
+        return bool(await info.context.shares.load(self.id))
+
+    @resolver("Whether you could run it now.")
+    async def health(self, info: Info) -> Health:
+        context = info.context
+        judge = context.catalog.health.of_definition
+        return Health.of(await context.read(judge, context.caller, self.id))
 
     @resolver("Every dependence, the implied ones too.")
     async def edges(self, info: Info) -> list[DefinitionEdge]:
@@ -64,6 +78,7 @@ class Definition:
                 kind=ModuleKind(module.kind),
                 step_id=module.step,
                 container=module.container,
+                tool_id=optional_id(module.tool_id),
                 loops=module.loops,
             )
             for module in graph.modules.values()

@@ -5,7 +5,8 @@ from typing import Annotated
 import strawberry
 from strawberry import ID, argument
 
-from branchline.schema.connections import AFTER, FIRST, Connection
+from branchline.domain.ids import IdKind
+from branchline.schema.connections import After, Connection, First, Owned, Shared
 from branchline.schema.context import Info
 from branchline.schema.execution.definitions import Definition
 from branchline.schema.execution.runs import ModuleForecast, Operation
@@ -19,7 +20,7 @@ OperationId = Annotated[
 
 @strawberry.type
 class ExecutionQueries:
-    @resolver("One version of one of your definitions, or null.")
+    @resolver("One version of a definition, if it is yours or shared, or null.")
     async def definition(
         self, info: Info, id: Annotated[ID, argument(description="The version's id.")]
     ) -> Definition | None:
@@ -40,16 +41,25 @@ class ExecutionQueries:
         )
         return None if saved is None else Definition.of(saved)
 
-    @resolver("The latest version of each of your definitions, by name.")
+    @resolver("The latest version of each of your definitions, and every shared version, by name.")
     async def definitions(
         self,
         info: Info,
-        first: Annotated[int | None, FIRST] = None,
-        after: Annotated[str | None, AFTER] = None,
+        first: First = None,
+        after: After = None,
+        owned: Owned = None,
+        shared: Shared = None,
     ) -> Connection[Definition]:
-        context = info.context
+        context, known = info.context, info.context.execution.definitions.known
         page = await context.read(
-            context.execution.definitions.latest, context.caller, first, after
+            context.catalog.lists.page,
+            context.caller,
+            IdKind.DEFINITION,
+            lambda ids: [*map(known, ids)],
+            owned,
+            shared,
+            first,
+            after,
         )
         return Connection.of(page, Definition.of)
 

@@ -121,3 +121,10 @@ class Operation:
             result=operation.result,
             error=operation.error,
         )
+
+
+@strawberry.type(description="Whole numbers, which may pass what an Int holds.")
+class ModelTokens:
+    spent: float = field(description="By calls made on this branch, failed ones too.")
+    reused: float = field(description="Saved by taking results from the source branch.")
+    inherited: float = field(description="Saved by keeping the events before its fork point.")

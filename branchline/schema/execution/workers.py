@@ -8,9 +8,13 @@ from strawberry import ID, field
 from strawberry.scalars import JSON
 
 from branchline.application.execution import board, dead_letters
+from branchline.domain.execution.graph import BUILT_IN, tool_handler
 from branchline.schema.connections import AFTER, FIRST, Connection
 from branchline.schema.context import Info
 from branchline.schema.fields import resolver
+from branchline.schema.history.tree import Workflow, workflow_of
+
+_TOOLS = tool_handler("")
 
 
 @strawberry.type(description="A call that a worker is making.")
@@ -26,6 +30,7 @@ class Worker:
     name: str = field(description="Its host and process id.")
     queues: list[str] | None = field(description="Those that it serves, or null for all.")
     handlers: list[str] = field(description="Those that it has.")
+    adapters: list[str] = field(description="The kinds of tool that it can call.")
     concurrency: int = field(description="The most calls that it makes at once in each queue.")
     online: bool = field(description="False once its lease has run out. It is then soon removed.")
     last_heartbeat: datetime = field(description="By the database's clock.")
@@ -38,7 +43,10 @@ class Worker:
             id=ID(str(worker.id)),
             name=profile.name,
             queues=None if profile.queues is None else list(profile.queues),
-            handlers=list(profile.handlers),
+            handlers=[name for name in profile.handlers if not name.startswith(BUILT_IN)],
+            adapters=[
+                name.removeprefix(_TOOLS) for name in profile.handlers if name.startswith(_TOOLS)
+            ],
             concurrency=profile.concurrency,
             online=worker.is_online,
             last_heartbeat=worker.last_heartbeat,
@@ -63,7 +71,7 @@ class Queue:
 @strawberry.type(description="A failure that has stopped a branch, with no attempts left.")
 class DeadLetter:
     branch_id: ID = field(description="Give it to `retry`, with the module's name.")
-    workflow_id: ID = field(description="The branch's workflow.")
+    workflow_id: ID = field(description="The id of `workflow`.")
     module_name: str | None = field(description="Null if the run failed outside any module.")
     error: JSON = field(description="Its type, its message and the number of the last attempt.")
     failed_at: datetime = field(description="When the branch stopped.")
@@ -77,6 +85,10 @@ class DeadLetter:
             error=JSON(letter.error),
             failed_at=letter.failed_at,
         )
+
+    @resolver("The branch's workflow.")
+    async def workflow(self, info: Info) -> Workflow:
+        return await workflow_of(info, self.workflow_id)
 
 
 @strawberry.type

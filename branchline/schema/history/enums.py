@@ -59,3 +59,11 @@ class WorkflowSort(Enum):
 class SortOrder(Enum):
     ASC = value("ASC", "Oldest or lowest first.")
     DESC = value("DESC", "Newest or highest first.")
+
+
+@strawberry.enum(description="Why Branchline itself started a workflow.")
+class Purpose(Enum):
+    JOB = value("JOB", "To run one tool, for `submitJob`.")
+    WEBHOOK = value("WEBHOOK", "To send one notice.")
+    GENERATION = value("GENERATION", "To write an agent's turn of a conversation.")
+    MEMORY = value("MEMORY", "To keep up what agents remember.")

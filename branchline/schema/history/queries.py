@@ -9,19 +9,19 @@ from strawberry import ID, argument
 from branchline.application.caller import Scope
 from branchline.application.history import list_view
 from branchline.application.history.lists import WorkflowFilter
-from branchline.domain.history import events
+from branchline.domain.history import events, workflow
 from branchline.domain.ids import IdKind, parse_id
-from branchline.schema.connections import AFTER, FIRST, Connection
+from branchline.schema.connections import AFTER, FIRST, Connection, Owned, Shared
 from branchline.schema.context import Info
 from branchline.schema.fields import resolver
-from branchline.schema.history.enums import SortOrder, Status, WorkflowSort
+from branchline.schema.history.enums import Purpose, SortOrder, Status, WorkflowSort
 from branchline.schema.history.events import BranchDiff
 from branchline.schema.history.tree import Branch, Workflow
 
 
 @strawberry.type
 class HistoryQueries:
-    @resolver("One of your workflows, or null.")
+    @resolver("A workflow that is yours or shared, or null.")
     async def workflow(
         self, info: Info, id: Annotated[ID, argument(description="The workflow's id.")]
     ) -> Workflow | None:
@@ -29,7 +29,7 @@ class HistoryQueries:
         found = await info.context.workflows.load(parse_id(IdKind.WORKFLOW, id, "id"))
         return None if found is None else Workflow.of(found)
 
-    @resolver("Your workflows, newest first unless sorted otherwise.")
+    @resolver("Your workflows, newest first. `shared: true` or `owned: false` lists shared ones.")
     async def workflows(
         self,
         info: Info,
@@ -49,12 +49,30 @@ class HistoryQueries:
         page: Annotated[
             int | None, argument(description="Instead of `after`: a page number, from 1.")
         ] = None,
+        owned: Owned = None,
+        shared: Shared = None,
+        purpose: Annotated[
+            Purpose | None, argument(description="Background work of this kind instead.")
+        ] = None,
+        subject_id: Annotated[
+            ID | None, argument(description="Only the work for this subject.")
+        ] = None,
     ) -> Connection[Workflow]:
         of_status = None if status is None else events.Status(status.name)
         found = await info.context.read(
             info.context.history.lists.workflows,
             info.context.caller,
-            WorkflowFilter(of_status, search, project_path, created_after, created_before),
+            WorkflowFilter(
+                of_status,
+                search,
+                project_path,
+                created_after,
+                created_before,
+                owned,
+                shared,
+                purpose and workflow.Purpose(purpose.name),
+                subject_id,
+            ),
             sort=list_view.WorkflowSort((sort_by or WorkflowSort.CREATED_AT).name),
             descending=sort_order is not SortOrder.ASC,
             first=first,
@@ -63,7 +81,7 @@ class HistoryQueries:
         )
         return Connection.of(found, Workflow.of)
 
-    @resolver("One of your branches, or null.")
+    @resolver("A branch of a workflow that is yours or shared, or null.")
     async def branch(
         self, info: Info, id: Annotated[ID, argument(description="The branch's id.")]
     ) -> Branch | None:

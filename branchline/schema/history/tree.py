@@ -15,9 +15,9 @@ from branchline.schema.connections import AFTER, FIRST, Connection
 from branchline.schema.context import Info
 from branchline.schema.execution.calls import Call
 from branchline.schema.execution.definitions import Definition
-from branchline.schema.execution.runs import ModuleRun
+from branchline.schema.execution.runs import ModelTokens, ModuleRun
 from branchline.schema.fields import optional_id, resolver
-from branchline.schema.history.enums import EventType, Status
+from branchline.schema.history.enums import EventType, Purpose, Status
 from branchline.schema.history.events import Event, LineageSegment, Position
 
 AtSequence = Annotated[
@@ -31,7 +31,8 @@ class Workflow:
     id: ID = field(description="`wf_` and a UUIDv7.")
     title: str | None = field(description="Its name for people.")
     owner_id: ID = field(description="The user who started it.")
-    shared: bool = field(description="Whether other users can read it.")
+    purpose: Purpose | None = field(description="Why Branchline started it, if no user did.")
+    subject_id: ID | None = field(description="The tool, webhook or conversation that it is for.")
     project_path: str | None = field(description="A label. The server never opens it.")
     workflow_path: str | None = field(description="A label. The server never opens it.")
     ai_config_path: str | None = field(description="A label. The server never opens it.")
@@ -48,7 +49,8 @@ class Workflow:
             id=ID(aggregate.id),
             title=details.title,
             owner_id=ID(aggregate.owner_id),
-            shared=False,
+            purpose=Purpose(details.purpose) if details.purpose else None,
+            subject_id=optional_id(details.subject_id),
             project_path=details.project_path,
             workflow_path=details.workflow_path,
             ai_config_path=details.ai_config_path,
@@ -57,6 +59,10 @@ class Workflow:
             current_branch_id=ID(aggregate.current_branch_id),
             created_at=aggregate.created_on,
         )
+
+    @resolver("Whether every user can read it.")
+    async def shared(self, info: Info) -> bool:
+        return bool(await info.context.shares.load(self.id))
 
     @resolver("The branch that a jump starts from.")
     async def current_branch(self, info: Info) -> "Branch":
@@ -117,10 +123,12 @@ class Branch:
 
     @resolver("The workflow it belongs to.")
     async def workflow(self, info: Info) -> Workflow:
-        found = await info.context.workflows.load(self.workflow_id)
-        if found is None:
-            raise NotFound(f"There is no workflow {self.workflow_id}.")
-        return Workflow.of(found)
+        return await workflow_of(info, self.workflow_id)
+
+    @resolver("The model tokens of its tools' calls.")
+    async def model_tokens(self, info: Info) -> ModelTokens:
+        tokens = await info.context.read(info.context.execution.spending.of, self.aggregate)
+        return ModelTokens(**tokens._asdict())
 
     @resolver("The branches whose events it sees, from the root to itself.")
     async def lineage(self, info: Info) -> list[LineageSegment]:
@@ -254,6 +262,13 @@ class Branch:
         input_of = info.context.execution.inspection.input_of
         given: JSON | None = await info.context.read(input_of, self.aggregate, sequence)
         return given
+
+
+async def workflow_of(info: Info, workflow_id: str) -> Workflow:
+    found = await info.context.workflows.load(workflow_id)
+    if found is None:
+        raise NotFound(f"There is no workflow {workflow_id}.")
+    return Workflow.of(found)
 
 
 async def _current_branch(info: Info, of: workflow.Workflow) -> branch.Branch:

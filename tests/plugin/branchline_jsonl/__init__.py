@@ -7,7 +7,8 @@ from pathlib import Path
 from eventsourcing.persistence import StoredEvent
 from eventsourcing.popo import POPOApplicationRecorder
 
-from branchline.stores import MemoryViews, Store
+from branchline.stores import KeyRange, MemoryViews, Store
+from branchline.tools import ToolError
 
 
 class JsonLinesRecorder(POPOApplicationRecorder):
@@ -28,10 +29,40 @@ class JsonLinesRecorder(POPOApplicationRecorder):
         return super()._update_table(stored_events, **kwargs)
 
 
+class FileShelf(MemoryViews):
+    def __init__(self, path):
+        super().__init__()
+        self.path = path
+        rows = json.loads(path.read_text()) if path.exists() else []
+        super().write({bytes.fromhex(key): bytes.fromhex(value) for key, value in rows}, None)
+
+    def write(self, changes, expect):
+        written = super().write(changes, expect)
+        [rows] = self.scan([KeyRange(b"", b"\xff")])
+        self.path.write_text(json.dumps([(key.hex(), value.hex()) for key, value in rows]))
+        return written
+
+
 class JsonLinesStore(Store):
     def __init__(self, url):
         self.recorder = JsonLinesRecorder(Path(url.removeprefix("jsonl://")))
         self.views = MemoryViews()
+        self.shelf = FileShelf(Path(url.removeprefix("jsonl://") + ".shelf"))
 
     def close(self):
         self.recorder.file.close()
+
+
+class Shout:
+    """A tool adapter."""
+
+    def __init__(self, network):
+        pass
+
+    async def call(self, request):
+        if not request.input["text"]:
+            raise ToolError("Silence", "There is nothing to shout.", permanent=True)
+        return request.input["text"].upper() + request.operation["ending"]
+
+    async def check(self, request):
+        pass

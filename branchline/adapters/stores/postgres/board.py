@@ -106,7 +106,7 @@ class PostgresBoard:
         if not self._has_tables:
             self._make_tables()
         try:
-            return self._database.run(name, arguments)
+            return self._database.run(SQL[name], arguments)
         except psycopg.errors.ForeignKeyViolation:
             raise Unavailable("This worker has been given up for dead.") from None
 

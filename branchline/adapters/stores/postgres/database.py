@@ -67,16 +67,16 @@ class Database:
             open=True,
         )
 
-    def ask(self, name: str, arguments: Params = ()) -> list[Any]:
+    def ask(self, statement: str, arguments: Params = ()) -> list[Any]:
         """Run a statement that is safe to repeat, again if its connection turns out to be dead."""
         try:
-            return self.run(name, arguments)
+            return self.run(statement, arguments)
         except ConnectionLost:
-            return self.run(name, arguments)
+            return self.run(statement, arguments)
 
-    def run(self, name: str, arguments: Params = ()) -> list[Any]:
+    def run(self, statement: str, arguments: Params = ()) -> list[Any]:
         with self.connection() as connection:
-            return connection.execute(SQL[name], arguments, binary=True).fetchall()
+            return connection.execute(statement, arguments, binary=True).fetchall()
 
     @contextmanager
     def connection(self, *, patient: bool = False) -> Iterator[_Connection]:

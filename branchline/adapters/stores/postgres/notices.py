@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from uuid import uuid4
 
-from branchline.adapters.stores.postgres.database import Database
+from branchline.adapters.stores.postgres.database import SQL, Database
 from branchline.domain.errors import Unavailable
 
 _SECONDS_BETWEEN = 0.025
@@ -51,4 +51,4 @@ class Notices:
                 return
             self._sent = time.monotonic()
             with suppress(Unavailable):  # the others poll as well
-                self._database.run("notify", [self.name])
+                self._database.run(SQL["notify"], [self.name])

@@ -7,6 +7,7 @@ from uuid import UUID
 
 from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
 
+from branchline.adapters.stores.named_sql import for_table
 from branchline.adapters.stores.postgres.arrays import Packed, packed_columns
 from branchline.adapters.stores.postgres.board import PostgresBoard
 from branchline.adapters.stores.postgres.database import SQL, ConnectionLost, Database
@@ -28,9 +29,9 @@ class PostgresRecorder(GroupingRecorder):
         columns = packed_columns(stored_events)
         try:
             if self.notices.is_due():
-                rows = self._database.run("append_and_notify", [*columns, self.notices.name])
+                rows = self._database.run(SQL["append_and_notify"], [*columns, self.notices.name])
             else:
-                rows = self._database.run("append", columns)
+                rows = self._database.run(SQL["append"], columns)
                 self.notices.owe()
         except ConnectionLost:
             rows = self._append_again(columns, len(stored_events))
@@ -38,10 +39,10 @@ class PostgresRecorder(GroupingRecorder):
 
     def _append_again(self, columns: list[Packed], count: int) -> list[Any]:
         try:
-            return self._database.run("append_and_notify", [*columns, self.notices.name])
+            return self._database.run(SQL["append_and_notify"], [*columns, self.notices.name])
         except IntegrityError:
             # The conflict may be with the first try, if only its reply was lost.
-            rows = self._database.ask("positions_if_stored", columns)
+            rows = self._database.ask(SQL["positions_if_stored"], columns)
             if len(rows) < count:
                 raise
             return rows
@@ -64,7 +65,7 @@ class PostgresRecorder(GroupingRecorder):
         found: list[list[StoredEvent]] = [[] for _ in slices]
         if slices:
             for part, *entry in self._database.ask(
-                "read_log", [*_columns(slices), limit, backwards]
+                SQL["read_log"], [*_columns(slices), limit, backwards]
             ):
                 found[part - 1].append(StoredEvent(slices[part - 1].stream, *entry))
         return list(found)
@@ -80,38 +81,39 @@ class PostgresRecorder(GroupingRecorder):
     ) -> Sequence[Notification]:
         first, last = bounds(start, stop, low_included=inclusive_of_start)
         arguments = {"first": first, "last": last, "topics": list(topics), "limit": limit}
-        return list(starmap(Notification, self._database.ask("notifications", arguments)))
+        return list(starmap(Notification, self._database.ask(SQL["notifications"], arguments)))
 
     def max_notification_id(self) -> int | None:
-        position: int | None = self._database.ask("last_position")[0][0]
+        position: int | None = self._database.ask(SQL["last_position"])[0][0]
         return position
 
 
 class PostgresViews:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, table: str) -> None:
+        self._sql = for_table(SQL, table)
         self._database = database
 
     def scan(self, ranges: Sequence[KeyRange]) -> list[list[Row]]:
         found: list[list[Row]] = [[] for _ in ranges]
         if ranges:
-            for part, key, value in self._database.ask("read_views", _columns(ranges)):
+            for part, key, value in self._database.ask(self._sql["read_views"], _columns(ranges)):
                 found[part - 1].append((key, value))
         return found
 
     def count(self, start: bytes, stop: bytes) -> int:
-        count: int = self._database.ask("count_rows", (start, stop))[0][0]
+        count: int = self._database.ask(self._sql["count_rows"], (start, stop))[0][0]
         return count
 
     def write(
         self, changes: Mapping[bytes, bytes | None], expect: tuple[bytes, bytes | None] | None
     ) -> bool:
         arguments = [list(changes), list(changes.values()), *(expect or (None, None))]
-        written: bool = self._database.ask("write_views", arguments)[0][0]
+        written: bool = self._database.ask(self._sql["write_views"], arguments)[0][0]
         return written
 
     def clear(self) -> None:
         with self._database.connection(patient=True) as connection:
-            connection.execute(SQL["clear_rows"])
+            connection.execute(self._sql["clear_rows"])
 
 
 class PostgresStore(Store):
@@ -120,7 +122,8 @@ class PostgresStore(Store):
     def __init__(self, url: str) -> None:
         self._database = Database(url)
         self.recorder = PostgresRecorder(self._database)
-        self.views = PostgresViews(self._database)
+        self.views = PostgresViews(self._database, "views")
+        self.shelf = PostgresViews(self._database, "shelf")
         self.board = PostgresBoard(self._database)
         self._dialect = PostgresDialect(url)
         self.token_store = SqlTokenStore(self._dialect)
@@ -147,7 +150,7 @@ class PostgresStore(Store):
         return [entries[0] if entries else None for entries in found]
 
     def read_changes(self, after: int, limit: int) -> tuple[int, list[Change]]:
-        return reached(after, self._database.ask("changes", (after, limit)))
+        return reached(after, self._database.ask(SQL["changes"], (after, limit)))
 
     def insert_all(self, entries: Iterable[StoredEvent]) -> None:
         # Other writers wait only for the last statement, not while the entries are sent.

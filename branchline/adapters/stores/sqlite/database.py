@@ -84,6 +84,7 @@ class Database:
                 connection = self._connect()
                 connection.execute("PRAGMA journal_mode = WAL")
                 connection.execute("PRAGMA synchronous = FULL")
+                connection.execute("PRAGMA secure_delete = ON")
                 connection.execute("PRAGMA journal_size_limit = 8388608")
             except sqlite3.Error as error:
                 if connection:

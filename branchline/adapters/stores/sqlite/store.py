@@ -8,6 +8,7 @@ from uuid import UUID
 
 from eventsourcing.persistence import Notification, StoredEvent
 
+from branchline.adapters.stores.named_sql import for_table
 from branchline.adapters.stores.recorder import LARGEST, GroupingRecorder, as_row, bounds, reached
 from branchline.adapters.stores.sqlite.database import SQL, Database
 from branchline.adapters.stores.sqlite.dialect import SqliteDialect
@@ -65,7 +66,8 @@ class SqliteRecorder(GroupingRecorder):
 
 
 class SqliteViews:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, table: str) -> None:
+        self._sql = for_table(SQL, table)
         self._database = database
 
     def scan(self, ranges: Sequence[KeyRange]) -> list[list[Row]]:
@@ -73,7 +75,7 @@ class SqliteViews:
             connection.execute("BEGIN")
             return [
                 connection.execute(
-                    SQL["rows_backwards" if descending else "rows"],
+                    self._sql["rows_backwards" if descending else "rows"],
                     (start, stop, _NO_LIMIT if limit is None else limit, offset),
                 ).fetchall()
                 for start, stop, limit, descending, offset in ranges
@@ -81,23 +83,30 @@ class SqliteViews:
 
     def count(self, start: bytes, stop: bytes) -> int:
         with self._database.reading() as connection:
-            count: int = connection.execute(SQL["count_rows"], (start, stop)).fetchone()[0]
+            count: int = connection.execute(self._sql["count_rows"], (start, stop)).fetchone()[0]
         return count
 
     def write(
         self, changes: Mapping[bytes, bytes | None], expect: tuple[bytes, bytes | None] | None
     ) -> bool:
         with self._database.writing() as connection:
-            if expect and connection.execute(SQL["get_row"], expect[:1]).fetchone() != expect[1:]:
+            if (
+                expect
+                and connection.execute(self._sql["get_row"], expect[:1]).fetchone() != expect[1:]
+            ):
                 return False
             rows = changes.items()
-            connection.executemany(SQL["delete_row"], (row[:1] for row in rows if row[1] is None))
-            connection.executemany(SQL["put_row"], (row for row in rows if row[1] is not None))
+            connection.executemany(
+                self._sql["delete_row"], (row[:1] for row in rows if row[1] is None)
+            )
+            connection.executemany(
+                self._sql["put_row"], (row for row in rows if row[1] is not None)
+            )
         return True
 
     def clear(self) -> None:
         with self._database.writing() as connection:
-            connection.execute(SQL["clear_rows"])
+            connection.execute(self._sql["clear_rows"])
 
 
 class SqliteStore(Store):
@@ -109,7 +118,8 @@ class SqliteStore(Store):
             raise BadInput(f"There is no store at {path}.", field="store")
         self._database = Database(path)
         self.recorder = SqliteRecorder(self._database)
-        self.views = SqliteViews(self._database)
+        self.views = SqliteViews(self._database, "views")
+        self.shelf = SqliteViews(self._database, "shelf")
         self.token_store = SqlTokenStore(SqliteDialect(self._database))
 
     def close(self) -> None:

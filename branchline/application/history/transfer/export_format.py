@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from branchline.domain.errors import BadInput, quoted
+from branchline.domain.history.workflow import Purpose
 from branchline.domain.json_values import Json
 
 FORMAT = "branchline-export"
@@ -70,6 +71,8 @@ class WorkflowLine(_Line, frozen=True, tag="workflow"):
     ai_config_path: str | None = None
     input: Json = None
     metadata: Json = None
+    purpose: Purpose | None = None
+    subject_id: str | None = None
 
 
 class BranchLine(_Line, frozen=True, tag="branch"):

@@ -115,6 +115,8 @@ def _line(fact: Fact) -> Line:
                 ai_config_path=details.ai_config_path,
                 input=details.input,
                 metadata=details.metadata,
+                purpose=details.purpose,
+                subject_id=details.subject_id,
             )
     raise TypeError(f"The export format has no record for {type(fact).__name__}.")
 

@@ -12,6 +12,7 @@ from typing import cast
 from branchline.application.clock import Clock, new_id
 from branchline.application.execution.definitions import name_stream
 from branchline.application.journal import Journal
+from branchline.application.sharing import are_shared
 from branchline.domain.errors import Conflict, quoted
 from branchline.domain.execution.versions import DefinitionSaved, VersionNumbered
 from branchline.domain.facts import Fact
@@ -41,10 +42,15 @@ class Numbering:
         if theirs is None:
             return False
         held = f"Definition {ours.originator_id} is in this store already"
-        if theirs.owner_id != ours.owner_id:
+        if (
+            theirs.owner_id != ours.owner_id
+            and not are_shared(self._target, [ours.originator_id])[0]
+        ):
             raise Conflict(f"{held}, and belongs to another user.")
         # An import may have given either of them another number.
-        if encode(replace(ours, version=theirs.version)) != encode(theirs):
+        if encode(replace(ours, version=theirs.version, owner_id=theirs.owner_id)) != encode(
+            theirs
+        ):
             raise Conflict(
                 f"{held}, and differs from the file. To keep both, import into another store."
             )

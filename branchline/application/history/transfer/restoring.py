@@ -94,6 +94,8 @@ class Restoring:
             ai_config_path=checked_text(line.ai_config_path, "ai_config_path"),
             input=checked(line.input, "input", self._max_depth),
             metadata=checked(line.metadata, "metadata", self._max_depth),
+            purpose=line.purpose,
+            subject_id=checked_text(line.subject_id, "subject_id"),
         )
         self._workflow = Workflow.start(
             workflow_id, self._owner_id, details, branch_id, _in_utc(line.created_at, "created_at")

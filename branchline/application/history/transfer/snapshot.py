@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from branchline.application.history.lineages import BATCH
 from branchline.application.history.list_view import branch_order
 from branchline.application.history.service import History
-from branchline.application.store import KeyRange
-from branchline.application.view_keys import end_of, past
+from branchline.application.view_keys import under, walk
 
 _ENTRIES_A_READ = 10_000
 
@@ -100,8 +99,5 @@ def _forked_from(history: History, workflow_id: str) -> list[str]:
 
 
 def _branch_ids(history: History, workflow_id: str) -> Iterator[str]:
-    prefix = branch_order(workflow_id)
-    keys = KeyRange(prefix, end_of(prefix), BATCH)
-    while rows := history.list_view.scan(keys):
-        yield from (value.decode() for _, value in rows)
-        keys = past(keys, rows[-1][0])
+    rows = walk(history.list_view.scan, under(branch_order(workflow_id)), BATCH)
+    return (value.decode() for _, value in rows)

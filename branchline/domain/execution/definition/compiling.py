@@ -16,6 +16,7 @@ from branchline.domain.execution.definition.problems import Problems
 from branchline.domain.execution.definition.races import Races, check_output_targets
 from branchline.domain.execution.definition.shapes import fitted
 from branchline.domain.execution.definition.source import read_source
+from branchline.domain.execution.definition.tools import Tools
 from branchline.domain.execution.graph import Graph, Module
 from branchline.domain.json_values import Json, kind_of
 
@@ -24,12 +25,14 @@ def compile_definition(
     document: Json | str,
     *,
     handlers: Collection[str] | None = None,
+    tools: Tools | None = None,
     stored: bool = False,
     max_depth: int = 100,
 ) -> Graph:
     """Compile an object, or YAML or JSON text. Raises `InvalidDefinition` with every problem.
 
-    Handlers' names are checked if `handlers` is given. A `stored` document was accepted before,
+    Handlers' names are checked if `handlers` is given, and tools if `tools` is.
+    A `stored` document was accepted before,
     and is only built, so that a stricter check never strands a run.
     """
     written, lines = read_source(document, max_depth)
@@ -42,7 +45,7 @@ def compile_definition(
     graph = Graph(
         name=keys.name,
         document=written,
-        body=built(outline.top, None, parts, modules),
+        body=built(outline.top, None, parts, tools, modules),
         modules={entry.name: modules[entry.name] for entry in outline.entries},
         edges=(),
         on_failure=keys.on_failure,
@@ -53,7 +56,7 @@ def compile_definition(
     footprints = footprints_of(outline, modules)
     flow = DataFlow(outline, footprints)
     if not stored:
-        _check_modules(graph, outline, handlers, problems)
+        _check_modules(graph, outline, handlers, tools, problems)
         _check_lists(graph, outline, footprints, problems)
         Compatibility(graph, outline, flow, problems).check()
     problems.refuse_if_any()
@@ -71,13 +74,17 @@ def _check_format(written: Json, problems: Problems) -> None:
 
 
 def _check_modules(
-    graph: Graph, outline: Outline, handlers: Collection[str] | None, problems: Problems
+    graph: Graph,
+    outline: Outline,
+    handlers: Collection[str] | None,
+    tools: Tools | None,
+    problems: Problems,
 ) -> None:
     names = Names(outline, problems)
     known = None if handlers is None else frozenset(handlers)
     for entry in outline.entries:
         module = graph.modules[entry.name]
-        for at, message in broken_rules(entry, module, known):
+        for at, message in broken_rules(entry, module, known, tools):
             problems.add((*entry.path, *at), message)
         names.check_module(entry, module)
     names.check_output(graph.output)

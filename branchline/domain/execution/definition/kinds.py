@@ -6,7 +6,7 @@ from branchline.domain.execution.graph import Kind
 
 _KEYS = {name: field.alias or name for name, field in ModuleEntry.model_fields.items()}
 _CALLED = {
-    Kind.RUN: "a module with `run`",
+    Kind.RUN: "a module with `run` or `tool`",
     Kind.ASK: "a module with `ask`",
     Kind.GROUP: "a group",
     Kind.FAN_OUT: "a fan-out",
@@ -16,7 +16,9 @@ _ONLY_FOR = {
     "timeout": (Kind.RUN, Kind.ASK),
     **dict.fromkeys(("as", "concurrency", "merge", "keepTokens"), (Kind.FAN_OUT,)),
 }
-_ONE_OF = "A module has exactly one of `run`, `ask`, `modules`, or `forEach` with `modules`."
+_ONE_OF = (
+    "A module has exactly one of `run`, `tool`, `ask`, `modules`, or `forEach` with `modules`."
+)
 
 
 def kind_of_module(keys: ModuleEntry, faulty: set[str], path: Path, problems: Problems) -> Kind:
@@ -31,8 +33,6 @@ def kind_of_module(keys: ModuleEntry, faulty: set[str], path: Path, problems: Pr
     else:
         kind = Kind.ASK if "ask" in meant else Kind.RUN
 
-    if "tool" in given:
-        problems.add((*path, "tool"), "No tools are available. Call a handler with `run`.")
     if kind is Kind.FAN_OUT and "modules" not in meant:
         problems.add(
             (*path, "forEach"),

@@ -55,7 +55,7 @@ class MergeRule(Part):
 
 
 class ModuleEntry(Part):
-    """One unit of work: `run`, `ask`, `modules`, or `forEach` with `modules`."""
+    """One unit of work: `run`, `tool`, `ask`, `modules`, or `forEach` with `modules`."""
 
     name: Name
     """Any text, unique in the whole definition."""
@@ -65,7 +65,7 @@ class ModuleEntry(Part):
     run: Name | None = None
     """The handler to call."""
     tool: Name | None = None
-    """The tool to call. No tools are available."""
+    """The id of a tool of the catalog to call."""
     ask: Ask | None = None
     """A question for a person. The answer is the output."""
     for_each: list[Json] | str | None = None
@@ -98,7 +98,7 @@ class ModuleEntry(Part):
     """Seconds to wait for one call, or for an answer."""
     retry: Retry = Retry()
     queue: Name | None = None
-    """The pool of workers that runs the handler."""
+    """The pool of workers that makes the call. For a tool, by default its service type's."""
     priority: Annotated[int, Field(ge=-MAX_PRIORITY, le=MAX_PRIORITY)] = 0
     """Among waiting calls, the higher goes first."""
     item_name: Name | None = Field(None, alias="as")

@@ -7,6 +7,7 @@ from branchline.domain.errors import quoted
 from branchline.domain.execution.definition.names import ELSEWHERE, EVERYWHERE
 from branchline.domain.execution.definition.outline import Entry
 from branchline.domain.execution.definition.problems import Path, suggestion
+from branchline.domain.execution.definition.tools import Tools
 from branchline.domain.execution.graph import MAX_TOKENS, Module
 
 _IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -18,12 +19,16 @@ _HANDLERS_LISTED = 10
 
 
 def broken_rules(
-    entry: Entry, module: Module, handlers: Collection[str] | None
+    entry: Entry, module: Module, handlers: Collection[str] | None, tools: Tools | None
 ) -> Iterator[tuple[Path, str]]:
     """Each with its path within the module."""
     keys = entry.keys
     if handlers is not None and keys.run is not None and keys.run not in handlers:
         yield ("run",), f"No handler is named {quoted(keys.run)}.{_instead(keys.run, handlers)}"
+    if keys.tool is not None and module.tool_id is None:
+        yield ("tool",), f"{quoted(keys.tool)} is not a tool's id: expected tool_ and a UUID."
+    if tools and module.tool_id and (message := tools.problem_with(module.tool_id)):
+        yield ("tool",), message
     if keys.item_name is not None and (message := _item_name_fault(keys.item_name)):
         yield ("as",), message
     if isinstance(keys.for_each, list) and len(keys.for_each) > MAX_TOKENS:

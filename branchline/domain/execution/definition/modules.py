@@ -5,23 +5,29 @@ from hashlib import sha256
 
 from branchline.domain.execution.definition.outline import Entry, Level
 from branchline.domain.execution.definition.parts import Parts, as_condition
+from branchline.domain.execution.definition.tools import FALLBACK_ADAPTER, Tools, tool_id_in
 from branchline.domain.execution.expressions import Template
-from branchline.domain.execution.graph import Kind, Module
+from branchline.domain.execution.graph import Kind, Module, tool_handler
 
 
 def built(
-    level: Level, step: str | None, parts: Parts, into: dict[str, Module]
+    level: Level, step: str | None, parts: Parts, tools: Tools | None, into: dict[str, Module]
 ) -> tuple[Module, ...]:
     """One list's modules. They and all inside them are also put `into` a map by name."""
     for entry in level.entries.values():
         own_step = entry.keys.step or step
-        body = built(entry.body, own_step, parts, into) if entry.body else ()
-        into[entry.name] = _module(entry, own_step, body, parts)
+        body = built(entry.body, own_step, parts, tools, into) if entry.body else ()
+        into[entry.name] = _module(entry, own_step, body, parts, tools)
     return tuple(into[name] for name in level.entries)
 
 
-def _module(entry: Entry, step: str | None, body: tuple[Module, ...], parts: Parts) -> Module:
+def _module(
+    entry: Entry, step: str | None, body: tuple[Module, ...], parts: Parts, tools: Tools | None
+) -> Module:
     keys, path, container = entry.keys, entry.path, entry.level.container
+    tool_id, adapter = tool_id_in(keys.tool) if keys.tool else None, None
+    if tool_id:
+        adapter = (tools.adapter_of(tool_id) if tools else None) or FALLBACK_ADAPTER
     return Module(
         name=entry.name,
         kind=entry.kind,
@@ -44,10 +50,11 @@ def _module(entry: Entry, step: str | None, body: tuple[Module, ...], parts: Par
         input_schema=parts.schema(keys.input_schema, (*path, "inputSchema")),
         output_schema=parts.schema(keys.output_schema, (*path, "outputSchema")),
         timeout=keys.timeout,
-        handler=keys.run,
+        handler=tool_handler(adapter) if adapter else keys.run,
+        tool_id=tool_id,
         attempts=keys.retry.attempts,
         backoff=keys.retry.backoff,
-        queue=keys.queue,
+        queue=keys.queue or adapter,
         priority=keys.priority,
         answer_schema=parts.schema(keys.ask and keys.ask.answer_schema, (*path, "ask", "schema")),
         body=body,

@@ -8,6 +8,7 @@ import {
   Play,
   StepForward,
 } from "lucide-react";
+import type { ReactNode } from "react";
 import { Link } from "wouter";
 import {
   BranchDocument,
@@ -18,6 +19,8 @@ import {
   StepDocument,
   SwitchBranchDocument,
 } from "../../generated/graphql";
+import { currentToken } from "../../session/session";
+import { userOf } from "../../session/token";
 import { addressWith, runAddress } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Problem } from "../parts/Feedback";
@@ -51,17 +54,21 @@ const WHILE: Partial<Record<Branch["status"], Control[]>> = {
 };
 
 interface Props {
-  workflow: { id: string; currentBranchId: string };
+  workflow: { id: string; currentBranchId: string; ownerId: string };
   branch: Branch;
   branches: Branch[];
+  children: ReactNode;
 }
 
 /** What can be done to the branch as a whole. */
-export function Controls({ workflow, branch, branches }: Props) {
-  const controls = [
-    ...(branch.id === workflow.currentBranchId ? [] : [SWITCH]),
-    ...((branch.definitionId && WHILE[branch.status]) || []),
-  ];
+export function Controls({ workflow, branch, branches, children }: Props) {
+  const isOwn = workflow.ownerId === userOf(currentToken());
+  const controls = !isOwn
+    ? []
+    : [
+        ...(branch.id === workflow.currentBranchId ? [] : [SWITCH]),
+        ...((branch.definitionId && WHILE[branch.status]) || []),
+      ];
   const input = { branchId: branch.id };
   const other = branch.parentBranchId ?? branches.findLast(({ id }) => id !== branch.id)?.id;
   const isForeign = branch.parentBranchId && branches[0]?.id === branch.id;
@@ -75,6 +82,8 @@ export function Controls({ workflow, branch, branches }: Props) {
       {branches.length > 1 && (
         <span className="muted">one of {branches.length.toLocaleString()} branches</span>
       )}
+      {!isOwn && <span className="tag">Shared by {workflow.ownerId}, for reading</span>}
+      {children}
       <span className="push" />
       {controls.map((control) => (
         // Pause and Resume are one button, so that the keyboard's focus stays on it.

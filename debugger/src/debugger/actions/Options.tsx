@@ -1,11 +1,8 @@
+import { useDefinition } from "../graph/definition";
 /** Fields that the dialogs share. */
 
 import { useState } from "react";
-import {
-  DefinitionGraphDocument,
-  LatestVersionDocument,
-  type Rerun,
-} from "../../generated/graphql";
+import { LatestVersionDocument, type Rerun } from "../../generated/graphql";
 import type { Branch } from "../run/tree";
 import { useRead } from "../server/cache";
 import "./actions.css";
@@ -34,11 +31,7 @@ export function useBranchOptions(branch: Branch, usualReason: string) {
   const [paused, setPaused] = useState(false);
   const [upgrade, setUpgrade] = useState(false);
   const executed = branch.definitionId !== null;
-  const own = useRead(
-    DefinitionGraphDocument,
-    { id: branch.definitionId ?? "" },
-    { enabled: executed },
-  ).data?.definition;
+  const own = useDefinition(branch).data?.definition;
   const latest = useRead(
     LatestVersionDocument,
     { name: own?.name ?? "" },

@@ -98,9 +98,7 @@ export function ModuleDetail({
             );
           }}
         </Loaded>
-        {branch.definitionId && (
-          <Neighbours key={name} definitionId={branch.definitionId} name={name} />
-        )}
+        {branch.definitionId && <Neighbours key={name} branch={branch} name={name} />}
       </div>
     </section>
   );

@@ -1,14 +1,14 @@
 import { type UseQueryResult, useQuery } from "@tanstack/react-query";
 import { Maximize2, Minimize2 } from "lucide-react";
 import { lazy, Suspense, useId, useMemo } from "react";
-import { DefinitionGraphDocument, type ModulesQuery } from "../../generated/graphql";
+import type { ModulesQuery } from "../../generated/graphql";
 import { setParameters, useParameters } from "../parts/address";
 import { Capped } from "../parts/Capped";
 import { Loaded, Problem } from "../parts/Feedback";
 import { Status, statusOf } from "../parts/Status";
 import { shortened } from "../parts/words";
 import type { Branch } from "../run/tree";
-import { useRead } from "../server/cache";
+import { useDefinition } from "./definition";
 import type { Definition, Layout } from "./geometry";
 import { Tally } from "./Tally";
 import "./graph.css";
@@ -40,8 +40,14 @@ export function ModulesPanel(props: Props) {
   );
 }
 
-function Defined({ definitionId, modules, chosen, highlighted }: Props & { definitionId: string }) {
-  const found = useRead(DefinitionGraphDocument, { id: definitionId });
+function Defined({
+  branch,
+  definitionId,
+  modules,
+  chosen,
+  highlighted,
+}: Props & { definitionId: string }) {
+  const found = useDefinition(branch);
   const definition = found.data?.definition;
   const layout = useQuery({
     queryKey: ["layout", definitionId],

@@ -1,13 +1,13 @@
-import { DefinitionGraphDocument } from "../../generated/graphql";
 import { setParameters } from "../parts/address";
 import { Capped } from "../parts/Capped";
 import { Name } from "../parts/Name";
 import { Part } from "../run/EventDetail";
-import { useRead } from "../server/cache";
+import type { Branch } from "../run/tree";
+import { useDefinition } from "./definition";
 
 /** The modules at the other ends of a module's edges, which in a large graph are far away. */
-export function Neighbours({ definitionId, name }: { definitionId: string; name: string }) {
-  const edges = useRead(DefinitionGraphDocument, { id: definitionId }).data?.definition?.edges;
+export function Neighbours({ branch, name }: { branch: Branch; name: string }) {
+  const edges = useDefinition(branch).data?.definition?.edges;
   const side = (title: string, own: "source" | "target", other: "source" | "target") => {
     const found = edges?.filter((edge) => edge[own] === name) ?? [];
     return (

@@ -1,6 +1,6 @@
 import type { DefinitionGraphQuery } from "../../generated/graphql";
 
-export type Definition = NonNullable<DefinitionGraphQuery["definition"]>;
+export type Definition = NonNullable<NonNullable<DefinitionGraphQuery["branch"]>["definition"]>;
 export interface Point {
   x: number;
   y: number;

@@ -10,12 +10,13 @@ import {
   Pause,
   Recycle,
   SkipForward,
+  TriangleAlert,
   X,
 } from "lucide-react";
-import type { ModuleStatus, Status as RunStatus } from "../../generated/graphql";
+import type { HealthStatus, ModuleStatus, Status as RunStatus } from "../../generated/graphql";
 import { sentence } from "./words";
 
-export type AnyStatus = RunStatus | ModuleStatus | "REUSED";
+export type AnyStatus = RunStatus | ModuleStatus | HealthStatus | "REUSED";
 
 /** Each status has a shape and a word as well as a colour. */
 export const LOOKS: Record<AnyStatus, [LucideIcon, string]> = {
@@ -33,6 +34,8 @@ export const LOOKS: Record<AnyStatus, [LucideIcon, string]> = {
   IDLE: [CircleDashed, "grey"],
   READY: [Circle, "blue"],
   ORPHANED: [Ghost, "grey"],
+  HEALTHY: [Check, "green"],
+  WARNING: [TriangleAlert, "amber"],
 };
 
 export function Status({ status }: { status: AnyStatus }) {

@@ -3,6 +3,7 @@ import { type KeyboardEvent, type MouseEvent, memo, useEffect, useMemo, useRef }
 import { setParameters } from "../parts/address";
 import { Status } from "../parts/Status";
 import type { Cursor } from "./cursor";
+import { type Tokens, TokensSpent } from "./ModelTokens";
 import { type Branch, type Lane, lanesOf, lineageOf, nameOf } from "./tree";
 
 const ROW = 30;
@@ -13,10 +14,11 @@ interface Props {
   shown: Branch;
   currentId: string;
   cursor: Cursor;
+  tokens?: Map<string, Tokens>;
 }
 
 /** The branches as lanes along the sequence, with the slider that scrubs along them. */
-export function BranchTree({ branches, shown, currentId, cursor }: Props) {
+export function BranchTree({ branches, shown, currentId, cursor, tokens }: Props) {
   const lanes = useMemo(() => lanesOf(branches), [branches]);
   const row = lanes.findIndex(({ branch }) => branch.id === shown.id);
   const lineage = useMemo(() => lineageOf(lanes, row), [lanes, row]);
@@ -55,7 +57,13 @@ export function BranchTree({ branches, shown, currentId, cursor }: Props) {
   return (
     <>
       <div className="tree" ref={scroller}>
-        <Names lanes={lanes} branches={branches} shownId={shown.id} currentId={currentId} />
+        <Names
+          lanes={lanes}
+          branches={branches}
+          shownId={shown.id}
+          currentId={currentId}
+          tokens={tokens}
+        />
         <svg height={lanes.length * ROW} onClick={choose} aria-hidden="true">
           <Lines lanes={lanes} lineage={lineage} row={row} span={span} />
           <line className="playhead" x1={x} x2={x} y2="100%" />
@@ -113,6 +121,7 @@ const Names = memo(function Names(props: {
   branches: Branch[];
   shownId: string;
   currentId: string;
+  tokens?: Map<string, Tokens>;
 }) {
   return (
     <ul onKeyDown={moveFocus}>
@@ -128,6 +137,7 @@ const Names = memo(function Names(props: {
             <span className="clipped">{nameOf(branch, props.branches)}</span>
             {branch.id === props.currentId && <span className="tag current">current</span>}
             <span className="push" />
+            <TokensSpent tokens={props.tokens?.get(branch.id)} />
             <Status status={branch.status} />
           </button>
         </li>

@@ -22,6 +22,7 @@ import { BranchTree } from "./BranchTree";
 import { useArrowKeys, useCursor } from "./cursor";
 import { EventDetail } from "./EventDetail";
 import { EventList } from "./EventList";
+import { TokenSummary, useModelTokens } from "./ModelTokens";
 import { Outcome } from "./Outcome";
 import { StatePanel } from "./StatePanel";
 import { type Branch, nameOf, useBranches } from "./tree";
@@ -87,6 +88,7 @@ function Run({
       : [...all, branch];
   }, [loaded, branch]);
 
+  const tokens = useModelTokens(workflow.id, branch);
   const at = cursor.settled;
   const moment = useRead(
     MomentDocument,
@@ -109,13 +111,16 @@ function Run({
       <section className="panel branches" aria-label="Branches">
         <header>
           <h2 className="clipped">{loaded ? nameOf(branch, branches) : "…"}</h2>
-          <Controls workflow={workflow} branch={branch} branches={branches} />
+          <Controls workflow={workflow} branch={branch} branches={branches}>
+            <TokenSummary tokens={tokens?.get(branch.id)} />
+          </Controls>
         </header>
         <BranchTree
           branches={branches}
           shown={branch}
           currentId={workflow.currentBranchId}
           cursor={cursor}
+          tokens={tokens}
         />
       </section>
       <div

@@ -33,7 +33,7 @@ export async function request<Result, Variables extends Record<string, unknown>>
   return result.data as Result;
 }
 
-interface Connection<Node> {
+export interface Connection<Node> {
   nodes: Node[];
   pageInfo: { hasNextPage: boolean; endCursor: string | null };
 }

@@ -4,6 +4,8 @@ import { Route, Switch } from "wouter";
 import { SignIn } from "../../session/SignIn";
 import { useSession } from "../../session/session";
 import { userOf } from "../../session/token";
+import { CatalogPage } from "../catalog/CatalogPage";
+import { DeadLettersPage } from "../catalog/DeadLettersPage";
 import { ComparePage } from "../compare/ComparePage";
 import { drafts } from "../parts/drafts";
 import { RunPage } from "../run/RunPage";
@@ -32,6 +34,8 @@ export function App() {
             {({ id }) => <ComparePage key={id} id={id} />}
           </Route>
           <Route path="/workflows/:id">{({ id }) => <RunPage key={id} id={id} />}</Route>
+          <Route path="/catalog" component={CatalogPage} />
+          <Route path="/dead-letters" component={DeadLettersPage} />
           <Route>
             <WorkflowsPage />
           </Route>

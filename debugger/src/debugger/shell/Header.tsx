@@ -1,10 +1,12 @@
 import { LogOut, SunMoon, Unplug } from "lucide-react";
 import { type ReactNode, useEffect } from "react";
-import { Link } from "wouter";
+import { Link, useLocation } from "wouter";
 import logo from "../../logo.svg";
 import { currentToken, signOut } from "../../session/session";
 import { userOf } from "../../session/token";
 import { toggleTheme } from "./theme";
+
+const SECTIONS = { "/": "Workflows", "/catalog": "Catalog", "/dead-letters": "Dead letters" };
 
 interface Props {
   title: string;
@@ -14,6 +16,7 @@ interface Props {
 }
 
 export function Header({ title, connected, children }: Props) {
+  const [path] = useLocation();
   useEffect(() => {
     document.title = `${title} · Branchline`;
   }, [title]);
@@ -33,7 +36,14 @@ export function Header({ title, connected, children }: Props) {
           </>
         )}
       </output>
-      <a href="/graphql">GraphiQL</a>
+      <nav className="tabs" aria-label="Sections">
+        {Object.entries(SECTIONS).map(([address, name]) => (
+          <Link key={address} href={address} aria-current={address === path && "page"}>
+            {name}
+          </Link>
+        ))}
+        <a href="/graphql">GraphiQL</a>
+      </nav>
       <button type="button" className="quiet" title="Light or dark" onClick={toggleTheme}>
         <SunMoon />
       </button>

@@ -1,18 +1,17 @@
-import { keepPreviousData, useInfiniteQuery } from "@tanstack/react-query";
 import { Play } from "lucide-react";
 import { Link, useLocation } from "wouter";
 import {
+  type Purpose,
   type Status as RunStatus,
   WorkflowsChangedDocument,
   WorkflowsDocument,
   type WorkflowsQuery,
 } from "../../generated/graphql";
 import { runAddress, setParameters, useParameters } from "../parts/address";
-import { Loaded } from "../parts/Feedback";
+import { Listing, Nothing } from "../parts/Listing";
 import { Status } from "../parts/Status";
 import { useSettled } from "../parts/settled";
 import { dateAndTime, sentence, shortId } from "../parts/words";
-import { LIVE } from "../server/cache";
 import { useLive } from "../server/live";
 import { request } from "../server/request";
 import { Header } from "../shell/Header";
@@ -29,6 +28,8 @@ const STATUSES: RunStatus[] = [
   "CANCELLED",
 ];
 
+const PURPOSES: Purpose[] = ["JOB", "GENERATION", "WEBHOOK", "MEMORY"];
+
 export function WorkflowsPage() {
   const [path, navigate] = useLocation();
   const parameters = useParameters();
@@ -36,20 +37,14 @@ export function WorkflowsPage() {
   const search = useSettled(typed, 150) || null;
   const status = STATUSES.find((one) => one === parameters.get("status")) ?? null;
   const connected = useLive(WorkflowsChangedDocument);
-  const list = useInfiniteQuery({
-    queryKey: [LIVE, "workflows", search, status],
-    queryFn: ({ pageParam, signal }) =>
-      request(WorkflowsDocument, { search, status, after: pageParam }, { signal }),
-    initialPageParam: null as string | null,
-    getNextPageParam: ({ workflows: { pageInfo } }) =>
-      pageInfo.hasNextPage ? pageInfo.endCursor : null,
-    placeholderData: keepPreviousData,
-  });
+  const purpose = PURPOSES.find((one) => one === parameters.get("of")) ?? null;
+  const shared = parameters.get("of") === "shared" || null;
+  const filters = { search, status, purpose, shared };
 
   return (
     <>
       <Header title="Workflows" connected={connected} />
-      <main className="workflows">
+      <main className="listing workflows">
         <div className="row">
           <h1>Workflows</h1>
           <input
@@ -72,67 +67,68 @@ export function WorkflowsPage() {
               </option>
             ))}
           </select>
+          <select
+            aria-label="Whose"
+            value={parameters.get("of") ?? ""}
+            onChange={(event) => setParameters({ of: event.target.value || null })}
+          >
+            <option value="">Yours</option>
+            <option value="shared">Shared</option>
+            {PURPOSES.map((one) => (
+              <option key={one} value={one}>
+                Background: {one.toLowerCase()}
+              </option>
+            ))}
+          </select>
           <Link href="/start" className="button primary">
             <Play /> Start a workflow
           </Link>
         </div>
-        <Loaded query={list}>
-          {({ pages }) => {
-            const workflows = pages.flatMap((page) => page.workflows.nodes);
-            if (workflows.length) return <Table workflows={workflows} />;
-            return search || status || list.isPlaceholderData ? (
-              <p className="panel note">No workflow matches.</p>
+        <Listing
+          name={["workflows", filters]}
+          page={async (after, options) =>
+            (await request(WorkflowsDocument, { ...filters, after }, options)).workflows
+          }
+          columns={["Title", "Status", "Definition", "Branches", "Events", "Updated"]}
+          row={(workflow) => <Row key={workflow.id} {...workflow} />}
+          empty={
+            Object.values(filters).some(Boolean) ? (
+              <Nothing>No workflow matches.</Nothing>
             ) : (
               <FirstSteps />
-            );
-          }}
-        </Loaded>
-        {list.hasNextPage && (
-          <button type="button" className="more" onClick={() => list.fetchNextPage()}>
-            Show more
-          </button>
-        )}
+            )
+          }
+        />
       </main>
       {path === "/start" && <StartDialog onClose={() => navigate("/")} />}
     </>
   );
 }
 
-function Table({ workflows }: { workflows: WorkflowsQuery["workflows"]["nodes"] }) {
+function Row({
+  id,
+  title,
+  status,
+  updatedAt,
+  currentBranch,
+  branches,
+}: WorkflowsQuery["workflows"]["nodes"][number]) {
   return (
-    <div className="panel">
-      <table>
-        <thead>
-          <tr>
-            <th>Title</th>
-            <th>Status</th>
-            <th>Definition</th>
-            <th className="count">Branches</th>
-            <th className="count">Events</th>
-            <th className="count">Updated</th>
-          </tr>
-        </thead>
-        <tbody>
-          {workflows.map(({ id, title, status, updatedAt, currentBranch, branches }) => (
-            <tr key={id}>
-              <td className="clipped">
-                <Link href={runAddress(id)}>{title || `Untitled ${shortId(id)}`}</Link>
-              </td>
-              <td>
-                <Status status={status} />
-              </td>
-              <td className="clipped muted">
-                {currentBranch.definition
-                  ? `${currentBranch.definition.name} v${currentBranch.definition.version}`
-                  : "Recorded"}
-              </td>
-              <td className="count">{branches.totalCount.toLocaleString()}</td>
-              <td className="count">{currentBranch.headSequence.toLocaleString()}</td>
-              <td className="count muted">{dateAndTime(updatedAt)}</td>
-            </tr>
-          ))}
-        </tbody>
-      </table>
-    </div>
+    <tr className="link">
+      <td className="clipped">
+        <Link href={runAddress(id)}>{title || `Untitled ${shortId(id)}`}</Link>
+      </td>
+      <td>
+        <Status status={status} />
+      </td>
+      <td className="clipped muted">
+        {currentBranch.definition
+          ? `${currentBranch.definition.name} v${currentBranch.definition.version}`
+          : "Recorded"}
+      </td>
+      <td>{branches.totalCount.toLocaleString()}</td>
+      <td>{currentBranch.headSequence.toLocaleString()}</td>
+      <td className="muted">{dateAndTime(updatedAt)}</td>
+    </tr>
   );
 }

@@ -1,0 +1,77 @@
+"""The adapters that speak to services, and choosing one by name."""
+
+import asyncio
+from collections.abc import Sequence
+from datetime import datetime
+from functools import cached_property
+from importlib import import_module
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from branchline.adapters.tools.guard import Guard
+from branchline.application.catalog.ports import ToolAdapter, ToolError
+
+if TYPE_CHECKING:
+    from branchline.adapters.tools.network import Network
+
+ENTRY_POINT_GROUP = "branchline.tools"
+
+# By name: the libraries that each needs, and its module here.
+_BUILT_IN = {
+    "http": ((), "http"),
+    "openai": (("openai",), "openai_chat"),
+    "anthropic": (("anthropic",), "anthropic_messages"),
+    "mcp": (("mcp",), "mcp_tools"),
+    "graph": (("falkordb", "neo4j"), "cypher"),
+}
+
+
+class Adapters:
+    """Each is imported at its first call, off the loop: some take a second or two."""
+
+    def __init__(self, guard: Guard, max_reply_bytes: int, commands: Sequence[str]) -> None:
+        self._settings = (guard, max_reply_bytes, commands)
+        self._network: Network | None = None
+        self._made: dict[str, ToolAdapter] = {}
+        self._making = asyncio.Lock()
+
+    @cached_property
+    def installed(self) -> list[str]:
+        own = [name for name, (needs, _) in _BUILT_IN.items() if all(map(find_spec, needs))]
+        return own + [f"plugin/{name}" for name in entry_points(group=ENTRY_POINT_GROUP).names]
+
+    async def adapter(self, name: str) -> ToolAdapter:
+        if name not in self._made:
+            async with self._making:
+                if name not in self._made:
+                    self._made[name] = await asyncio.to_thread(self._make, name)
+        return self._made[name]
+
+    async def send_notice(
+        self, url: str, signing_key: str, notice_id: str, body: bytes, now: datetime
+    ) -> None:
+        await self.adapter("http")
+        from branchline.adapters.tools.notices import send_notice
+
+        await send_notice(self._connected(), url, signing_key, notice_id, body, now)
+
+    async def close(self) -> None:
+        if self._network:
+            await self._network.close()
+
+    def _connected(self) -> "Network":
+        from branchline.adapters.tools.network import Network
+
+        self._network = self._network or Network(*self._settings)
+        return self._network
+
+    def _make(self, name: str) -> ToolAdapter:
+        if name not in self.installed:
+            raise ToolError("NoAdapter", f"The {name} adapter is not installed.", permanent=True)
+        if name in _BUILT_IN:
+            make = import_module(f"{__name__}.{_BUILT_IN[name][1]}").Adapter
+        else:
+            make = entry_points(group=ENTRY_POINT_GROUP)[name.removeprefix("plugin/")].load()
+        adapter: ToolAdapter = make(self._connected())
+        return adapter

@@ -1,0 +1,149 @@
+"""HTTP services, with JSON in both directions."""
+
+import re
+from contextlib import suppress
+from urllib.parse import quote
+
+import httpx2
+import msgspec
+
+from branchline.adapters.tools.credentials import sign
+from branchline.adapters.tools.failures import bad_input, lost, refusal
+from branchline.adapters.tools.network import Network
+from branchline.application.catalog.ports import ToolError, ToolRequest
+from branchline.domain.catalog.redaction import redaction_of
+from branchline.domain.catalog.settings import (
+    PLACEHOLDER,
+    HttpConnection,
+    HttpOperation,
+    climbs,
+    filled,
+    is_header_value,
+)
+from branchline.domain.errors import quoted
+from branchline.domain.json_values import Json, decode, encode
+
+_MOST_REDIRECTS = 5
+_USUAL_HEADERS = {"Accept": "application/json, */*", "User-Agent": "branchline"}
+
+
+class Adapter:
+    def __init__(self, network: Network) -> None:
+        self._transport = network.transport
+
+    async def call(self, request: ToolRequest) -> Json:
+        connection = HttpConnection.model_validate(request.connection)
+        outgoing = _written(
+            connection, HttpOperation.model_validate(request.operation), request.input
+        )
+        response = await self._exchange(outgoing, connection, request)
+        if not response.is_success:
+            raise refusal(response, response.text)
+        with suppress(msgspec.DecodeError, UnicodeError):
+            return decode(response.content) if response.content else None
+        if "json" in response.headers.get("content-type", ""):
+            raise ToolError("InvalidReply", "The reply is not the JSON it claims.", permanent=False)
+        return response.text
+
+    async def check(self, request: ToolRequest) -> None:
+        connection = HttpConnection.model_validate(request.connection)
+        outgoing = httpx2.Request("GET", connection.base_url, headers=_USUAL_HEADERS)
+        response = await self._exchange(outgoing, connection, request)
+        status = response.status_code
+        if status in (401, 403) or (status >= 500 and status != 501):
+            raise refusal(response, "")
+
+    async def _exchange(
+        self, outgoing: httpx2.Request, connection: HttpConnection, request: ToolRequest
+    ) -> httpx2.Response:
+        home, is_home = _origin(outgoing.url), True
+        for _ in range(1 + _MOST_REDIRECTS):
+            url = outgoing.url
+            if is_home := is_home and _origin(url) == home:
+                sign(outgoing, connection, request)
+            elif redaction_of(request.secret).is_in(str(url)):
+                raise _bad_redirect("to another host, with the secret in the address")
+            try:
+                response = await self._transport.handle_async_request(outgoing)
+                try:
+                    await response.aread()
+                finally:
+                    await response.aclose()
+            except httpx2.RequestError as error:
+                raise lost(error) from None
+            if not response.has_redirect_location:
+                return response
+            outgoing = _redirected(outgoing, url, response)
+        raise _bad_redirect(f"more than {_MOST_REDIRECTS} times")
+
+
+def _written(connection: HttpConnection, operation: HttpOperation, given: Json) -> httpx2.Request:
+    rest = dict(given) if isinstance(given, dict) else {}
+
+    def segment(found: re.Match[str]) -> str:
+        rest.pop(name := found[1], None)
+        if not isinstance(given, dict) or given.get(name) in (None, "", "."):
+            raise bad_input(f"The path needs a value for {quoted(name)} in the input.")
+        return quote(_as_text(given[name]), safe="")
+
+    path = PLACEHOLDER.sub(segment, operation.path)
+    if climbs(path.partition("?")[0]):
+        raise bad_input("The input would take the path up with `..`.")
+    url = httpx2.URL(
+        f"{connection.base_url.rstrip('/')}/{path.removeprefix('/')}"
+        if path
+        else connection.base_url
+    )
+
+    has_body = "body" in operation.model_fields_set
+    is_bare = not has_body and operation.method in ("GET", "HEAD")
+    query = rest if is_bare else {}
+    if operation.query is not None:
+        query = filled(operation.query, given, "query")
+    if query:
+        lists = {
+            name: value if isinstance(value, list) else [value] for name, value in query.items()
+        }
+        pairs = [(name, _as_text(one)) for name in lists for one in lists[name] if one is not None]
+        url = url.copy_merge_params(tuple(pairs))
+
+    headers = httpx2.Headers(
+        _USUAL_HEADERS if is_bare else {**_USUAL_HEADERS, "Content-Type": "application/json"}
+    )
+    for name, value in filled(operation.headers, given, "headers").items():
+        if not is_header_value(text := _as_text(value)):
+            raise bad_input(f"The value for header {name} is not printable ASCII on one line.")
+        headers[name] = text
+    body = filled(operation.body, given, "body") if has_body else given
+    return httpx2.Request(
+        operation.method, url, headers=headers, content=None if is_bare else encode(body)
+    )
+
+
+def _redirected(sent: httpx2.Request, url: httpx2.URL, response: httpx2.Response) -> httpx2.Request:
+    try:
+        target = url.join(response.headers["location"])
+    except (httpx2.InvalidURL, ValueError):
+        raise _bad_redirect("to a malformed address") from None
+    if target.scheme not in ("https", url.scheme) or not target.host:
+        raise _bad_redirect("to something other than HTTP, or out of HTTPS")
+    headers = httpx2.Headers(_USUAL_HEADERS)
+    if _origin(target) == _origin(url):
+        headers.update({k: v for k, v in sent.headers.items() if not k.startswith("content-")})
+    if response.status_code not in (307, 308) and sent.method != "HEAD":
+        return httpx2.Request("GET", target, headers=headers)
+    if "content-type" in sent.headers:
+        headers["Content-Type"] = sent.headers["content-type"]
+    return httpx2.Request(sent.method, target, headers=headers, content=sent.content)
+
+
+def _origin(url: httpx2.URL) -> tuple[str, str, int | None]:
+    return url.scheme, url.host, url.port
+
+
+def _as_text(value: Json) -> str:
+    return value if isinstance(value, str) else encode(value).decode()
+
+
+def _bad_redirect(how: str) -> ToolError:
+    return ToolError("RedirectRefused", f"The service redirected {how}.", permanent=True)

@@ -1,0 +1,95 @@
+"""The one way out over HTTP: guarded, pooled, and bounded in what it reads."""
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import aclosing, suppress
+from typing import Any
+
+import httpcore2
+import httpx2
+
+from branchline.adapters.tools.guard import Guard
+from branchline.application.catalog.ports import ToolError
+
+_CONNECT_SECONDS = 10
+_IDLE_CONNECTIONS, _IDLE_SECONDS = 100, 4
+
+
+class Network:
+    """What an adapter is made with."""
+
+    def __init__(self, guard: Guard, max_reply_bytes: int, commands: Sequence[str] = ()) -> None:
+        self.addresses = guard.addresses
+        """Give it a host and a port before connecting by any other means than `transport`."""
+        self.max_reply_bytes = max_reply_bytes
+        self.commands = commands
+        self._pool = _GuardedPool(guard)
+        self.transport: httpx2.AsyncBaseTransport = _Bounded(self._pool, max_reply_bytes)
+        """For `httpx2.AsyncClient`. Closing the client leaves its connections open for the next."""
+
+    async def close(self) -> None:
+        await self._pool.aclose()
+
+
+class _GuardedSockets(httpcore2.AnyIOBackend):
+    def __init__(self, guard: Guard) -> None:
+        self._guard = guard
+
+    async def connect_tcp(
+        self, host: str, port: int, *_: Any, **__: Any
+    ) -> httpcore2.AsyncNetworkStream:
+        *others, last = await self._guard.addresses(host, port)
+        for address in others:
+            with suppress(httpcore2.ConnectError, httpcore2.ConnectTimeout):
+                return await super().connect_tcp(address, port, _CONNECT_SECONDS)
+        return await super().connect_tcp(last, port, _CONNECT_SECONDS)
+
+
+class _GuardedPool(httpx2.AsyncHTTPTransport):
+    """It takes no proxy from the environment: the guard would judge only the proxy."""
+
+    def __init__(self, guard: Guard) -> None:
+        # The base class has no argument for the sockets, and only ever uses this attribute.
+        self._pool = httpcore2.AsyncConnectionPool(
+            ssl_context=httpx2.create_ssl_context(),
+            max_connections=None,
+            max_keepalive_connections=_IDLE_CONNECTIONS,
+            keepalive_expiry=_IDLE_SECONDS,
+            network_backend=_GuardedSockets(guard),
+        )
+
+
+class _Bounded(httpx2.AsyncBaseTransport):
+    def __init__(self, inner: httpx2.AsyncBaseTransport, most_bytes: int) -> None:
+        self._inner = inner
+        self._most_bytes = most_bytes
+
+    async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
+        raw = await self._inner.handle_async_request(request)
+        raw.request = request
+        headers = [one for one in raw.headers.raw if one[0].lower() != b"content-encoding"]
+        return httpx2.Response(
+            raw.status_code, headers=headers, stream=_Decoded(raw, self._most_bytes)
+        )
+
+
+class _Decoded(httpx2.AsyncByteStream):
+    """Counted after decompression, which can make a small reply huge."""
+
+    def __init__(self, raw: httpx2.Response, most_bytes: int) -> None:
+        self._raw = raw
+        self._most_bytes = most_bytes
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        left = self._most_bytes
+        async with aclosing(self._raw.aiter_bytes()) as chunks:
+            async for chunk in chunks:
+                if (left := left - len(chunk)) < 0:
+                    raise too_large(self._most_bytes)
+                yield chunk
+
+    async def aclose(self) -> None:
+        await self._raw.aclose()
+
+
+def too_large(most_bytes: int) -> ToolError:
+    return ToolError("ReplyTooLarge", f"The reply has over {most_bytes} bytes.", permanent=True)

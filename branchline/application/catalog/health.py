@@ -1,0 +1,72 @@
+"""Telling in advance whether a definition could run."""
+
+from typing import NamedTuple
+
+from branchline.application.caller import Caller
+from branchline.application.catalog.entries import Entries
+from branchline.application.execution.definitions import Definitions
+from branchline.application.journal import Journal
+from branchline.application.sharing import are_shared
+from branchline.domain.catalog.dependencies import Chain, HealthStatus, Obstacle, obstacle_to
+from branchline.domain.errors import quoted
+from branchline.domain.execution.graph import BUILT_IN, tool_handler
+
+
+class Problem(NamedTuple):
+    module_name: str | None
+    obstacle: Obstacle
+    status: HealthStatus
+
+
+class Health:
+    def __init__(self, journal: Journal, entries: Entries, definitions: Definitions) -> None:
+        self._journal = journal
+        self._entries = entries
+        self._definitions = definitions
+
+    def of_definition(self, caller: Caller, definition_id: str) -> list[Problem]:
+        """As things stand for the caller, who is the one that would run it."""
+        graph, handlers = self._definitions.graph(definition_id), self._definitions.handlers()
+        chains = {tool_id: self._entries.chain(tool_id) for tool_id in graph.tool_ids}
+        is_offered = self._definitions.known(definition_id).owner_id == caller.user_id and any(
+            are_shared(self._journal, [definition_id])
+        )
+        problems = []
+        for name, module in graph.modules.items():
+            chain = chains.get(module.tool_id or "")
+            if module.tool_id and (obstacle := obstacle_to(caller.user_id, module.tool_id, chain)):
+                status = HealthStatus.ERROR if module.required else HealthStatus.WARNING
+                problems.append(Problem(name, obstacle, status))
+            elif module.handler and handlers is not None and module.handler not in handlers:
+                problems.append(Problem(name, _unserved(module.handler), HealthStatus.WARNING))
+            elif is_offered and chain and not chain.tool.shared:
+                problems.append(Problem(name, _private(chain), HealthStatus.WARNING))
+        return problems
+
+    def of_tool(self, caller: Caller, tool_id: str) -> list[Problem]:
+        chain, handlers = self._entries.chain(tool_id), self._definitions.handlers()
+        if obstacle := obstacle_to(caller.user_id, tool_id, chain):
+            return [Problem(None, obstacle, HealthStatus.ERROR)]
+        handler = tool_handler(chain.tool.spec.adapter) if chain else ""
+        is_served = handlers is None or handler in handlers
+        return [] if is_served else [Problem(None, _unserved(handler), HealthStatus.WARNING)]
+
+
+def overall(problems: list[Problem]) -> HealthStatus:
+    order = list(HealthStatus)
+    return max((one.status for one in problems), key=order.index, default=HealthStatus.HEALTHY)
+
+
+def _unserved(handler: str) -> Obstacle:
+    if not handler.startswith(BUILT_IN):
+        reason = f"No running worker has the handler {quoted(handler)}, so its calls would wait."
+        return Obstacle(reason, "Start a server or a worker with the app that has it.")
+    adapter = handler.removeprefix(tool_handler(""))
+    package = "the plug-in" if "/" in adapter else f"Branchline's `{adapter}` extra"
+    reason = f"No running worker has the {adapter} adapter, so its calls would wait."
+    return Obstacle(reason, f"Install {package} where the workflows run, and restart.")
+
+
+def _private(chain: Chain) -> Obstacle:
+    reason = f"This definition is shared and tool {quoted(chain.tool.name)} is not."
+    return Obstacle(reason, "Share the tool, or others' runs will fail at it.", chain.tool.owner_id)

@@ -1,0 +1,133 @@
+"""Webhooks: a workflow for each notice, started from the log, and the handler that sends it."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from weakref import WeakValueDictionary
+
+from branchline.application.catalog.entries import Entries
+from branchline.application.catalog.ports import Outbound, ToolError
+from branchline.application.catalog.vault import Vault
+from branchline.application.catalog.view import CatalogView
+from branchline.application.execution.background import Chore
+from branchline.application.execution.calls import Call
+from branchline.application.execution.service import Execution
+from branchline.application.execution.toolbox import Bill
+from branchline.application.feed import patiently
+from branchline.application.following import LogFollower
+from branchline.application.store import Change
+from branchline.domain.catalog.entries import Entry, Webhook
+from branchline.domain.catalog.notices import notice, notice_types
+from branchline.domain.execution.evaluation import Failure
+from branchline.domain.execution.graph import BUILT_IN
+from branchline.domain.history.branch import EventRecorded, Origin
+from branchline.domain.history.events import Event
+from branchline.domain.history.workflow import Details, Purpose
+from branchline.domain.ids import IdKind, uuid_bytes
+from branchline.domain.json_values import Json, encode
+
+DELIVER = f"{BUILT_IN}deliver"
+WEBHOOK_QUEUE = "webhooks"
+_AT_ONCE_TO_A_RECEIVER = 8
+_CHORES_A_COMMIT = 100
+
+
+class WebhookFollower(LogFollower):
+    def __init__(self, execution: Execution, entries: Entries, view: CatalogView) -> None:
+        super().__init__(execution.history.journal, "webhooks")
+        self._execution = execution
+        self._entries = entries
+        self._view = view
+        self._by_owner: dict[str, list[Entry[Webhook]]] | None = None
+
+    def _act(self, changes: Sequence[Change], reached: int) -> bool:
+        if self._by_owner is None or any(c.stream.startswith(IdKind.WEBHOOK) for c in changes):
+            by_owner = defaultdict(list)
+            for webhook in self._entries.load(self._view.webhook_ids()):
+                by_owner[webhook.owner_id].append(webhook)
+            self._by_owner = dict(by_owner)
+        if not self._by_owner:
+            return False
+        repository = self._execution.history.repository
+        ids = [change.stream for change in changes if change.stream.startswith(IdKind.BRANCH)]
+        origins = {o.branch_id: o for o in repository.origins(ids) if o.owner_id in self._by_owner}
+        chores = [
+            chore
+            for position, fact in self._facts([c for c in changes if c.stream in origins], reached)
+            if isinstance(fact, EventRecorded)
+            for chore in self._chores(origins[fact.originator_id], fact.event, position)
+        ]
+        for start in range(0, len(chores), _CHORES_A_COMMIT):
+            self._execution.background.start(chores[start : start + _CHORES_A_COMMIT])
+        return bool(chores)
+
+    def _chores(self, origin: Origin, event: Event, position: int) -> Iterator[Chore]:
+        [details] = self._execution.history.repository.details([origin.workflow_id])
+        for notice_type in notice_types(event, details.purpose):
+            for webhook in (self._by_owner or {})[origin.owner_id]:
+                if notice_type in webhook.spec.events and position > webhook.spec.since:
+                    yield _delivery(webhook, notice_type, event)
+
+
+def _delivery(webhook: Entry[Webhook], notice_type: str, event: Event) -> Chore:
+    module = {
+        "name": "deliver",
+        "run": DELIVER,
+        "input": "${{ input }}",
+        # A lane of its own, so that a slow receiver fills no other's slots.
+        "queue": f"{WEBHOOK_QUEUE}/{webhook.id}",
+        "retry": {"attempts": webhook.spec.attempts},
+    }
+    document = {"name": "delivery", "modules": [module], "output": "${{ results.deliver }}"}
+    about = {"type": notice_type, "branchId": event.branch_id, "sequence": event.sequence}
+    details = Details(
+        f"{notice_type} to {webhook.name}",
+        input={"webhookId": webhook.id, **about},
+        purpose=Purpose.WEBHOOK,
+        subject_id=webhook.id,
+    )
+    cause = f"{webhook.id} {notice_type} {event.branch_id} {event.sequence}"
+    return Chore(webhook.owner_id, document, details, (event.timestamp, cause))
+
+
+class Delivering:
+    def __init__(
+        self, execution: Execution, entries: Entries, vault: Vault, outbound: Outbound
+    ) -> None:
+        self._history = execution.history
+        self._entries = entries
+        self._vault = vault
+        self._outbound = outbound
+        self._turns: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
+
+    async def deliver(self, call: Call, bill: Bill) -> Json:
+        bill.source = "webhook"
+        turns = asyncio.Semaphore(_AT_ONCE_TO_A_RECEIVER)
+        async with self._turns.setdefault(call.input["webhookId"], turns):
+            if (ready := await patiently(partial(self._prepare, call))) is None:
+                return {"delivered": False, "reason": "The webhook was deleted."}
+            url, signing_key, body = ready
+            notice_id = f"msg_{uuid_bytes(call.origin.workflow_id).hex()}"
+            try:
+                await self._outbound.send_notice(
+                    url, signing_key, notice_id, body, self._history.clock()
+                )
+            except ToolError as error:
+                raise Failure(
+                    error.kind, str(error), permanent=error.permanent, retry_after=error.retry_after
+                ) from None
+        return {"delivered": True}
+
+    def _prepare(self, call: Call) -> tuple[str, str, bytes] | None:
+        caller, about = call.executor, call.input
+        webhook = self._entries.find(caller, Webhook, about["webhookId"])
+        if webhook is None:
+            return None
+        signing_key = self._vault.get(webhook.id, webhook.spec.value_id)
+        if signing_key is None:
+            raise Failure("NoSigningKey", "The store has no key for this webhook.", permanent=False)
+        branch = self._history.repository.own_branch(caller, about["branchId"], "branchId")
+        [event] = self._history.lineages.at(branch.origin, [about["sequence"]])
+        body = encode(notice(about["type"], branch.origin.workflow_id, event))
+        return webhook.spec.url, signing_key, body

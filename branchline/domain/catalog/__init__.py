@@ -1,0 +1,1 @@
+"""Services, tools, secrets, templates and webhooks, and who may use them."""

@@ -1,0 +1,48 @@
+"""Whether a user can call a tool now, and if not, why and what to do."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+from branchline.domain.catalog.entries import Entry, Secret, Service, Tool
+from branchline.domain.errors import quoted
+
+
+class HealthStatus(StrEnum):
+    HEALTHY = "HEALTHY"
+    WARNING = "WARNING"
+    ERROR = "ERROR"
+
+
+class Obstacle(NamedTuple):
+    reason: str
+    suggested_action: str
+    owner_id: str | None = None
+    """Who can remove it, if the user may know."""
+
+
+class Chain(NamedTuple):
+    """A tool and all that it needs."""
+
+    tool: Entry[Tool]
+    service: Entry[Service]
+    secret: Entry[Secret] | None
+
+
+def obstacle_to(user_id: str, tool_id: str, chain: Chain | None) -> Obstacle | None:
+    if chain is None or not (chain.tool.is_open_to(user_id) or chain.tool.was_shared):
+        return Obstacle(f"There is no tool {tool_id}.", "Name a tool of your own, or a shared one.")
+    tool, service, _ = chain
+    named = f"Tool {quoted(tool.name)}, owned by {tool.owner_id},"
+    if tool.removed:
+        return Obstacle(f"{named} was deleted.", "Use another tool.", tool.owner_id)
+    if not tool.is_open_to(user_id):
+        action = f"Ask {tool.owner_id} to share it again, or use another tool."
+        return Obstacle(f"{named} is no longer shared.", action, tool.owner_id)
+    if not service.is_open_to(tool.owner_id):
+        return Obstacle(
+            f"{named} uses service {quoted(service.name)}, "
+            f"which {service.owner_id} no longer shares.",
+            f"Ask {service.owner_id} to share it again, or move the tool to another service.",
+            service.owner_id,
+        )
+    return None

@@ -1,0 +1,63 @@
+"""Taking a secret out of whatever a service sends back."""
+
+import json
+import re
+from base64 import b64encode
+from collections.abc import Iterator
+from functools import lru_cache
+from urllib.parse import quote, quote_plus
+
+from branchline.domain.json_values import Json
+
+MASK = "[secret]"
+_SHORTEST_FRAGMENT = 8
+
+
+class Redaction:
+    """Finds it as it is, and escaped, URL-encoded, in base64 or in hex, in any case."""
+
+    def __init__(self, secret: str | None) -> None:
+        forms = sorted({form for form in _forms(secret or "") if form}, key=len, reverse=True)
+        self._pattern = re.compile("|".join(map(re.escape, forms)) or "(?!)", re.IGNORECASE)
+        self._longest = len(forms[0]) if forms else 1
+
+    def is_in(self, text: str) -> bool:
+        return bool(self._pattern.search(text))
+
+    def of_text(self, text: str) -> str:
+        return self._pattern.sub(MASK, text)
+
+    def of_value(self, value: Json) -> Json:
+        if isinstance(value, str):
+            return self.of_text(value)
+        if isinstance(value, dict):
+            return {self.of_value(key): self.of_value(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self.of_value(item) for item in value]
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        return MASK if is_number and self._pattern.fullmatch(str(value)) else value
+
+    def split(self, text: str) -> tuple[str, str]:
+        """For text that is still arriving: what is safe to pass on, and what must wait."""
+        cut = max(0, len(text) - self._longest + 1)
+        for found in self._pattern.finditer(text):
+            if found.start() < cut < found.end():
+                cut = found.end()
+        return self.of_text(text[:cut]), text[cut:]
+
+
+redaction_of = lru_cache(maxsize=64)(Redaction)
+
+
+def _forms(secret: str) -> Iterator[str]:
+    for text in (secret, secret.strip()):
+        escaped, data = json.dumps(text)[1:-1], text.encode()
+        yield from (text, escaped, escaped.replace("/", "\\/"), repr(text)[1:-1])
+        yield from (json.dumps(text, ensure_ascii=False)[1:-1], data.hex())
+        yield from (quote(text, safe=""), quote(text), quote_plus(text))
+        yield b64encode(data).decode()
+        # Inside longer base64, as in Basic authentication, it can start at any of three offsets.
+        for offset, skip in enumerate((0, 2, 3)):
+            inner = b64encode(bytes(offset) + data).decode()[skip : (offset + len(data)) * 4 // 3]
+            if len(inner) >= _SHORTEST_FRAGMENT:
+                yield from (inner, inner.replace("+", "-").replace("/", "_"))

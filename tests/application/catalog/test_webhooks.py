@@ -1,0 +1,105 @@
+import threading
+
+from standardwebhooks import Webhook
+
+from branchline import completed
+from tests.support.catalog import Site, refused
+from tests.support.remote import Reply
+from tests.support.server import eventually
+
+
+def hook(user, url, *events, **input):
+    made = user.mutate(
+        "createWebhook", "signingKey webhook { id }", name="h", url=url, events=events, **input
+    )
+    return made["webhook"]["id"], Webhook(made["signingKey"])
+
+
+def received(remote, path, count):
+    eventually(lambda: len(remote.at(path)) >= count)
+    return remote.at(path)
+
+
+def test_signed_notices_tell_of_ones_own_later_events_and_of_jobs_ends(any_site, remote):
+    ada, bob = any_site.ada, any_site.bob
+    run = ada.client.start()
+    ada.share(run.id)
+    ada.client.record(run, completed("before"))
+    _, key = hook(ada, f"{remote.url}/ada", "MODULE_COMPLETED", "OPERATION_COMPLETED")
+    hook(bob, f"{remote.url}/bob", "MODULE_COMPLETED")
+    [event] = ada.client.record(run, completed("after", set={"n": 2**70}))
+    job = ada.mutate("submitJob", toolId=ada.tool(remote.url))["id"]
+
+    notices = {
+        one["type"]: one["data"]
+        for seen in received(remote, "/ada", 2)
+        for one in [key.verify(seen.body, seen.headers)]
+    }
+    assert (notices["MODULE_COMPLETED"]["eventId"], notices["MODULE_COMPLETED"]["data"]) == (
+        event.id,
+        event.data,
+    )
+    assert notices["OPERATION_COMPLETED"]["operationId"] == job
+    for delivery in ada.listed("workflows(purpose: WEBHOOK)", "id"):
+        ada.ended(delivery)
+    any_site.services.catalog.webhook_follower.step()
+    assert len(ada.listed("workflows(purpose: WEBHOOK)", "id")) == 2
+    assert bob.listed("workflows(purpose: WEBHOOK)", "id") == []
+
+
+def test_a_notice_is_tried_again_then_is_a_dead_letter_and_can_be_redelivered(site, remote):
+    ada = site.ada
+    webhook, _ = hook(ada, f"{remote.url}/in", "MODULE_COMPLETED", attempts=2)
+    remote.queue("/in", Reply(status=302, headers={"Location": "/elsewhere"}), Reply(status=400))
+    ada.client.record(ada.client.start(), completed("m"))
+    [letter] = eventually(
+        lambda: ada.ask("{ deadLetters { nodes { workflow { id subjectId } } } }")["deadLetters"][
+            "nodes"
+        ]
+    )
+    assert letter["workflow"]["subjectId"] == webhook
+    assert refused(site.bob.mutate, "retryOperation", id=letter["workflow"]["id"])[0] == "NOT_FOUND"
+    ada.mutate("retryOperation", id=letter["workflow"]["id"])
+    assert ada.ended(letter["workflow"]["id"]).result == {"delivered": True}
+    assert [seen.path for seen in remote.seen] == ["/in"] * 3
+    assert len({seen.headers["webhook-id"] for seen in remote.seen}) == 1
+
+
+def test_what_happened_while_no_engine_ran_is_sent_once_it_does(durable_url, remote):
+    with Site(durable_url, engine=False) as site:
+        hook(site.ada, f"{remote.url}/in", "MODULE_COMPLETED")
+        site.ada.client.record(site.ada.client.start(), *map(completed, "abc"))
+    with Site(durable_url) as site:
+        assert sorted(seen.json["data"]["moduleName"] for seen in received(remote, "/in", 3)) == [
+            *"abc"
+        ]
+        site.services.store.shelf.write({b"fwebhooks": None}, None)
+        site.restart()
+        site.services.catalog.webhook_follower.step()
+        assert len(site.ada.listed("workflows(purpose: WEBHOOK)", "id")) == 3
+
+
+def test_a_slow_receiver_with_more_notices_than_there_are_slots_holds_up_no_other(
+    durable_url, remote
+):
+    release = threading.Event()
+    remote.routes["/slow"] = lambda _: Reply(release.wait(60))
+    with Site(durable_url, concurrency=4) as site:
+        ada = site.ada
+        hook(ada, f"{remote.url}/slow", "MODULE_COMPLETED")
+        hook(ada, f"{remote.url}/quick", "MODULE_COMPLETED")
+        ada.client.record(ada.client.start(), *map(completed, "abcdefghijkl"))
+        received(remote, "/quick", 12)
+        assert len(remote.at("/slow")) <= 4
+        release.set()
+        received(remote, "/slow", 12)
+
+
+def test_a_private_address_is_refused_unless_listed(remote):
+    with Site("memory://", allow_hosts="") as site:
+        hook(site.ada, remote.url, "MODULE_COMPLETED")
+        site.ada.client.record(site.ada.client.start(), completed("m"))
+        [letter] = eventually(
+            lambda: site.ada.ask("{ deadLetters { nodes { error } } }")["deadLetters"]["nodes"]
+        )
+        assert (letter["error"]["type"], remote.seen) == ("AddressRefused", [])
