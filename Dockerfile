@@ -10,7 +10,8 @@ COPY branchline branchline
 # The environment that ships has no pip, Node or build tool in it.
 RUN python -m venv --without-pip /opt/branchline \
     && /opt/builder/bin/pip --python /opt/branchline/bin/python install \
-        --constraint constraints.txt --build-constraint constraints.txt .
+        --constraint constraints.txt --build-constraint constraints.txt \
+        ".[openai,anthropic,mcp,graph,traces]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --home-dir /data --shell /usr/sbin/nologin branchline \

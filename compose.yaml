@@ -6,8 +6,9 @@ services:
     environment:
       BRANCHLINE_STORE: postgresql://branchline@postgres/branchline
       PGPASSWORD: &password ${POSTGRES_PASSWORD:-branchline}
-      # Passed on if it is set. Otherwise the first start makes a key in /data.
+      # Passed on if they are set. Otherwise keys are made in /data.
       BRANCHLINE_JWT_SECRET:
+      BRANCHLINE_ENCRYPTION_KEY:
     ports:
       - 127.0.0.1:8000:8000
     volumes:
@@ -26,6 +27,9 @@ services:
       BRANCHLINE_STORE: postgresql://branchline@postgres/branchline
       PGPASSWORD: *password
       BRANCHLINE_APP: ${BRANCHLINE_APP:-branchline.cli.demo.handlers:app}
+      BRANCHLINE_ENCRYPTION_KEY:
+    volumes:
+      - data:/data
     healthcheck:
       # It serves no HTTP. Its heartbeat shows in the server's metrics.
       disable: true

@@ -26,7 +26,9 @@ logger = logging.getLogger(__name__)
 
 _LONGEST_MESSAGE = 1000
 # graphql-core quotes the input that it refuses.
-_ECHO_OF_SECRET = re.compile(r"(SecretInput!?'.*?), found: .*", re.DOTALL)
+_ECHO_OF_SECRET = re.compile(
+    r"(SecretInput!?'.*?(?=, found: )|^value: .*? non string value).*", re.DOTALL
+)
 _BAD_VALUE = re.compile(
     r"(?:Variable '\$|Argument '(?:\w+\.\w+\()?)(\w+)(?::\))?' has invalid value(?: at (\S+):)?"
 )

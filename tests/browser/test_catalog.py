@@ -1,8 +1,16 @@
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.models import CHAT, openai_model
 from tests.support.remote import Reply
-from tests.support.server import eventually
+from tests.support.server import Server, eventually
+
+
+@pytest.fixture(scope="module")
+def server():
+    """Its own, since what is shared here would show in every other test's lists."""
+    with Server() as server:
+        yield server
 
 
 def model_tool(user, remote, **keys):

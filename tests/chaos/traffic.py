@@ -133,7 +133,7 @@ class Traffic:
                 self._branch(
                     "fork", branchId=root, atSequence=chance.randint(0, seen["headSequence"])
                 )
-            elif choice < 0.6:
+            elif choice < 0.6 and seen["headSequence"]:
                 self._branch("jump", workflowId=workflow, moduleName="first")
 
     def _listen(self, chance, heard):

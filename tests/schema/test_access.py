@@ -13,11 +13,18 @@ from graphql import (
 
 from branchline.schema.access import RULES, Reach
 from branchline.schema.api import schema
-from tests.support.server import completed, refusal
+from tests.support.server import Server, completed, refusal
 
 SCHEMA = schema()._schema
 FIELDS = [(root, name) for root in RULES for name in SCHEMA.type_map[root].fields]
 MARK = "private-mark"
+
+
+@pytest.fixture(scope="module")
+def server():
+    """Its own, since what is shared here would show in every other test's lists."""
+    with Server() as server:
+        yield server
 
 
 def test_every_query_mutation_and_subscription_has_a_rule():
@@ -109,25 +116,10 @@ def test_a_field_needs_its_scope_and_reaches_nothing_private_of_anothers(
         assert MARK not in str(reply)
         answer = (reply.get("data") or {}).get(name)
         if not took_id:
-            assert (
-                is_admins
-                or not isinstance(answer, dict)
-                or answer.get("totalCount", 0) <= shared_count(server, name)
-            )
+            assert is_admins or not isinstance(answer, dict) or not answer.get("totalCount")
             return
         assert answer is None, id
         assert "errors" not in reply or refusal(reply)[0] in ("BAD_INPUT", "NOT_FOUND", "FORBIDDEN")
-
-
-def shared_count(server, name):
-    """Other tests on this server may have shared things."""
-    if (
-        "shared" not in SCHEMA.query_type.fields[name].args
-        if name in SCHEMA.query_type.fields
-        else True
-    ):
-        return 0
-    return server.user().ask(f"{{ {name}(shared: true) {{ totalCount }} }}")[name]["totalCount"]
 
 
 def test_an_admin_reads_as_a_user_only_by_asking_to_and_it_is_audited(server):

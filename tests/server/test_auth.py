@@ -12,18 +12,17 @@ from graphql import build_schema
 from websockets.exceptions import ConnectionClosed
 
 from tests.support.cli import branchline
+from tests.support.operations import on_the_catalog, on_workflows
 from tests.support.server import (
     SECRET,
     Server,
     User,
     completed,
-    eventually,
     mutation,
     open_socket,
     refusal,
 )
 
-CONTROLS = ("pause", "resume", "cancel")
 COUNT = "{ workflows { totalCount } }"
 SCHEMA = build_schema((Path(__file__).parents[2] / "schema.graphql").read_text())
 
@@ -72,66 +71,17 @@ def test_no_token_gets_nothing(server):
 FOR_ADMINS = {"workers", "queues"}
 
 
-def every_operation(owner):
-    """For each root field of the schema, an operation on a workflow of the owner's."""
-    workflow, branch = owner.start()
-    owner.record(branch, completed("m"))
-    question = {"name": "q", "ask": {"prompt": "?"}}
-    broken = {"name": "bad", "dependsOn": [], "ask": {"prompt": "${{ input.missing }}"}}
-    document = {"name": "d", "modules": [question, broken]}
-    definition = owner.mutate("saveDefinition", document=document)["id"]
-    executed, asking = owner.start(definitionId=definition)
-    _, paused = owner.start(definitionId=definition, paused=True)
-    events = eventually(lambda: owner.branch(asking, "events { nodes { id } }")["events"]["nodes"])
-    inputs = {
-        "startWorkflow": {},
-        "recordEvents": {"branchId": branch, "events": [completed("m")]},
-        "recordCallEvents": {
-            "branchId": branch,
-            "events": [{"type": "call.requested", "requestId": "r", "operationId": "m"}],
-        },
-        "jump": {"workflowId": workflow, "moduleName": "m"},
-        "fork": {"branchId": branch, "asNewWorkflow": True},
-        "switchBranch": {"branchId": branch},
-        "saveDefinition": {"document": document},
-        "respond": {"branchId": asking, "interactionId": events[0]["id"]},
-        "retry": {"branchId": asking, "moduleName": "bad"},
-        "step": {"branchId": paused},
-        **{name: {"branchId": owner.start(definitionId=definition)[1]} for name in CONTROLS},
-    }
-    queries = {
-        "workflow": f'{{ workflow(id: "{workflow}") {{ id }} }}',
-        "workflows": "{ workflows { nodes { id } } }",
-        "branch": f'{{ branch(id: "{branch}") {{ id }} }}',
-        "diff": f'{{ diff(from: "{branch}", to: "{branch}") {{ commonSequence }} }}',
-        "definition": f'{{ definition(id: "{definition}") {{ id }} }}',
-        "definitionNamed": '{ definitionNamed(name: "d") { id } }',
-        "definitions": "{ definitions { nodes { id } } }",
-        "deadLetters": "{ deadLetters { nodes { branchId } } }",
-        "operation": f'{{ operation(id: "{executed}") {{ id }} }}',
-        "previewJump": f'{{ previewJump(input: {{workflowId: "{executed}", moduleName: "q"}}) '
-        "{ name } }",
-    }
-    subscriptions = {
-        "events": f'subscription {{ events(branchId: "{branch}") {{ id }} }}',
-        "workflowChanged": f'subscription {{ workflowChanged(id: "{workflow}") {{ id }} }}',
-        "workflowsChanged": "subscription { workflowsChanged }",
-        "operationChanged": f'subscription {{ operationChanged(id: "{executed}") {{ id }} }}',
-    }
-    return queries, inputs, subscriptions
-
-
 def test_every_operation_needs_its_scope(server, user):
-    queries, inputs, subscriptions = every_operation(user)
+    queries, inputs, subscriptions = on_workflows(user)
     reader, writer = (server.user(user.name, scope=scope) for scope in ("read", "write"))
-    for name in SCHEMA.query_type.fields.keys() - FOR_ADMINS:
+    for name in queries:
         assert writer.refusal(queries[name])[0] == "FORBIDDEN"
         assert reader.ask(queries[name])[name]
-    for name in SCHEMA.mutation_type.fields:
-        assert reader.mutation_refusal(name, **inputs[name])[0] == "FORBIDDEN"
-        assert writer.mutate(name, **inputs[name])
+    for name, input in (inputs | on_the_catalog(user)).items():
+        assert reader.refusal(mutation(name, "__typename"), input=input)[0] == "FORBIDDEN"
+        assert writer.mutate(name, "__typename", **input)
     with writer.socket() as socket:
-        for name in SCHEMA.subscription_type.fields:
+        for name in subscriptions:
             socket.subscribe(subscriptions[name])
             assert socket.refusal()[0] == "FORBIDDEN"
     assert writer.refusal(mutation("fork", "state"), input=inputs["fork"])[0] == "FORBIDDEN"
@@ -159,18 +109,19 @@ def test_stored_json_needs_the_read_scope(server, user):
 
 
 def test_every_mutation_says_that_it_was_committed_when_a_later_one_fails(user):
-    _, inputs, _ = every_operation(user)
+    inputs = on_workflows(user)[1] | on_the_catalog(user)
+    assert inputs.keys() == SCHEMA.mutation_type.fields.keys()
     bad = 'bad: fork(input: {branchId: "x"}) { id } }'
-    for name in SCHEMA.mutation_type.fields:
-        reply = user.post(mutation(name).removesuffix("}") + bad, input=inputs[name]).json()
+    for name, input in inputs.items():
+        reply = user.post(mutation(name, "__typename").removesuffix("}") + bad, input=input).json()
         assert (reply["data"], reply["extensions"]) == (None, {"committed": [name]})
 
 
 @pytest.mark.parametrize("scope", ["read write", "admin"])
 def test_another_users_workflow_does_not_exist(server, user, scope):
-    queries, inputs, subscriptions = every_operation(user)
+    queries, inputs, subscriptions = on_workflows(user)
     stranger = server.user(scope=scope)
-    for name in SCHEMA.query_type.fields.keys() - FOR_ADMINS:
+    for name in queries:
         reply = stranger.post(queries[name]).json()
         if "errors" in reply:
             assert refusal(reply)[0] == "NOT_FOUND"
@@ -178,7 +129,7 @@ def test_another_users_workflow_does_not_exist(server, user, scope):
             assert reply["data"][name] in (None, {"nodes": []})
     assert stranger.ask(queries["workflow"]) == {"workflow": None}
     assert stranger.ask(queries["branch"]) == {"branch": None}
-    for name in SCHEMA.mutation_type.fields.keys() - {"startWorkflow", "saveDefinition"}:
+    for name in inputs.keys() - {"startWorkflow", "saveDefinition"}:
         assert stranger.mutation_refusal(name, **inputs[name])[0] == "NOT_FOUND"
     del subscriptions["workflowsChanged"]  # Names no workflow. test_debugger_fields.py has it.
     with stranger.socket() as socket:

@@ -4,7 +4,7 @@ import random
 from collections import defaultdict
 
 import branchline
-from branchline.application.execution.calls import idempotency_key
+from branchline.application.execution.handlers import idempotency_key
 from branchline.domain.history.plan import Address
 from tests.support.engine import module, x
 from tests.support.server import Server, eventually

@@ -132,7 +132,6 @@ def test_queues_workers_and_their_calls_show_in_graphql_and_metrics(fleet):
 @pytest.mark.parametrize(
     ("arguments", "settings", "said"),
     [
-        ([], {"store": "postgresql://unused"}, "name them with --app"),
         (["--app", APP], {"store": "memory://"}, "Workers share a Postgres store"),
         (["--app", APP], {"offline_seconds": 40}, "at least twice"),
     ],

@@ -44,7 +44,6 @@ class EmbeddedDispatch:
         self._app = app
         self._concurrency = concurrency
         self._drain_seconds = drain_seconds
-        self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._run, name="branchline-engine", daemon=True)
         self._stopping = asyncio.Event()
         self._log_grew = asyncio.Event()
@@ -65,6 +64,7 @@ class EmbeddedDispatch:
 
     def start(self, execution: Execution) -> None:
         self._prepare(execution)
+        self._loop = asyncio.new_event_loop()
         self._thread.start()
 
     def _prepare(self, execution: Execution) -> None:

@@ -8,6 +8,7 @@ import {
 import { currentToken } from "../../session/session";
 import { userOf } from "../../session/token";
 import { Problem } from "../parts/Feedback";
+import { asNumber } from "../parts/json";
 import { Status } from "../parts/Status";
 import { duration } from "../parts/words";
 import { useAction } from "../server/action";
@@ -93,7 +94,7 @@ export function Check({ id }: { id: string }) {
           Check
         </button>
         {found && <Status status={found.status} />}
-        {found && <span className="muted">{duration(found.milliseconds)}</span>}
+        {found && <span className="muted">{duration(asNumber(found.milliseconds))}</span>}
       </span>
       {found?.reason && <p>{found.reason}</p>}
       <Problem error={check.error} />

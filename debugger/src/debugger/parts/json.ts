@@ -75,3 +75,8 @@ function explanation(text: string): string {
   const what = EXPLANATIONS[printParseErrorCode(first.error)] ?? "this is not valid JSON";
   return `Line ${lines.length}, column ${(lines.at(-1) ?? "").length + 1}: ${what}.`;
 }
+
+/** A Float of the API. One written as `30.0` arrives as raw JSON, like any that would change. */
+export function asNumber(float: number): number {
+  return Number(JSON.stringify(float));
+}

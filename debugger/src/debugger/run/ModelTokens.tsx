@@ -2,6 +2,7 @@ import { useQuery } from "@tanstack/react-query";
 import { Coins } from "lucide-react";
 import { ModelTokensDocument } from "../../generated/graphql";
 import { useDefinition } from "../graph/definition";
+import { asNumber } from "../parts/json";
 import { LIVE } from "../server/cache";
 import { allNodes, request } from "../server/request";
 import type { Branch } from "./tree";
@@ -18,7 +19,12 @@ export function useModelTokens(workflowId: string, shown: Branch) {
         const page = await request(ModelTokensDocument, { id: workflowId, after }, { signal });
         return page.workflow?.branches;
       });
-      return new Map<string, Tokens>(branches.map(({ id, modelTokens }) => [id, modelTokens]));
+      return new Map<string, Tokens>(
+        branches.map(({ id, modelTokens: { spent, reused, inherited } }) => [
+          id,
+          { spent: asNumber(spent), reused: asNumber(reused), inherited: asNumber(inherited) },
+        ]),
+      );
     },
     staleTime: 0,
     enabled: Boolean(modules?.some(({ toolId }) => toolId)),

@@ -4,12 +4,14 @@ It runs versions 1 and 3 of the definition `test`.
 """
 
 import json
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from branchline import NotFound
 from branchline.domain.errors import BadInput, Conflict
+from branchline.domain.ids import IdKind
 from tests.support.engine import module
 from tests.support.history import ADA, client_of
 
@@ -54,10 +56,11 @@ def save(desk, module_name):
 def latest(desk):
     """The list and the look-up by name must agree, also once the views are made again."""
     definitions = desk.services.execution.definitions
+    listed = partial(desk.services.catalog.lists.page, ADA, IdKind.DEFINITION, list)
     named = definitions.named(ADA, "test", None)
-    assert definitions.latest(ADA).items == [named]
+    assert listed().items == [named.originator_id]
     desk.services.store.views.clear()
-    assert definitions.latest(ADA).items == [named]
+    assert listed().items == [named.originator_id]
     return named
 
 

@@ -105,7 +105,7 @@ def test_what_is_written_during_an_export_is_left_out(any_desk, monkeypatch):
     [workflow_id] = grow(any_desk, Details(), [])
     before = any_desk.dump(workflow_id)
     commands, view = any_desk.history.commands, any_desk.history.list_view
-    scan, writes = view.scan, iter(range(3))
+    scan, writes = view.scan, iter(range(2))
 
     def scan_after_a_write(keys):
         if next(writes, None) is not None:
@@ -116,7 +116,7 @@ def test_what_is_written_during_an_export_is_left_out(any_desk, monkeypatch):
 
     monkeypatch.setattr(view, "scan", scan_after_a_write)
     assert any_desk.dump(workflow_id) == before
-    assert any_desk.workflow(workflow_id).version == 4
+    assert any_desk.workflow(workflow_id).version == 3
 
 
 def test_another_users_workflow_is_not_found(desk):

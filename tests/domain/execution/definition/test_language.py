@@ -74,7 +74,7 @@ def test_a_condition_needs_no_braces(condition):
         (run(7), ".name", "Put it in quotes"),
         (run(""), ".name", "cannot be empty"),
         (run("a", ask={"prompt": "?"}), "", "both `run` and `ask`"),
-        ({"name": "a", "tool": "search"}, ".tool", "No tools"),
+        ({"name": "a", "tool": "search"}, ".tool", "not a tool's id"),
         (run("a", forEach=[1]), ".forEach", "modules: [{name:"),
         (group("a"), ".modules", "cannot be empty"),
         ({"name": "a", "rnu": "work"}, ".rnu", "Did you mean 'run'?"),

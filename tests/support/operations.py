@@ -1,0 +1,88 @@
+"""An operation that succeeds, for each root field of the schema."""
+
+from tests.support.server import completed, eventually
+
+CONTROLS = ("pause", "resume", "cancel")
+
+
+def on_workflows(owner):
+    """Queries, mutations' inputs and subscriptions, by field."""
+    workflow, branch = owner.start()
+    owner.record(branch, completed("m"))
+    question = {"name": "q", "ask": {"prompt": "?"}}
+    broken = {"name": "bad", "dependsOn": [], "ask": {"prompt": "${{ input.missing }}"}}
+    document = {"name": "d", "modules": [question, broken]}
+    definition = owner.mutate("saveDefinition", document=document)["id"]
+    executed, asking = owner.start(definitionId=definition)
+    _, paused = owner.start(definitionId=definition, paused=True)
+    events = eventually(lambda: owner.branch(asking, "events { nodes { id } }")["events"]["nodes"])
+    inputs = {
+        "startWorkflow": {},
+        "recordEvents": {"branchId": branch, "events": [completed("m")]},
+        "recordCallEvents": {
+            "branchId": branch,
+            "events": [{"type": "call.requested", "requestId": "r", "operationId": "m"}],
+        },
+        "jump": {"workflowId": workflow, "moduleName": "m"},
+        "fork": {"branchId": branch, "asNewWorkflow": True},
+        "switchBranch": {"branchId": branch},
+        "saveDefinition": {"document": document},
+        "respond": {"branchId": asking, "interactionId": events[0]["id"]},
+        "retry": {"branchId": asking, "moduleName": "bad"},
+        "step": {"branchId": paused},
+        **{name: {"branchId": owner.start(definitionId=definition)[1]} for name in CONTROLS},
+    }
+    queries = {
+        "workflow": f'{{ workflow(id: "{workflow}") {{ id }} }}',
+        "workflows": "{ workflows { nodes { id } } }",
+        "branch": f'{{ branch(id: "{branch}") {{ id }} }}',
+        "diff": f'{{ diff(from: "{branch}", to: "{branch}") {{ commonSequence }} }}',
+        "definition": f'{{ definition(id: "{definition}") {{ id }} }}',
+        "definitionNamed": '{ definitionNamed(name: "d") { id } }',
+        "definitions": "{ definitions { nodes { id } } }",
+        "deadLetters": "{ deadLetters { nodes { branchId } } }",
+        "operation": f'{{ operation(id: "{executed}") {{ id }} }}',
+        "previewJump": f'{{ previewJump(input: {{workflowId: "{executed}", moduleName: "q"}}) '
+        "{ name } }",
+    }
+    subscriptions = {
+        "events": f'subscription {{ events(branchId: "{branch}") {{ id }} }}',
+        "workflowChanged": f'subscription {{ workflowChanged(id: "{workflow}") {{ id }} }}',
+        "workflowsChanged": "subscription { workflowsChanged }",
+        "operationChanged": f'subscription {{ operationChanged(id: "{executed}") {{ id }} }}',
+    }
+    return queries, inputs, subscriptions
+
+
+def on_the_catalog(owner):
+    """Mutations' inputs, by field, in an order that works."""
+
+    def create(kind, select="id", **input):
+        inputs[f"create{kind}"] = input | {"name": "n"}
+        made = owner.mutate(f"create{kind}", select, name="n", **input)
+        return {"id": made.get("webhook", made)["id"]}
+
+    inputs, service = {}, {"type": "MCP", "connection": {"command": "unlisted"}}
+    tool = {"serviceId": create("Service", **service)["id"], "operation": {"tool": "t"}}
+    job = {"toolId": create("Tool", **tool)["id"]}
+    failed = owner.mutate("submitJob", **job)["id"]
+    eventually(lambda: owner.workflow(failed, "status")["status"] == "ERROR")
+    made = {
+        "Secret": create("Secret", value="v"),
+        "Service": create("Service", **service),
+        "Tool": create("Tool", **tool),
+        "ServiceTemplate": create("ServiceTemplate", type="HTTP"),
+        "ToolTemplate": create("ToolTemplate", type="HTTP"),
+        "Webhook": create(
+            "Webhook", "webhook { id }", url="http://127.0.0.1:9", events=["STEP_STARTED"]
+        ),
+    }
+    return inputs | {
+        "submitJob": job,
+        "retryOperation": {"id": failed},
+        "setShared": made["Tool"] | {"shared": False},
+        "rotateSecret": made["Secret"] | {"value": "w"},
+        **{f"update{kind}": made[kind] for kind in made if kind != "Secret"},
+        **{f"delete{kind}": made[kind] for kind in made if "Template" not in kind},
+        "archiveTemplate": made["ToolTemplate"],
+    }
