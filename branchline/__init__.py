@@ -16,8 +16,10 @@ from branchline.client.building_options import ModuleRef
 from branchline.client.interface import Client
 from branchline.client.new_events import CallEvent, NewEvent, completed, edited
 from branchline.client.values import (
+    Alternative,
     Branch,
     Call,
+    Conversation,
     Definition,
     Diff,
     Event,
@@ -29,8 +31,12 @@ from branchline.client.values import (
     Operation,
     Position,
     StateChange,
+    TextChunk,
+    Turn,
     Workflow,
+    WorkingMemory,
 )
+from branchline.domain.conversations.facts import CacheStatus, Speaker
 from branchline.domain.errors import (
     BadInput,
     BranchlineError,
@@ -50,16 +56,19 @@ from branchline.domain.history.events import EventType, Status
 from branchline.domain.history.plan import Rerun
 
 __all__ = [
+    "Alternative",
     "App",
     "BadInput",
     "Branch",
     "BranchlineError",
+    "CacheStatus",
     "Call",
     "CallEvent",
     "CallInfo",
     "ChangeKind",
     "Client",
     "Conflict",
+    "Conversation",
     "Definition",
     "Diff",
     "Event",
@@ -86,12 +95,16 @@ __all__ = [
     "Rerun",
     "RerunCause",
     "RuleViolation",
+    "Speaker",
     "StateChange",
     "Status",
+    "TextChunk",
     "Timeout",
+    "Turn",
     "Unauthenticated",
     "Unavailable",
     "Workflow",
+    "WorkingMemory",
     "completed",
     "connect",
     "current_call",

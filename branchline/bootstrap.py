@@ -24,6 +24,8 @@ from branchline.application.catalog.entries import Entries
 from branchline.application.catalog.service import Catalog
 from branchline.application.catalog.toolbox import CatalogToolbox
 from branchline.application.clock import Clock, system_clock
+from branchline.application.conversations import stored_format as conversation_format
+from branchline.application.conversations.service import Conversations
 from branchline.application.execution import stored_format as execution_format
 from branchline.application.execution.board import Profile
 from branchline.application.execution.dispatch import (
@@ -55,6 +57,7 @@ _FORMS = (
     *history_format.FORMS,
     *execution_format.FORMS,
     *catalog_format.FORMS,
+    *conversation_format.FORMS,
     KEY_USED,
     SHARE_SET,
     AUDITED,
@@ -140,6 +143,7 @@ class Services:
         guard = Guard(settings.allow_hosts)
         connect = partial(Adapters, guard, limits.max_body_bytes, settings.mcp_commands)
         self.catalog = Catalog(self.execution, entries, AesGcm(settings.encryption_keys), connect)
+        self.conversations = Conversations(self.execution, cache_bytes // 4)
         self.importing = Importing(self.history, read_records, _scratch_history)
         self.exporting = Exporting(self.history)
         tokens = self.store.token_store
@@ -169,7 +173,12 @@ class Services:
 
     @property
     def views(self) -> list[Projection]:
-        return [self.history.list_view, self.execution.view, self.catalog.view]
+        return [
+            self.history.list_view,
+            self.execution.view,
+            self.catalog.view,
+            self.conversations.view,
+        ]
 
     def _start(self, dispatch: EmbeddedDispatch, *, follow: bool) -> None:
         self.catalog.vault.check()

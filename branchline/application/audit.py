@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from branchline.application.caller import Caller
 from branchline.application.clock import new_id
-from branchline.application.codec import Form
+from branchline.application.codec import plain_form
 from branchline.domain.access import Action, Audited
 from branchline.domain.ids import IdKind
 
@@ -38,14 +38,4 @@ class _AuditedV1(Struct, omit_defaults=True):
     correlation: str | None = None
 
 
-AUDITED = Form(
-    "access.audited",
-    Audited,
-    _AuditedV1,
-    dump=lambda f: _AuditedV1(
-        f.timestamp, f.action, f.executor_id, f.owner_id, f.subject, f.workflow_id, f.correlation_id
-    ),
-    load=lambda stream, n, w: Audited(
-        stream, n, w.at, w.action, w.executor, w.owner, w.subject, w.workflow, w.correlation
-    ),
-)
+AUDITED = plain_form("access.audited", Audited, _AuditedV1)

@@ -1,7 +1,7 @@
 """Facts to stored entries and back, by explicit names and versions."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -39,6 +39,20 @@ class Form(Generic[F, W]):
     version: int = 1
     upcasters: Mapping[int, Callable[[Json], Json]] = field(default_factory=dict)
     """By version n: from that version's JSON to version n + 1's."""
+
+
+def plain_form(name: str, fact: type[F], wire: type[W]) -> Form[F, W]:
+    """For a `wire` that has `at`, and then the fact's own fields in their order."""
+    own = [one.name for one in fields(fact)[len(fields(Fact)) :]]
+    return Form(
+        name,
+        fact,
+        wire,
+        dump=lambda one: wire(one.timestamp, *[getattr(one, key) for key in own]),
+        load=lambda stream, version, stored: fact(
+            stream, version, *msgspec.structs.astuple(stored)
+        ),
+    )
 
 
 class Codec(Mapper[str]):

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from msgspec import Struct
 
-from branchline.application.codec import Form
+from branchline.application.codec import plain_form
 from branchline.application.journal import Journal
 from branchline.domain.access import SHARE_PREFIX, ShareSet
 
@@ -28,10 +28,4 @@ class _ShareSetV1(Struct):
     shared: bool
 
 
-SHARE_SET = Form(
-    "share.set",
-    ShareSet,
-    _ShareSetV1,
-    dump=lambda fact: _ShareSetV1(fact.timestamp, fact.shared),
-    load=lambda stream, version, wire: ShareSet(stream, version, wire.at, wire.shared),
-)
+SHARE_SET = plain_form("share.set", ShareSet, _ShareSetV1)

@@ -17,7 +17,7 @@ from eventsourcing.domain import BaseAggregate
 from eventsourcing.persistence import IntegrityError
 
 from branchline.application.clock import Clock
-from branchline.application.codec import Form
+from branchline.application.codec import plain_form
 from branchline.application.journal import Journal
 from branchline.domain.errors import BadInput, BranchlineError, Conflict, Timeout, Unavailable
 from branchline.domain.facts import Fact
@@ -140,12 +140,4 @@ class _KeyUsedV1(msgspec.Struct):
     result: Json
 
 
-KEY_USED = Form(
-    "key.used",
-    KeyUsed,
-    _KeyUsedV1,
-    dump=lambda fact: _KeyUsedV1(fact.timestamp, fact.fingerprint, fact.result),
-    load=lambda stream, version, wire: KeyUsed(
-        stream, version, wire.at, wire.fingerprint, wire.result
-    ),
-)
+KEY_USED = plain_form("key.used", KeyUsed, _KeyUsedV1)

@@ -36,6 +36,10 @@ class Table(bytes, Enum):
     REFERRERS = _VERSION + b"R"
     WEBHOOKS = _VERSION + b"H"
     AUDIT_ORDER = _VERSION + b"A"
+    CONVERSATIONS_POSITION = _VERSION + b"V"
+    CONVERSATION_ROWS = _VERSION + b"v"
+    CONVERSATION_ORDER = _VERSION + b"T"
+    FORK_ORDER = _VERSION + b"K"
 
 
 class Shelf(bytes, Enum):
@@ -45,6 +49,7 @@ class Shelf(bytes, Enum):
     METRIC_VALUES = b"m"
     RECENT_METRIC_VALUES = b"r"
     FOLLOWER_POSITIONS = b"f"
+    LIVE_TEXTS = b"t"
 
 
 def number(value: int) -> bytes:

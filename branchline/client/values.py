@@ -5,6 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from branchline.domain.conversations.facts import CacheStatus, Speaker
 from branchline.domain.execution.statuses import Fate, ModuleStatus, OperationStatus, RerunCause
 from branchline.domain.history.diff import ChangeKind
 from branchline.domain.history.events import EventType, Status
@@ -150,3 +151,48 @@ class Operation(_Value, frozen=True):
     progress: int
     result: Any
     error: Any
+
+
+class Conversation(_Value, frozen=True):
+    id: str
+    title: str | None
+    process_id: str | None
+    parent_conversation_id: str | None
+    fork_origin_turn_id: str | None
+    affected_turn_ids: list[str]
+    created_at: datetime
+    updated_at: datetime
+
+
+class Alternative(_Value, frozen=True):
+    id: str
+    conversation_id: str
+    turn_id: str
+    speaker: Speaker
+    content: str | None
+    error: Any
+    is_active: bool
+    cache_status: CacheStatus
+    parent_alternative_id: str | None
+    process_id: str | None
+    workflow_id: str | None
+    created_at: datetime
+
+
+class Turn(_Value, frozen=True):
+    id: str
+    speaker: Speaker
+    parent_turn_id: str | None
+    is_reference: bool
+    alternatives: list[Alternative]
+
+
+class TextChunk(_Value, frozen=True):
+    text: str
+    restart: bool
+    cache_status: CacheStatus
+
+
+class WorkingMemory(_Value, frozen=True):
+    immediate_path: list[Alternative]
+    total_tokens: int

@@ -25,6 +25,9 @@ class IdKind(StrEnum):
     TOOL_TEMPLATE = "ttpl_"
     WEBHOOK = "hook_"
     AUDIT_RECORD = "aud_"
+    CONVERSATION = "conv_"
+    TURN = "turn_"
+    ALTERNATIVE = "alt_"
 
     @property
     def noun(self) -> str:

@@ -37,7 +37,7 @@ def _rules(**by_reach: str) -> dict[str, Reach]:
 RULES = {
     "Query": _rules(
         own="definitionNamed previewJump deadLetters secret secrets webhook webhooks auditTrail "
-        "metric",
+        "metric conversation conversations",
         shared="workflow workflows branch diff definition definitions operation service services "
         "tool tools serviceTemplate serviceTemplates toolTemplate toolTemplates checkService",
         store="workers queues fullAuditTrail",
@@ -47,11 +47,13 @@ RULES = {
         "cancel retryOperation setShared createSecret rotateSecret deleteSecret updateService "
         "deleteService updateTool deleteTool createServiceTemplate updateServiceTemplate "
         "createToolTemplate updateToolTemplate archiveTemplate createWebhook updateWebhook "
-        "deleteWebhook",
-        shared="startWorkflow saveDefinition createService createTool submitJob",
+        "deleteWebhook startConversation selectAlternative forkConversation",
+        shared="startWorkflow saveDefinition createService createTool submitJob "
+        "addTurn addAlternative regenerate",
     ),
     "Subscription": _rules(
-        own="workflowsChanged", shared="events workflowChanged operationChanged"
+        own="workflowsChanged conversationChanged alternativeText",
+        shared="events workflowChanged operationChanged",
     ),
 }
 

@@ -13,6 +13,7 @@ from strawberry.dataloader import DataLoader
 
 from branchline.application.caller import Caller, Scope
 from branchline.application.catalog.service import Catalog
+from branchline.application.conversations.service import Conversations
 from branchline.application.execution.service import Execution
 from branchline.application.history.service import History
 from branchline.application.limits import Limits
@@ -38,6 +39,8 @@ class UseCases(Protocol):
     @property
     def catalog(self) -> Catalog: ...
     @property
+    def conversations(self) -> Conversations: ...
+    @property
     def limits(self) -> Limits: ...
 
 
@@ -61,6 +64,7 @@ class Context:
         self.history = use_cases.history
         self.execution = use_cases.execution
         self.catalog = use_cases.catalog
+        self.conversations = use_cases.conversations
         self.caller = client.caller
         self.turns = client.turns
         self.document = document

@@ -5,6 +5,8 @@ import strawberry
 from branchline.schema.catalog.mutations import CatalogMutations
 from branchline.schema.catalog.queries import CatalogQueries
 from branchline.schema.catalog.records import RecordQueries
+from branchline.schema.conversations.mutations import ConversationMutations
+from branchline.schema.conversations.queries import ConversationQueries, ConversationSubscriptions
 from branchline.schema.execution.mutations import ExecutionMutations
 from branchline.schema.execution.queries import ExecutionQueries
 from branchline.schema.execution.subscriptions import ExecutionSubscriptions
@@ -15,15 +17,22 @@ from branchline.schema.history.subscriptions import HistorySubscriptions
 
 
 @strawberry.type(description="Reading needs a token with the `read` scope.")
-class Query(HistoryQueries, ExecutionQueries, WorkerQueries, CatalogQueries, RecordQueries):
+class Query(
+    HistoryQueries,
+    ExecutionQueries,
+    WorkerQueries,
+    CatalogQueries,
+    RecordQueries,
+    ConversationQueries,
+):
     pass
 
 
 @strawberry.type(description="Each mutation is one commit, and needs the `write` scope.")
-class Mutation(HistoryMutations, ExecutionMutations, CatalogMutations):
+class Mutation(HistoryMutations, ExecutionMutations, CatalogMutations, ConversationMutations):
     pass
 
 
 @strawberry.type(description="Served over graphql-transport-ws, with the `read` scope.")
-class Subscription(HistorySubscriptions, ExecutionSubscriptions):
+class Subscription(HistorySubscriptions, ExecutionSubscriptions, ConversationSubscriptions):
     pass

@@ -30,6 +30,8 @@ _DEBUGGER_PATHS = (
     "/start",
     "/catalog",
     "/dead-letters",
+    "/chats",
+    "/chats/{id}",
     "/workflows/{id}",
     "/workflows/{id}/compare",
 )

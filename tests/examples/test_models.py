@@ -36,3 +36,13 @@ def test_the_pipeline_pays_again_only_for_the_polish(remote, tmp_path):
     assert ("plain tone" in first, first.splitlines()[-1]) == (True, "[60 tokens spent, 0 saved]")
     assert ("playful" in second, second.splitlines()[-1]) == (True, "[15 tokens spent, 45 saved]")
     assert {seen.headers["authorization"] for seen in remote.seen} == {"Bearer the-key"}
+
+
+def test_the_chat_edits_regenerates_and_goes_back(remote, tmp_path):
+    remote.routes[CHAT] = openai_model(
+        lambda asked: (
+            f"{len(remote.seen)}: " + "|".join(one["content"] for one in asked["messages"])
+        )
+    )
+    printed = run("chat/chat.py", remote, tmp_path, "hi\n/again\n/edit yo\n/back\nmore\n")
+    assert printed.splitlines() == ["1: hi", "2: hi", "3: yo", "2: hi", "4: hi|2: hi|more"]

@@ -47,6 +47,7 @@ def things(server):
     hook = {"name": MARK, "url": "http://127.0.0.1:9", "events": ["STEP_STARTED"]}
     return [
         *recorded,
+        owner.mutate("startConversation", title=MARK)["id"],
         *owner.start(title=MARK, definitionId=definition),
         event["id"],
         definition,

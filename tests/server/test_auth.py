@@ -12,7 +12,7 @@ from graphql import build_schema
 from websockets.exceptions import ConnectionClosed
 
 from tests.support.cli import branchline
-from tests.support.operations import on_the_catalog, on_workflows
+from tests.support.operations import on_conversations, on_the_catalog, on_workflows
 from tests.support.server import (
     SECRET,
     Server,
@@ -77,7 +77,7 @@ def test_every_operation_needs_its_scope(server, user):
     for name in queries:
         assert writer.refusal(queries[name])[0] == "FORBIDDEN"
         assert reader.ask(queries[name])[name]
-    for name, input in (inputs | on_the_catalog(user)).items():
+    for name, input in (inputs | on_the_catalog(user) | on_conversations(user)).items():
         assert reader.refusal(mutation(name, "__typename"), input=input)[0] == "FORBIDDEN"
         assert writer.mutate(name, "__typename", **input)
     with writer.socket() as socket:
@@ -109,7 +109,7 @@ def test_stored_json_needs_the_read_scope(server, user):
 
 
 def test_every_mutation_says_that_it_was_committed_when_a_later_one_fails(user):
-    inputs = on_workflows(user)[1] | on_the_catalog(user)
+    inputs = on_workflows(user)[1] | on_the_catalog(user) | on_conversations(user)
     assert inputs.keys() == SCHEMA.mutation_type.fields.keys()
     bad = 'bad: fork(input: {branchId: "x"}) { id } }'
     for name, input in inputs.items():

@@ -48,3 +48,16 @@ def spanned():
     from opentelemetry import trace
 
     trace.get_tracer("app").start_span("the handler's own").end()
+
+
+@app.handler
+def reply(messages, gate=None):
+    """Streams the last message back, and its end once the file `gate` exists."""
+    said = messages[-1]["content"]
+    if said == "fail":
+        raise PermanentError("told to fail")
+    current_call().stream_text("You said: ")
+    while gate and not Path(gate).exists():
+        time.sleep(0.02)
+    current_call().stream_text(said)
+    return f"You said: {said}"

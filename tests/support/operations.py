@@ -1,5 +1,6 @@
 """An operation that succeeds, for each root field of the schema."""
 
+from tests.support.chat import agent
 from tests.support.server import completed, eventually
 
 CONTROLS = ("pause", "resume", "cancel")
@@ -85,4 +86,20 @@ def on_the_catalog(owner):
         **{f"update{kind}": made[kind] for kind in made if kind != "Secret"},
         **{f"delete{kind}": made[kind] for kind in made if "Template" not in kind},
         "archiveTemplate": made["ToolTemplate"],
+    }
+
+
+def on_conversations(owner):
+    """The same."""
+    chat = {"conversationId": owner.mutate("startConversation")["id"]}
+    owner.mutate("addTurn", **chat, speaker="USER", content="hi")
+    definition = owner.mutate("saveDefinition", document=agent())["id"]
+    reply = owner.mutate("addTurn", "id turnId", **chat, speaker="AGENT", processId=definition)
+    return {
+        "startConversation": {},
+        "addTurn": chat | {"speaker": "USER", "content": "x"},
+        "addAlternative": chat | {"turnId": reply["turnId"], "content": "x"},
+        "forkConversation": chat | {"turnId": reply["turnId"]},
+        "regenerate": chat | {"alternativeId": reply["id"]},
+        "selectAlternative": chat | {"alternativeId": reply["id"]},
     }

@@ -51,6 +51,7 @@ class Performer:
         """The most calls of one branch that run at once in a queue."""
         self._limits = execution.history.limits
         self._spans = execution.spans
+        self._live_text = execution.live_text
         self._queues: defaultdict[str | None, Slots] = defaultdict(lambda: Slots(concurrency))
         self._threads = HandlerThreads()
 
@@ -137,6 +138,7 @@ class Performer:
             attempt=call.attempt,
             _address=call.address,
             _report=progress.from_any_thread,
+            _write=self._live_text.writer(call),
         )
         context.run(running_call.set, info)
         if call.module.timeout is None:

@@ -45,7 +45,8 @@ class Reply:
     def add(self, text: str | None) -> None:
         if text:
             self.parts.append(text)
-            self.request.stream_text(text)
+            if self.request.operation.get("stream"):
+                self.request.stream_text(text)
 
     def output(self) -> Json:
         text = "".join(self.parts)

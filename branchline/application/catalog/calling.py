@@ -47,6 +47,7 @@ class Calling:
     ) -> None:
         self._history = execution.history
         self._metric_values = execution.metric_values
+        self._live_text = execution.live_text
         self._entries = entries
         self._vault = vault
         self._connect = connect
@@ -72,6 +73,13 @@ class Calling:
             counts = (count if type(count) is int else 0 for count in (given, made))
             bill.usage = Usage(*(min(max(count, 0), _MOST_TOKENS) for count in counts))
 
+        write, unsure = self._live_text.writer(call), ""
+
+        def stream_text(piece: str) -> None:
+            nonlocal unsure
+            safe, unsure = redaction.split(unsure + piece)
+            write(safe)
+
         request = ToolRequest(
             connection=service.spec.connection,
             secret=secret,
@@ -80,6 +88,7 @@ class Calling:
             output_schema=tool.output_schema,
             idempotency_key=idempotency_key(call.branch_id, call.address),
             report_tokens=report_tokens,
+            stream_text=stream_text,
         )
 
         async def attempt() -> Json:

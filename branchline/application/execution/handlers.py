@@ -73,6 +73,7 @@ class CallInfo:
     attempt: int
     _address: Address = field(repr=False)
     _report: Callable[[int, str | None], None] = field(repr=False)
+    _write: Callable[[str], None] = field(repr=False)
 
     @property
     def idempotency_key(self) -> str:
@@ -82,6 +83,10 @@ class CallInfo:
     def report_progress(self, percent: float, message: str | None = None) -> None:
         """Say how far the call has come, from 0 to 100. Reports in quick succession are merged."""
         self._report(min(100, max(0, round(percent))), None if message is None else str(message))
+
+    def stream_text(self, piece: str) -> None:
+        """Show the next piece of a reply to a conversation's subscribers. Nothing is recorded."""
+        self._write(str(piece))
 
 
 def idempotency_key(branch_id: str, address: Address) -> str:

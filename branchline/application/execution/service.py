@@ -13,6 +13,7 @@ from branchline.application.execution.dispatch import Dispatch
 from branchline.application.execution.fleet import Fleet
 from branchline.application.execution.inspection import Inspection
 from branchline.application.execution.launching import Launcher, RunOptions
+from branchline.application.execution.live_text import LiveText
 from branchline.application.execution.runs import Runs
 from branchline.application.execution.spending import Spending
 from branchline.application.execution.toolbox import BuiltIn, Toolbox
@@ -53,6 +54,7 @@ class Execution:
         self.dead_letters = DeadLetters(history, self.view)
         self.background = Background(history, self.definitions, dispatch)
         self.spending = Spending(history, self.definitions, cache_bytes // 16)
+        self.live_text = LiveText(history)
         self.calls = CallPages(history)
         self.call_recording = CallRecording(history)
 

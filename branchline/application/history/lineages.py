@@ -55,7 +55,7 @@ class Lineages:
 
     def at(self, origin: Origin, sequences: Sequence[int]) -> list[Event]:
         """The events at these sequences, in the order given."""
-        slices = [part for run in _runs(sequences) for part in self._slices(origin, *run)]
+        slices = [part for run in runs_in(sequences) for part in self._slices(origin, *run)]
         found = {event.sequence: event for event in self._read(slices)}
         return [found[sequence] for sequence in sequences]
 
@@ -67,7 +67,7 @@ class Lineages:
         events: list[Event] = []
         step, largest = _FIRST_STEP, 1
         while wanted := sequences[len(events) : len(events) + step]:
-            slices = [part for run in _runs(wanted) for part in self._slices(origin, *run)]
+            slices = [part for run in runs_in(wanted) for part in self._slices(origin, *run)]
             facts = self._journal.read_lazily(slices, backwards=wanted[0] > wanted[-1])
             for _, fact in zip(wanted, facts, strict=True):
                 event = cast(EventRecorded, fact).event
@@ -110,7 +110,7 @@ class Lineages:
         return [cast(EventRecorded, fact).event for facts in found for fact in facts]
 
 
-def _runs(sequences: Iterable[int]) -> list[tuple[int, int]]:
+def runs_in(sequences: Iterable[int]) -> list[tuple[int, int]]:
     runs: list[tuple[int, int]] = []
     for sequence in sorted(set(sequences)):
         if runs and runs[-1][1] == sequence - 1:

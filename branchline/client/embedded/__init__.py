@@ -3,6 +3,7 @@
 Users' JSON is copied on the way out, because the use cases share it with their caches.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -34,6 +35,9 @@ class EmbeddedClient(EmbeddedExecution, Client):
 
     def _send(self, query: str, variables: dict[str, Json]) -> Json:
         return self._in_process.send(query, variables)
+
+    def _subscribe(self, query: str, variables: dict[str, Json]) -> Iterator[Json]:
+        return self._in_process.subscribe(query, variables)
 
     def close(self) -> None:
         if "_in_process" in vars(self):

@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from typing import Any, TypeVar
 
 from strawberry.types import ExecutionResult
@@ -35,6 +35,19 @@ class InProcess:
             return await self._api.execute(operation)
 
         return _data(self._wait(execute()))
+
+    def subscribe(self, query: str, variables: dict[str, Json]) -> Iterator[Json]:
+        results = self._api.subscribe(self._wait(self._prepare(query, variables)))
+
+        async def advance() -> ExecutionResult | None:
+            return await anext(results, None)
+
+        try:
+            while result := self._wait(advance()):
+                yield _data(result)
+        finally:
+            if self._thread.is_alive():
+                asyncio.run_coroutine_threadsafe(results.aclose(), self._loop)
 
     def close(self) -> None:
         if self._thread.is_alive():

@@ -4,10 +4,11 @@ from abc import abstractmethod
 from typing import Self
 
 from branchline.client.interface.catalog import CatalogOperations
+from branchline.client.interface.conversations import ConversationOperations
 from branchline.client.interface.execution import ExecutionOperations
 
 
-class Client(ExecutionOperations, CatalogOperations):
+class Client(ExecutionOperations, CatalogOperations, ConversationOperations):
     """Made by `branchline.connect`, and safe to share between threads.
 
     Where a method takes a branch, give a Branch or its id. A Workflow or its id stands for the

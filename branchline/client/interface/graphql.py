@@ -22,6 +22,10 @@ class GraphQLOperations(ABC):
     @abstractmethod
     def _send(self, query: str, variables: dict[str, Json]) -> Json: ...
 
+    @abstractmethod
+    def _subscribe(self, query: str, variables: dict[str, Json]) -> Iterator[Json]:
+        """Each result's `data`."""
+
     def _mutate(self, name: str, selected: str, /, **fields: object) -> Json:
         """For a mutation whose input type is named after it. None is left out."""
         kind = f"{name[0].upper()}{name[1:]}Input"

@@ -3,9 +3,12 @@
 import random
 import time
 import uuid
+from collections.abc import Iterator
 
 import httpx2
 import msgspec
+from websockets import ConnectionClosed, Subprotocol, WebSocketException
+from websockets.sync.client import connect
 
 from branchline.client.interface.failures import raised
 from branchline.domain.errors import (
@@ -17,6 +20,7 @@ from branchline.domain.errors import (
 )
 from branchline.domain.json_values import Json, decode, encode
 
+_FORBIDDEN = 4403
 _PAUSES = (0.2, 1.0, 3.0)
 
 
@@ -49,6 +53,29 @@ class Transport:
                     raise
             time.sleep(pause * random.uniform(0.75, 1.25))
         return self._try(body, key)
+
+    def subscribe(self, query: str, variables: dict[str, Json]) -> Iterator[Json]:
+        """Each result's data, until the server completes the subscription."""
+        url = str(self._url.copy_with(scheme=self._url.scheme.replace("http", "ws")))
+        init = {"Authorization": self._http.headers["Authorization"]}
+        try:
+            with connect(
+                url, subprotocols=[Subprotocol("graphql-transport-ws")], max_size=None
+            ) as socket:
+                socket.send(encode({"type": "connection_init", "payload": init}).decode())
+                socket.recv()
+                payload = {"query": query, "variables": variables}
+                socket.send(encode({"type": "subscribe", "id": "1", "payload": payload}).decode())
+                while (message := decode(socket.recv()))["type"] != "complete":
+                    if message["type"] == "error":
+                        raise raised(message["payload"][0])
+                    if errors := message["payload"].get("errors"):
+                        raise raised(errors[0])
+                    yield message["payload"]["data"]
+        except (OSError, WebSocketException) as error:
+            if isinstance(error, ConnectionClosed) and error.rcvd and error.rcvd.code == _FORBIDDEN:
+                raise Unauthenticated("The token is not valid, or has expired.") from None
+            raise Unavailable(f"The connection to the server broke: {error}") from error
 
     def close(self) -> None:
         self._http.close()

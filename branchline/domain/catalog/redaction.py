@@ -19,7 +19,7 @@ class Redaction:
     def __init__(self, secret: str | None) -> None:
         forms = sorted({form for form in _forms(secret or "") if form}, key=len, reverse=True)
         self._pattern = re.compile("|".join(map(re.escape, forms)) or "(?!)", re.IGNORECASE)
-        self._longest = len(forms[0]) if forms else 1
+        self._forms = [form.lower() for form in forms]
 
     def is_in(self, text: str) -> bool:
         return bool(self._pattern.search(text))
@@ -39,11 +39,15 @@ class Redaction:
 
     def split(self, text: str) -> tuple[str, str]:
         """For text that is still arriving: what is safe to pass on, and what must wait."""
-        cut = max(0, len(text) - self._longest + 1)
+        first = max(0, len(text) - max(map(len, self._forms), default=0))
+        cut = next((at for at in range(first, len(text)) if self._may_start(text[at:])), len(text))
         for found in self._pattern.finditer(text):
             if found.start() < cut < found.end():
                 cut = found.end()
         return self.of_text(text[:cut]), text[cut:]
+
+    def _may_start(self, tail: str) -> bool:
+        return any(form.startswith(tail.lower()) for form in self._forms)
 
 
 redaction_of = lru_cache(maxsize=64)(Redaction)

@@ -1,0 +1,98 @@
+"""The use case that starts a conversation from a turn of another."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from branchline.application.caller import Caller, Scope
+from branchline.application.clock import new_id
+from branchline.application.conversations.trees import Heading, Said, Trees, heading_of
+from branchline.application.history.service import History
+from branchline.application.transactions import Command, Decision, IdempotencyKey
+from branchline.domain.conversations.facts import (
+    AlternativeAdded,
+    CacheStatus,
+    ConversationStarted,
+    Speaker,
+)
+from branchline.domain.errors import Conflict
+from branchline.domain.facts import Fact
+from branchline.domain.ids import IdKind
+from branchline.domain.json_values import checked_text
+
+
+@dataclass(frozen=True)
+class Fork:
+    conversation_id: str
+    turn_id: str
+    title: str | None = None
+    keep_path: bool = False
+    copy_entities: bool = False
+
+
+class Forking:
+    def __init__(self, history: History, trees: Trees) -> None:
+        self._history = history
+        self._trees = trees
+
+    def fork(self, caller: Caller, fork: Fork, key: IdempotencyKey | None = None) -> Heading:
+        caller.require(Scope.WRITE)
+        title = checked_text(fork.title, "title")
+
+        def decide(held: ExitStack) -> Decision[Heading]:
+            parent = held.enter_context(self._trees.open(caller, fork.conversation_id))
+            turn, now = parent.turn(fork.turn_id, "turnId"), self._history.clock()
+            started = ConversationStarted(
+                new_id(IdKind.CONVERSATION, now),
+                1,
+                now,
+                caller.user_id,
+                f"Fork of {parent.started.title or 'an untitled conversation'}"
+                if title is None
+                else title,
+                parent.process_id,
+                parent.id,
+                turn.id,
+            )
+            if fork.keep_path:
+                kept = parent.path_to(turn.active).between(0, turn.depth + 1)
+            else:
+                kept = [turn.active] if turn.speaker is Speaker.AGENT else []
+            facts = _copies(
+                started, self._trees.said(parent, kept), as_reference=not fork.keep_path
+            )
+            return Decision(
+                [started, *facts], Heading(started, parent.process_id, now), started.originator_id
+            )
+
+        def recall(fork_id: str) -> Heading:
+            with self._trees.open(caller, fork_id) as conversation:
+                return heading_of(conversation)
+
+        command = Command(caller.user_id, key, ("forkConversation", fork), None, decide, recall)
+        return self._history.transactions.run(command)
+
+
+def _copies(started: ConversationStarted, kept: list[Said], *, as_reference: bool) -> list[Fact]:
+    """A generated one points to the same run. A failed one has nothing to copy."""
+    if any(one.status is CacheStatus.GENERATING for one in kept):
+        raise Conflict("That turn is still being generated.", field="turnId", retry_after=1)
+    copies: list[Fact] = []
+    parent_id, now = None, started.timestamp
+    for one in kept:
+        if one.content is not None:
+            copy = AlternativeAdded(
+                started.originator_id,
+                len(copies) + 2,
+                now,
+                id=new_id(IdKind.ALTERNATIVE, now),
+                turn_id=new_id(IdKind.TURN, now),
+                speaker=one.speaker,
+                parent_id=parent_id,
+                content=None if one.generation else one.content,
+                generation=one.generation,
+                original_id=one.original_id or one.id,
+                is_reference=as_reference,
+            )
+            copies.append(copy)
+            parent_id = copy.id
+    return copies

@@ -1,0 +1,122 @@
+"""Opening a conversation for its owner, and reading it into values that outlast the lock."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from typing import NamedTuple, cast
+
+from branchline.application.caller import Caller
+from branchline.application.conversations.texts import Texts
+from branchline.application.folds import Folds
+from branchline.application.history.service import History
+from branchline.domain.conversations.conversation import Alternative, Conversation, Turn
+from branchline.domain.conversations.facts import (
+    CacheStatus,
+    ConversationStarted,
+    Generation,
+    Speaker,
+)
+from branchline.domain.errors import NotFound
+from branchline.domain.ids import IdKind, parse_id
+from branchline.domain.json_values import Json
+
+_BYTES_AN_ALTERNATIVE = 900
+
+
+class Heading(NamedTuple):
+    """A conversation without its turns."""
+
+    started: ConversationStarted
+    process_id: str | None
+    updated_at: datetime
+    affected_turn_ids: Sequence[str] = ()
+
+    @property
+    def id(self) -> str:
+        return self.started.originator_id
+
+
+class Said(NamedTuple):
+    """An alternative as it stood when it was read."""
+
+    id: str
+    conversation_id: str
+    turn_id: str
+    speaker: Speaker
+    parent_id: str | None
+    content: str | None
+    error: Json
+    is_active: bool
+    status: CacheStatus
+    generation: Generation | None
+    original_id: str | None
+    created_at: datetime
+
+
+class Exchange(NamedTuple):
+    """The same for a turn."""
+
+    id: str
+    speaker: Speaker
+    parent_id: str | None
+    is_reference: bool
+    alternatives: list[Said]
+
+
+def heading_of(conversation: Conversation) -> Heading:
+    return Heading(conversation.started, conversation.process_id, conversation.updated_at)
+
+
+class Trees:
+    def __init__(self, history: History, cache_bytes: int) -> None:
+        self.texts = Texts(history, cache_bytes // 2)
+        self._folds = Folds(
+            history.journal,
+            lambda first: Conversation(cast(ConversationStarted, first)),
+            lambda conversation: len(conversation.alternatives) * _BYTES_AN_ALTERNATIVE,
+            cache_bytes // 2,
+        )
+
+    @contextmanager
+    def open(
+        self, caller: Caller | None, conversation_id: str, field: str = "conversationId"
+    ) -> Iterator[Conversation]:
+        """Another user's does not exist. Without a caller, anyone's does."""
+        with self._folds.open(parse_id(IdKind.CONVERSATION, conversation_id, field)) as found:
+            if found is None or (caller and found.started.owner_id != caller.user_id):
+                raise NotFound(f"There is no conversation {conversation_id}.", field=field)
+            yield found
+
+    def said(self, conversation: Conversation, alternatives: Sequence[Alternative]) -> list[Said]:
+        texts = self.texts.of(conversation.id, alternatives)
+        return [
+            Said(
+                one.id,
+                conversation.id,
+                one.turn.id,
+                one.turn.speaker,
+                one.parent.id if one.parent else None,
+                text.content,
+                text.error,
+                one.turn.active is one,
+                text.unwritten
+                or (CacheStatus.STALE if conversation.is_stale(one) else CacheStatus.VALID),
+                one.generation,
+                one.original_id,
+                one.created_at,
+            )
+            for one, text in zip(alternatives, texts, strict=True)
+        ]
+
+    def exchanges(self, conversation: Conversation, turns: Sequence[Turn]) -> list[Exchange]:
+        said = iter(self.said(conversation, [one for turn in turns for one in turn.alternatives]))
+        return [
+            Exchange(
+                turn.id,
+                turn.speaker,
+                turn.parent.id if turn.parent else None,
+                turn.is_reference,
+                [next(said) for _ in turn.alternatives],
+            )
+            for turn in turns
+        ]

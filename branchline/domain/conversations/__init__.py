@@ -1,0 +1,1 @@
+"""Conversations: trees of turns and alternatives, and what an agent remembers of them."""

@@ -1,0 +1,119 @@
+"""A conversation."""
+
+from datetime import datetime
+from typing import Annotated, Self
+
+import strawberry
+from strawberry import ID, argument, field
+
+from branchline.application.conversations.trees import Heading
+from branchline.schema.connections import After, Connection, First
+from branchline.schema.context import Info
+from branchline.schema.conversations.memory import WorkingMemory
+from branchline.schema.conversations.turns import Alternative, Turn
+from branchline.schema.fields import optional_id, resolver
+
+
+@strawberry.type(description="A tree of turns, of which one path is selected.")
+class Conversation:
+    id: ID = field(description="`conv_` and a UUIDv7.")
+    title: str | None = field(description="Its name for people.")
+    process_id: ID | None = field(description="The definition last chosen. Only a hint.")
+    parent_conversation_id: ID | None = field(description="The id of `parentConversation`.")
+    fork_origin_turn_id: ID | None = field(description="The parent's turn that it was forked at.")
+    affected_turn_ids: list[ID] = field(
+        description="In the result of `selectAlternative`: the turns in which that changed what is "
+        "active or stale. Elsewhere it is empty."
+    )
+    created_at: datetime = field(description="When it was started.")
+    updated_at: datetime = field(description="When an alternative was last added or selected.")
+
+    @classmethod
+    def of(cls, heading: Heading) -> Self:
+        started = heading.started
+        return cls(
+            id=ID(heading.id),
+            title=started.title,
+            process_id=optional_id(heading.process_id),
+            parent_conversation_id=optional_id(started.parent_id),
+            fork_origin_turn_id=optional_id(started.origin_turn_id),
+            affected_turn_ids=[*map(ID, heading.affected_turn_ids)],
+            created_at=started.timestamp,
+            updated_at=heading.updated_at,
+        )
+
+    @resolver("Every turn of the tree, oldest first.")
+    async def turns(self, info: Info, first: First = None, after: After = None) -> Connection[Turn]:
+        context = info.context
+        page = await context.read(
+            context.conversations.queries.turns, context.caller, self.id, first, after
+        )
+        return Connection.of(page, Turn.of)
+
+    @resolver("From the root to the alternative that was last selected or added.")
+    async def active_path(self, info: Info) -> list[Alternative]:
+        context = info.context
+        path = await context.read(
+            context.conversations.queries.active_path, context.caller, self.id
+        )
+        return [*map(Alternative.of, path)]
+
+    @resolver("The turns of the active path, each with all its alternatives: what a chat shows.")
+    async def active_turns(
+        self,
+        info: Info,
+        last: Annotated[int | None, argument(description="100 by default, at most 10,000.")] = None,
+    ) -> list[Turn]:
+        context = info.context
+        turns = await context.read(
+            context.conversations.queries.active_turns, context.caller, self.id, last
+        )
+        return [*map(Turn.of, turns)]
+
+    @resolver("One of its alternatives.")
+    async def alternative(
+        self, info: Info, id: Annotated[ID, argument(description="The alternative's id.")]
+    ) -> Alternative:
+        context = info.context
+        return Alternative.of(
+            await context.read(
+                context.conversations.queries.alternative, context.caller, self.id, id
+            )
+        )
+
+    @resolver("What the agent would be given now.")
+    async def working_memory(self, info: Info) -> WorkingMemory:
+        context = info.context
+        return WorkingMemory.of(
+            await context.read(context.conversations.remembering.current, context.caller, self.id)
+        )
+
+    @resolver("The conversation that it was forked from.")
+    async def parent_conversation(self, info: Info) -> "Conversation | None":
+        return (
+            await found(info, self.parent_conversation_id) if self.parent_conversation_id else None
+        )
+
+    @resolver("The conversations that were forked from it, oldest first.")
+    async def forks(
+        self, info: Info, first: First = None, after: After = None
+    ) -> Connection["Conversation"]:
+        return await listed(info, self.id, first, after)
+
+
+async def found(info: Info, conversation_id: str) -> Conversation | None:
+    context = info.context
+    heading = await context.read(
+        context.conversations.queries.find, context.caller, conversation_id
+    )
+    return None if heading is None else Conversation.of(heading)
+
+
+async def listed(
+    info: Info, forks_of: str | None, first: int | None, after: str | None
+) -> Connection[Conversation]:
+    context = info.context
+    page = await context.read(
+        context.conversations.queries.page, context.caller, forks_of, first, after
+    )
+    return Connection.of(page, Conversation.of)

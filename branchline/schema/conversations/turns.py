@@ -1,0 +1,101 @@
+"""Turns and their alternatives."""
+
+from datetime import datetime
+from enum import Enum
+from typing import Self
+
+import strawberry
+from strawberry import ID, field
+from strawberry.scalars import JSON
+
+from branchline.application.caller import Scope
+from branchline.application.conversations.trees import Exchange, Said
+from branchline.schema.context import Info
+from branchline.schema.fields import optional_id, resolver, value
+from branchline.schema.history.tree import Workflow, workflow_of
+
+
+@strawberry.enum(description="Whose turn it is.")
+class Speaker(Enum):
+    USER = value("USER", "A person's.")
+    AGENT = value("AGENT", "An agent's, generated or recorded.")
+
+
+@strawberry.enum(description="Whether an alternative answers what is now selected before it.")
+class CacheStatus(Enum):
+    VALID = value("VALID", "It does. A user's always is.")
+    STALE = value("STALE", "An alternative on its chain of parents is not active.")
+    GENERATING = value("GENERATING", "Its workflow has not ended.")
+    FAILED = value("FAILED", "Its workflow failed or was cancelled. It can be regenerated.")
+
+
+@strawberry.type(description="One way that a turn went.")
+class Alternative:
+    said: strawberry.Private[Said]
+    id: ID = field(description="`alt_` and a UUIDv7.")
+    conversation_id: ID = field(description="Its conversation.")
+    turn_id: ID = field(description="Its turn.")
+    speaker: Speaker = field(description="That of its turn.")
+    error: JSON | None = field(description="Why it is FAILED.")
+    is_active: bool = field(description="Whether it is the selected one of its turn.")
+    cache_status: CacheStatus = field(description="Worked out as it is read.")
+    parent_alternative_id: ID | None = field(description="What it follows. Null in the first turn.")
+    process_id: ID | None = field(description="The definition that wrote it. It never changes.")
+    workflow_id: ID | None = field(description="The id of `workflow`.")
+    original_id: ID | None = field(description="In a fork, the alternative that it is a copy of.")
+    created_at: datetime = field(description="When it was added.")
+
+    @classmethod
+    def of(cls, said: Said) -> Self:
+        run = said.generation
+        return cls(
+            said=said,
+            id=ID(said.id),
+            conversation_id=ID(said.conversation_id),
+            turn_id=ID(said.turn_id),
+            speaker=Speaker(said.speaker),
+            error=said.error,
+            is_active=said.is_active,
+            cache_status=CacheStatus(said.status),
+            parent_alternative_id=optional_id(said.parent_id),
+            process_id=ID(run.process_id) if run else None,
+            workflow_id=ID(run.workflow_id) if run else None,
+            original_id=optional_id(said.original_id),
+            created_at=said.created_at,
+        )
+
+    @resolver("Its text. Null while it is GENERATING, and if it is FAILED.")
+    def content(self, info: Info) -> str | None:
+        if self.said.generation:
+            info.context.caller.require(Scope.READ)
+        return self.said.content
+
+    @resolver("The run that wrote it. Its `input` is what the agent saw.")
+    async def workflow(self, info: Info) -> Workflow | None:
+        return await workflow_of(info, self.workflow_id) if self.workflow_id else None
+
+
+@strawberry.type(description="One place in a conversation, and the ways that it went.")
+class Turn:
+    id: ID = field(description="`turn_` and a UUIDv7.")
+    speaker: Speaker = field(description="Whose it is.")
+    parent_turn_id: ID | None = field(description="The turn before it. Null on the first.")
+    is_reference: bool = field(description="A read-only copy of the turn that a fork began from.")
+    alternatives: list[Alternative] = field(description="Oldest first. Exactly one is active.")
+
+    @classmethod
+    def of(cls, exchange: Exchange) -> Self:
+        return cls(
+            id=ID(exchange.id),
+            speaker=Speaker(exchange.speaker),
+            parent_turn_id=optional_id(exchange.parent_id),
+            is_reference=exchange.is_reference,
+            alternatives=[*map(Alternative.of, exchange.alternatives)],
+        )
+
+
+@strawberry.type(description="More of an alternative's text.")
+class TextChunk:
+    text: str = field(description="Add it to what came before.")
+    restart: bool = field(description="If so, first drop what came before: the text began again.")
+    cache_status: CacheStatus = field(description="GENERATING on every chunk but the last.")
