@@ -36,15 +36,18 @@ class AesGcm:
         return header + nonce + key.encrypt(nonce, value, context)
 
     def open(self, sealed: bytes, context: bytes) -> bytes:
+        self.check_key(sealed)
         header, rest = sealed[:_HEADER_BYTES], sealed[_HEADER_BYTES:]
-        if header not in self._ring:
+        with suppress(InvalidTag, ValueError):
+            return self._ring[header].decrypt(rest[:_NONCE_BYTES], rest[_NONCE_BYTES:], context)
+        raise BadInput("A stored secret is damaged, though the encryption key is right.")
+
+    def check_key(self, sealed: bytes) -> None:
+        if sealed[:_HEADER_BYTES] not in self._ring:
             raise BadInput(
                 "The encryption key is wrong: this store has secrets that it does not open. "
                 "Set BRANCHLINE_ENCRYPTION_KEY to the key that they were saved with."
             )
-        with suppress(InvalidTag, ValueError):
-            return self._ring[header].decrypt(rest[:_NONCE_BYTES], rest[_NONCE_BYTES:], context)
-        raise BadInput("A stored secret is damaged, though the encryption key is right.")
 
     def is_current(self, sealed: bytes) -> bool:
         return sealed.startswith(next(iter(self._ring)))

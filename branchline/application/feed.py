@@ -32,7 +32,7 @@ class Feed:
         self._flags: dict[str, set[asyncio.Event]] = {}
         self._reader: asyncio.Task[None] | None = None
         self._reads: dict[Hashable, asyncio.Future[Any]] = {}
-        """Those under way that began after flags were last raised."""
+        """Those under way that began after a flag was last raised or added."""
 
     @property
     def subscribers(self) -> int:
@@ -44,6 +44,7 @@ class Feed:
         position = await asyncio.to_thread(self._journal.position)
         flag = asyncio.Event()
         self._flags.setdefault(subject, set()).add(flag)
+        self._reads = {}
         if self._reader is None:
             self._reader = asyncio.create_task(self._follow(position))
         try:

@@ -87,6 +87,15 @@ class Transactions:
                 raise Conflict("Other writers kept getting there first.", retry_after=1)
             time.sleep(random.uniform(0, 0.004))
 
+    @contextmanager
+    def unless_repeated(self, user_id: str, key: IdempotencyKey | None) -> Iterator[None]:
+        """Around checks made before `run`: a repeat gets the first result, whatever has changed."""
+        try:
+            yield
+        except BranchlineError:
+            if key is None or self._journal.read_last([_key_stream(user_id, key)]) == [None]:
+                raise
+
     def _commit(self, decision: Decision[T], claim: tuple[str, str] | None) -> T:
         receipt = claim and KeyUsed(claim[0], 1, self._clock(), claim[1], decision.reference)
         self._journal.save(*decision.aggregates, receipt)
@@ -123,11 +132,14 @@ def _claim(command: Command[T]) -> tuple[str, str] | None:
     """The stream of the command's key, and the fingerprint of its input."""
     if command.key is None:
         return None
-    text = checked_text(command.key.text, "idempotencyKey")
+    return _key_stream(command.user_id, command.key), hashed(msgspec.to_builtins(command.input))
+
+
+def _key_stream(user_id: str, key: IdempotencyKey) -> str:
+    text = checked_text(key.text, "idempotencyKey")
     if not text or len(text) > MAX_KEY_LENGTH:
         raise BadInput(f"A key has 1 to {MAX_KEY_LENGTH} characters.", field="idempotencyKey")
-    stream = "key_" + hashed([command.user_id, text, command.key.ordinal])
-    return stream, hashed(msgspec.to_builtins(command.input))
+    return "key_" + hashed([user_id, text, key.ordinal])
 
 
 def hashed(value: Json) -> str:

@@ -39,9 +39,6 @@ def configure_logging(level: str) -> None:
     # Below WARNING, libraries log URLs and whole WebSocket frames. The level is for ours alone.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("branchline").setLevel(level.upper())
-    # These quote what a service sent, which may be a secret.
-    for name in ("mcp", "client", "openai", "anthropic", "neo4j", "redis"):
-        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     logging.captureWarnings(capture=True)
     # Said once at start instead, with the setting's name.
     warnings.simplefilter("ignore", InsecureKeyLengthWarning)

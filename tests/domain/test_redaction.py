@@ -17,6 +17,11 @@ def test_it_is_found_in_keys_numbers_and_at_any_offset_of_base64():
         assert Redaction(SECRET).is_in(base64.b64encode(f"{before}{SECRET}!".encode()).decode())
 
 
+def test_it_is_found_behind_json_escapes_and_a_word_is_found_only_in_its_own_case():
+    assert Redaction("AbC+d=").of_text(r'{"key": "AbC\u002Bd\u003d"}') == '{"key": "[secret]"}'
+    assert Redaction("EMPTY").of_text(r"EMPTY is empty\u0021") == r"[secret] is empty\u0021"
+
+
 @given(st.lists(st.integers(1, 40), min_size=1))
 def test_text_that_arrives_in_pieces_is_redacted_as_the_whole_would_be(sizes):
     redaction, text = Redaction(SECRET), f"a {SECRET}{SECRET} {'b' * 90} {SECRET.upper()} c"

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from branchline.application.execution.advancing import Advancing, Order, Turn
+from branchline.application.execution.runs import InUse
 
 _TURNS_A_COMMIT = 128
 
@@ -24,16 +25,17 @@ class Turns:
     async def take(self, order: Order, *, is_short: bool) -> Turn | None:
         """A short turn only takes in a result, on a branch that is in memory."""
         loop = asyncio.get_running_loop()
-        if not is_short:
-            [outcome] = await loop.run_in_executor(None, self._advancing.turns, [order])
-        elif self._is_alone():
+        outcome: _Outcome = None
+        if is_short and self._is_alone():
             [outcome] = self._advancing.turns([order])
-        else:
+        elif is_short:
             self._waiting.append((order, taken := loop.create_future()))
             if not self._is_busy:
                 self._is_busy = True
                 loop.call_soon(self._take_waiting)
             outcome = await taken
+        if not is_short or isinstance(outcome, InUse):
+            [outcome] = await loop.run_in_executor(None, self._advancing.turns, [order], True)
         if isinstance(outcome, Exception):
             raise outcome
         return outcome

@@ -1,6 +1,7 @@
 """The adapters that speak to services, and choosing one by name."""
 
 import asyncio
+import logging
 from collections.abc import Sequence
 from datetime import datetime
 from functools import cached_property
@@ -24,6 +25,13 @@ _BUILT_IN = {
     "anthropic": (("anthropic",), "anthropic_messages"),
     "mcp": (("mcp",), "mcp_tools"),
     "graph": (("falkordb", "neo4j"), "cypher"),
+}
+# These loggers quote what a service sent, which may be a secret.
+_INDISCREET = {
+    "openai": ("openai",),
+    "anthropic": ("anthropic",),
+    "mcp": ("mcp", "client"),
+    "graph": ("neo4j", "redis"),
 }
 
 
@@ -71,6 +79,8 @@ class Adapters:
             raise ToolError("NoAdapter", f"The {name} adapter is not installed.", permanent=True)
         if name in _BUILT_IN:
             make = import_module(f"{__name__}.{_BUILT_IN[name][1]}").Adapter
+            for logger in _INDISCREET.get(name, ()):
+                logging.getLogger(logger).setLevel(logging.CRITICAL + 1)
         else:
             make = entry_points(group=ENTRY_POINT_GROUP)[name.removeprefix("plugin/")].load()
         adapter: ToolAdapter = make(self._connected())

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 from collections.abc import Awaitable, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import TypeAlias
 
@@ -13,10 +14,13 @@ Resolver: TypeAlias = Callable[[str, int], Awaitable[Sequence[str]]]
 # Some releases of Python count these as global.
 _NOT_PUBLIC = [*map(ip_network, ("192.0.0.0/24", "::/96", "64:ff9b:1::/48", "fec0::/10"))]
 _NAT64 = ip_network("64:ff9b::/96")
+# Not the loop's own threads: a slow name would then hold up every branch's turns.
+_LOOKUPS = ThreadPoolExecutor(256, "branchline-lookup")
 
 
 async def system_resolver(host: str, port: int) -> list[str]:
-    found = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_STREAM)
+    lookup = _LOOKUPS.submit(socket.getaddrinfo, host, port, type=socket.SOCK_STREAM)
+    found = await asyncio.wrap_future(lookup)
     return list(dict.fromkeys(str(entry[4][0]) for entry in found))
 
 

@@ -11,7 +11,7 @@ from branchline.adapters.tools.credentials import sign
 from branchline.adapters.tools.failures import bad_input, lost, refusal
 from branchline.adapters.tools.network import Network
 from branchline.application.catalog.ports import ToolError, ToolRequest
-from branchline.domain.catalog.redaction import redaction_of
+from branchline.domain.catalog.redaction import Redaction
 from branchline.domain.catalog.settings import (
     PLACEHOLDER,
     HttpConnection,
@@ -61,7 +61,7 @@ class Adapter:
             url = outgoing.url
             if is_home := is_home and _origin(url) == home:
                 sign(outgoing, connection, request)
-            elif redaction_of(request.secret).is_in(str(url)):
+            elif Redaction(request.secret).is_in(str(url)):
                 raise _bad_redirect("to another host, with the secret in the address")
             try:
                 response = await self._transport.handle_async_request(outgoing)
@@ -100,6 +100,8 @@ def _written(connection: HttpConnection, operation: HttpOperation, given: Json) 
     query = rest if is_bare else {}
     if operation.query is not None:
         query = filled(operation.query, given, "query")
+    elif fixed := {name.casefold() for name in url.params} & {name.casefold() for name in query}:
+        raise bad_input(f"The tool fixes {quoted(min(fixed))}, so the input cannot set it.")
     if query:
         lists = {
             name: value if isinstance(value, list) else [value] for name, value in query.items()

@@ -1,6 +1,7 @@
 """Calling a tool for the engine, and checking a service. No secret gets past here."""
 
 import asyncio
+import re
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
@@ -22,7 +23,7 @@ from branchline.application.feed import patiently
 from branchline.domain.access import Action
 from branchline.domain.catalog.dependencies import Chain, Obstacle, obstacle_to
 from branchline.domain.catalog.entries import Entry, Secret, Service
-from branchline.domain.catalog.redaction import Redaction, redaction_of
+from branchline.domain.catalog.redaction import Redaction
 from branchline.domain.catalog.settings import SHAPES
 from branchline.domain.errors import BadInput
 from branchline.domain.execution.evaluation import Failure, conform
@@ -34,6 +35,8 @@ from branchline.domain.measures import Metric, Subject
 _LONGEST_MESSAGE = 600
 _CHECK_SECONDS = 10
 _MOST_TOKENS = 2**31
+# pydantic quotes a reply that an SDK cannot parse without its middle, which hides a secret in it.
+_ABRIDGED_INPUT = re.compile(r"input_value=.*")
 
 
 class Checked(NamedTuple):
@@ -67,7 +70,7 @@ class Calling:
             service.id,
             service.owner_id,
         )
-        redaction = redaction_of(secret)
+        redaction = Redaction(secret)
 
         def report_tokens(given: int, made: int) -> None:
             counts = (count if type(count) is int else 0 for count in (given, made))
@@ -106,8 +109,8 @@ class Calling:
         return output
 
     async def check(self, caller: Caller, service_id: str) -> Checked:
-        """Ask a service whether it is there, from this process."""
-        caller.require(Scope.READ)
+        """Ask a service whether it is there, from this process. That uses its secret."""
+        caller.require(Scope.WRITE)
 
         def clear() -> tuple[Entry[Service], str | None]:
             service = self._entries.usable(caller, Service, service_id, "id")
@@ -128,7 +131,7 @@ class Calling:
         service, secret = await asyncio.to_thread(clear)
         outbound = self._connect()
         try:
-            await _guarded(attempt, _CHECK_SECONDS, redaction_of(secret))
+            await _guarded(attempt, _CHECK_SECONDS, Redaction(secret))
         except Failure as why:
             problem = why.message.encode(errors="backslashreplace").decode()
         finally:
@@ -186,7 +189,7 @@ async def _guarded(
     except Exception as error:
         why = Failure(type(error).__name__, str(error) or type(error).__name__, permanent=False)
     # A new one, outside the handlers, so that no chain of causes leads back to the secret.
-    message = redaction.of_text(why.message)[:_LONGEST_MESSAGE]
+    message = redaction.of_text(_ABRIDGED_INPUT.sub("", why.message))[:_LONGEST_MESSAGE]
     raise Failure(why.kind, message, permanent=why.permanent, retry_after=why.retry_after)
 
 

@@ -125,7 +125,8 @@ class Drafting:
         attempts = _DEFAULT_ATTEMPTS if attempts is None else attempts
         if not 1 <= attempts <= _MOST_ATTEMPTS:
             raise BadInput(f"Expected 1 to {_MOST_ATTEMPTS}.", field="attempts")
-        since = old.since if old else self._history.journal.position()
+        known, now = old.since if old else {}, self._history.journal.position()
+        since = {name: known.get(name, now) for name in events}
         return Webhook(url, events, attempts, value_id, since)
 
     def _type(self, base: Service | ServiceTemplate | ToolTemplate | None) -> ServiceType:

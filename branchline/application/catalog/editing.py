@@ -42,12 +42,10 @@ class Editing:
     ) -> Entry[S]:
         """Create an entry, or with an id change one. `value` goes to the vault, never the log."""
         caller.require(Scope.WRITE)
-        own_id = (
-            self._entries.own(caller, kind, entry_id).id
-            if entry_id is not None and value is not None
-            else None
-        )
-        new = own_id or new_id(KINDS[kind], self._history.clock())
+        new = new_id(KINDS[kind], self._history.clock())
+        if entry_id is not None and value is not None:
+            with self._history.transactions.unless_repeated(caller.user_id, key):
+                new = self._entries.own(caller, kind, entry_id).id
         value_id = "" if value is None else self._vault.put(new, checked_secret(value))
 
         def decide(held: ExitStack) -> Decision[Entry[S]]:

@@ -12,6 +12,7 @@ from branchline.domain.execution.definition.language import MAX_PRIORITY
 from branchline.domain.execution.schemas import compile_schema
 from branchline.domain.execution.statuses import OperationStatus
 from branchline.domain.history.workflow import Details, Purpose
+from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json, checked
 
 
@@ -30,17 +31,18 @@ class Jobs:
     ) -> Operation:
         caller.require(Scope.WRITE)
         execution, history = self._execution, self._execution.history
-        tool = self._entries.usable(caller, Tool, tool_id, "toolId")
+        tool_id = parse_id(IdKind.TOOL, tool_id, "toolId")
         given = checked({} if given is None else given, "input", history.limits.max_json_depth)
-        schema = tool.spec.input_schema
-        if schema is not None and (problem := compile_schema(schema).problem(given)):
-            raise BadInput(f"It does not fit the tool's inputSchema: {problem}", field="input")
+        with history.transactions.unless_repeated(caller.user_id, key):
+            schema = self._entries.usable(caller, Tool, tool_id, "toolId").spec.input_schema
+            if schema is not None and (problem := compile_schema(schema).problem(given)):
+                raise BadInput(f"It does not fit the tool's inputSchema: {problem}", field="input")
         if abs(priority) > MAX_PRIORITY:
             raise BadInput(f"Expected {-MAX_PRIORITY} to {MAX_PRIORITY}.", field="priority")
-        module = {"name": "call", "tool": tool.id, "input": "${{ input }}", "priority": priority}
+        module = {"name": "call", "tool": tool_id, "input": "${{ input }}", "priority": priority}
         document = {"name": "job", "modules": [module], "output": "${{ results.call }}"}
         options = RunOptions(execution.definitions.unlisted(caller.user_id, document))
-        details = Details("Job", input=given, purpose=Purpose.JOB, subject_id=tool.id)
+        details = Details("Job", input=given, purpose=Purpose.JOB, subject_id=tool_id)
         workflow = history.commands.start(caller, details, key, execution.launcher(options))
         return Operation(workflow.id, OperationStatus.QUEUED, 0)
 

@@ -16,6 +16,9 @@ class Cipher(Protocol):
     def open(self, sealed: bytes, context: bytes) -> bytes:
         """Raises BadInput, saying what to set, if no key of this process opens it."""
 
+    def check_key(self, sealed: bytes) -> None:
+        """The same, for the key alone: a damaged value passes."""
+
     def is_current(self, sealed: bytes) -> bool:
         """Whether it is sealed with the key that `seal` uses."""
 

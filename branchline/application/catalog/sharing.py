@@ -9,7 +9,7 @@ from branchline.application.catalog.editing import Editing
 from branchline.application.catalog.entries import Entries, owner_only
 from branchline.application.catalog.view import CatalogView
 from branchline.application.execution.service import Execution
-from branchline.application.sharing import set_shared
+from branchline.application.sharing import are_shared, set_shared
 from branchline.application.transactions import Command, Decision, IdempotencyKey
 from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Service, Spec
 from branchline.domain.errors import NotFound, RuleViolation, quoted
@@ -81,7 +81,10 @@ class Sharing:
     ) -> tuple[Sequence[Fact], list[str]]:
         warnings = []
         if kind is IdKind.WORKFLOW:
-            self._history.repository.own_workflow(caller, subject_id, "id")
+            workflow = self._history.repository.own_workflow(caller, subject_id, "id")
+            [origin] = self._history.repository.origins([workflow.current_branch_id])
+            if shared and origin.plan:
+                warnings = ["Whoever reads this workflow can read its branches' definitions."]
         elif (saved := self._definitions.load(subject_id)) is None:
             raise NotFound(f"There is no definition {subject_id}.", field="id")
         elif saved.owner_id != caller.user_id:
@@ -93,6 +96,8 @@ class Sharing:
                 for tool in tools
                 if not tool.shared and tool.owner_id == caller.user_id
             ]
+        elif are_shared(self._history.journal, [subject_id])[0]:
+            warnings = ["Others' runs of it go on, but they can no longer start, jump or fork one."]
         return set_shared(
             self._history.journal, subject_id, shared, self._history.clock()
         ), warnings

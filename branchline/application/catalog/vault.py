@@ -8,6 +8,7 @@ from branchline.application.clock import Clock, new_id
 from branchline.application.journal import Journal
 from branchline.application.view_keys import Shelf, rows_in, under, value_at
 from branchline.domain.catalog.entries import Entry
+from branchline.domain.errors import BadInput
 from branchline.domain.ids import IdKind, time_of
 
 # A value is stored just before its entry, so a young one without an entry may yet get it.
@@ -26,6 +27,13 @@ class Vault:
         value_id = new_id(IdKind.SECRET, self._clock()).removeprefix(IdKind.SECRET)
         key = _key(entry_id, value_id)
         self._shelf.write({key: self._cipher.seal(value.encode(), key)}, None)
+        # Checked afterwards, so that of two first writers with different keys, one sees the other.
+        try:
+            for _, sealed in self._shelf.scan([under(Shelf.SEALED_VALUES)._replace(limit=2)])[0]:
+                self._cipher.check_key(sealed)
+        except BadInput:
+            self.discard(entry_id, value_id)
+            raise
         return value_id
 
     def get(self, entry_id: str, value_id: str) -> str | None:
@@ -36,14 +44,13 @@ class Vault:
         self._shelf.write({_key(entry_id, value_id): None}, None)
 
     def check(self) -> None:
-        """Refuse to go on with keys that do not open every value."""
-        for key, sealed in self._values():
-            self._cipher.open(sealed, key)
+        """Refuse to go on with keys that are not those of every value."""
+        for _, sealed in self._values():
+            self._cipher.check_key(sealed)
 
     def sweep(self) -> None:
         """Delete the values that a crash left behind, between a commit and its tidying up."""
-        keys = [key for key, _ in self._values()]
-        places = [key.removeprefix(Shelf.SEALED_VALUES).decode().split(" ") for key in keys]
+        places = [_place(key) for key, _ in self._values()]
         entries = self._journal.read_last([entry_id for entry_id, _ in places])
         for (entry_id, value_id), entry in zip(places, entries, strict=True):
             is_old = time_of(value_id) < self._clock() - _PATIENCE
@@ -60,7 +67,10 @@ class Vault:
         count = 0
         for key, sealed in self._values():
             if not self._cipher.is_current(sealed):
-                fresh = self._cipher.seal(self._cipher.open(sealed, key), key)
+                try:
+                    fresh = self._cipher.seal(self._cipher.open(sealed, key), key)
+                except BadInput as error:
+                    raise BadInput(f"{error.message} Rotate or delete {_place(key)[0]}.") from None
                 count += self._shelf.write({key: fresh}, (key, sealed))
         return count
 
@@ -70,3 +80,7 @@ class Vault:
 
 def _key(entry_id: str, value_id: str) -> bytes:
     return Shelf.SEALED_VALUES + f"{entry_id} {value_id}".encode()
+
+
+def _place(key: bytes) -> list[str]:
+    return key.removeprefix(Shelf.SEALED_VALUES).decode().split(" ")

@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from functools import partial
 from weakref import WeakValueDictionary
 
@@ -31,6 +32,8 @@ DELIVER = f"{BUILT_IN}deliver"
 WEBHOOK_QUEUE = "webhooks"
 _AT_ONCE_TO_A_RECEIVER = 8
 _CHORES_A_COMMIT = 100
+# An event that is dated further before its webhook than this came by an import.
+_CLOCK_SKEW = timedelta(hours=2)
 
 
 class WebhookFollower(LogFollower):
@@ -66,7 +69,8 @@ class WebhookFollower(LogFollower):
         [details] = self._execution.history.repository.details([origin.workflow_id])
         for notice_type in notice_types(event, details.purpose):
             for webhook in (self._by_owner or {})[origin.owner_id]:
-                if notice_type in webhook.spec.events and position > webhook.spec.since:
+                is_news = event.timestamp > webhook.created_at - _CLOCK_SKEW
+                if is_news and position > webhook.spec.since.get(notice_type, position):
                     yield _delivery(webhook, notice_type, event)
 
 

@@ -62,10 +62,11 @@ class Advancing:
         self._runs = runs
         self._history = runs.history
 
-    def turns(self, orders: Sequence[Order]) -> list[Turn | Exception | None]:
+    def turns(self, orders: Sequence[Order], wait: bool = False) -> list[Turn | Exception | None]:
         """Take a turn on each of several branches, in one commit. Each fails on its own.
 
         None means that another process wrote first. Nothing was recorded then: take it again.
+        Without `wait`, a branch that another thread has gives InUse.
         """
         outcomes: list[Turn | Exception | None] = []
         unsaved: dict[int, Session] = {}
@@ -73,7 +74,7 @@ class Advancing:
             for order in orders:
                 try:
                     opening = self._runs.session(
-                        order.branch_id, refresh=order.under_way is not None
+                        order.branch_id, refresh=order.under_way is not None, wait=wait
                     )
                     session = held.enter_context(opening)
                     outcomes.append(self._turn(session, order))

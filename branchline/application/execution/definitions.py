@@ -60,7 +60,10 @@ class Definitions:
         depth = self._history.limits.max_json_depth
         handlers, tools = self.handlers(), self._toolbox.seen_by(caller.user_id)
         handlers = handlers and [name for name in handlers if not name.startswith(BUILT_IN)]
-        graph = compile_definition(document, handlers=handlers, tools=tools, max_depth=depth)
+        graph = None
+        with self._history.transactions.unless_repeated(caller.user_id, key):
+            graph = compile_definition(document, handlers=handlers, tools=tools, max_depth=depth)
+        graph = graph or compile_definition(document, tools=tools, max_depth=depth, stored=True)
         names = name_stream(caller.user_id, graph.name)
 
         def decide(held: ExitStack) -> Decision[DefinitionSaved]:

@@ -151,9 +151,10 @@ class Launcher(Opener):
         if options.definition_id is not None:
             definition_id = self._usable_definition(opening, options.definition_id)
         else:
-            definition_id = (
-                source.origin.plan.definition_id if source and source.origin.plan else ""
-            )
+            inherited = plan_of(source).definition_id if source else ""
+            definition_id = self._definitions.usable(
+                opening.caller, inherited, "definitionId"
+            ).originator_id
         rerun = options.rerun or (Rerun.AFFECTED if opening.is_jump else Rerun.ALL)
         reused = Source(source.id, source.head) if source and rerun is Rerun.AFFECTED else None
         target = None

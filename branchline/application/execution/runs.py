@@ -22,6 +22,10 @@ from branchline.domain.json_values import Json, encode, footprint
 _BYTES_A_NODE = 700
 
 
+class InUse(Exception):
+    """Another thread has the branch, and the caller would not wait."""
+
+
 class Live:
     """What this process remembers of one branch, while it is cached or someone holds it."""
 
@@ -47,17 +51,23 @@ class Runs:
             return self._all.get(branch_id) or self._all.setdefault(branch_id, Live())
 
     @contextmanager
-    def session(self, branch_id: str, *, refresh: bool = True) -> Iterator["Session"]:
+    def session(
+        self, branch_id: str, *, refresh: bool = True, wait: bool = True
+    ) -> Iterator["Session"]:
         """Sole use of a stored branch within this process.
 
         Without `refresh` no other process's writes are looked for, and the commit finds them out.
         """
         live = self.live(branch_id)
-        with live.lock:
+        if not live.lock.acquire(wait):
+            raise InUse
+        try:
             if refresh or live.branch is None:
                 [live.branch] = self.history.repository.known_branches([branch_id])
             with self._using(live, live.branch, None) as session:
                 yield session
+        finally:
+            live.lock.release()
 
     @contextmanager
     def new_session(self, branch: Branch, workflow: Workflow | None) -> Iterator["Session"]:

@@ -70,8 +70,8 @@ class Webhook(_Spec, frozen=True, tag="webhook"):
     attempts: int
     value_id: str
     """Where the vault has its signing key."""
-    since: int
-    """The position of the log after which it applies."""
+    since: dict[str, int]
+    """For each of `events`, the position of the log after which it applies."""
 
 
 Spec: TypeAlias = Secret | Service | Tool | ServiceTemplate | ToolTemplate | Webhook

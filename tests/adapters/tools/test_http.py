@@ -19,6 +19,7 @@ def test_input_goes_into_the_path_and_query_encoded_over_one_connection(site, re
     assert echo["path"] == "/v1/items/a%2Fb%3Fc%23%40%20%C3%A9?fixed=1&q=x%26y%3Dz&tags=1&tags=true"
     for id in ("..", "../x", "%2e%2e", "", None):
         assert site.ada.call(tool, {"id": id}).error["type"] == "InvalidInput"
+    assert "fixes 'fixed'" in site.ada.call(tool, {"id": 7, "Fixed": 2}).error["message"]
     site.ada.call(tool, {"id": 7})
     assert len(remote.seen) == 2
     assert remote.seen[0].port == remote.seen[1].port

@@ -51,6 +51,13 @@ def test_http_failures_are_sorted_and_the_guard_applies(site, remote):
     assert site.ada.call(tool).error["type"] == "AddressRefused"
 
 
+def test_a_reply_that_is_no_json_rpc_is_neither_quoted_nor_logged(site, remote, caplog):
+    remote.routes["/"] = lambda seen: Reply({"you sent": seen.headers["authorization"] + "!"})
+    secret = "sk_0123456789abcdefghijklmnopqrstuvwxyz"
+    error = site.ada.call(site.ada.tool({"url": remote.url}, {"tool": "t"}, "MCP", secret)).error
+    assert secret[-12:] not in str(error) + caplog.text
+
+
 def test_only_a_listed_command_is_run_and_it_gets_only_its_secret(monkeypatch):
     monkeypatch.setenv("BRANCHLINE_ENCRYPTION_KEY", ENCRYPTION_KEY)
     with Site("memory://", mcp_commands=shlex.join(SERVER)) as site:

@@ -190,3 +190,42 @@ def test_metric_values_are_found_by_time_and_dropped_after_their_retention(store
         assert metric(site.ada, f'{checks}, after: "2030-01-02"') == {"count": 1, "sum": 1}
         site.services.metric_values.prune()
         assert site.services.store.shelf.count(b"m", b"s") == 2
+
+
+def test_an_unshared_definition_cannot_be_run_anew_by_a_jump(site):
+    ada, bob = site.ada, site.bob
+    definition = ada.define({"name": "m", "ask": {"prompt": "?"}})
+    ada.share(definition)
+    bob.client.wait(run := bob.client.start(definition=definition))
+    assert len(ada.share(definition, False)) == 1
+    assert refused(bob.client.jump, run, "m") == ("NOT_FOUND", "definitionId")
+
+
+def test_a_repeat_gets_the_first_result_although_what_it_named_is_gone(site, remote):
+    ada = site.ada
+    tool, secret = ada.tool(remote.url), ada.create("Secret", value="first")
+    document = {"name": "d", "modules": [{"name": "m", "tool": tool}]}
+    requests = {
+        "submitJob": {"toolId": tool},
+        "saveDefinition": {"document": document},
+        "rotateSecret": {"id": secret, "value": "second"},
+    }
+
+    def send():
+        return [ada.mutate(verb, idempotencyKey=verb, **requests[verb]) for verb in requests]
+
+    first = send()
+    ada.define({"name": "m", "ask": {"prompt": "?"}}, name="d")
+    ada.mutate("deleteTool", "__typename", id=tool)
+    ada.mutate("deleteSecret", "__typename", id=secret)
+    assert send() == first
+    assert refused(ada.mutate, "submitJob", toolId=tool, idempotencyKey="new")[0] == "NOT_FOUND"
+
+
+def test_a_process_with_another_key_cannot_save_a_secret(tmp_path):
+    url = f"sqlite:///{tmp_path}/store.db"
+    with Site(url) as ours, Site(url, engine=False, encryption_key="k" * 32) as theirs:
+        ours.ada.create("Secret", value="one")
+        assert refused(theirs.ada.create, "Secret", value="two")[0] == "BAD_INPUT"
+        ours.restart()
+        assert len(ours.ada.listed("secrets")) == 1

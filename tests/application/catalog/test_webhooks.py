@@ -1,8 +1,13 @@
+import io
+import json
 import threading
 
 from standardwebhooks import Webhook
 
 from branchline import completed
+from branchline.application.caller import Caller
+from branchline.application.history.transfer.importing import Source
+from branchline.cli.progress import StreamReporter
 from tests.support.catalog import Site, refused
 from tests.support.remote import Reply
 from tests.support.server import eventually
@@ -103,3 +108,22 @@ def test_a_private_address_is_refused_unless_listed(remote):
             lambda: site.ada.ask("{ deadLetters { nodes { error } } }")["deadLetters"]["nodes"]
         )
         assert (letter["error"]["type"], remote.seen) == ("AddressRefused", [])
+
+
+def test_no_notice_tells_of_an_old_import_or_of_what_came_before_its_type_was_named():
+    old = {
+        "event_type": "MODULE_COMPLETED",
+        "module_name": "m",
+        "timestamp": "2020-01-01T00:00:00Z",
+    }
+    log = Source(io.BytesIO(json.dumps(old).encode()), "old.jsonl")
+    with Site("memory://", engine=False) as site:
+        ada = site.ada
+        webhook, _ = hook(ada, "http://127.0.0.1:9", "STEP_STARTED")
+        ada.client.record(run := ada.client.start(), completed("before"))
+        ada.mutate("updateWebhook", id=webhook, events=["MODULE_COMPLETED"])
+        site.services.importing.run(Caller("ada"), log, StreamReporter(io.StringIO()))
+        ada.client.record(run, completed("after"))
+        site.services.catalog.webhook_follower.step()
+        [notice] = ada.listed("workflows(purpose: WEBHOOK)", "input")
+        assert notice["sequence"] == 2

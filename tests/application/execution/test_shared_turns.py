@@ -1,5 +1,6 @@
 from branchline import Status
 from branchline.application.execution.advancing import Order
+from branchline.application.execution.runs import InUse
 from branchline.bootstrap import Services
 from branchline.stores import open_store
 from tests.support.engine import module
@@ -25,3 +26,14 @@ def test_a_conflict_or_a_fault_in_a_shared_commit_fails_only_its_own_branch(stor
         assert overtaken is None
         assert [client.branch(branch).head_sequence for branch in ids] == [1, 0, 1, 1, 1]
         assert client.branch(ids[3]).status is Status.PAUSED
+
+
+def test_a_shared_commit_does_not_wait_for_a_branch_that_is_in_use():
+    with Services("memory://") as services:
+        client = client_of(services)
+        definition = client.save_definition({"name": "one", "modules": [module("only")]})
+        ids = [client.start(definition=definition).current_branch_id for _ in range(2)]
+        orders = [Order(branch, [], None, lambda _: 1, True) for branch in ids]
+        with services.execution.runs.session(ids[0]):
+            held, free = services.execution.advancing.turns(orders)
+        assert (type(held), len(free.start)) == (InUse, 1)
