@@ -11,7 +11,7 @@ COPY branchline branchline
 RUN python -m venv --without-pip /opt/branchline \
     && /opt/builder/bin/pip --python /opt/branchline/bin/python install \
         --constraint constraints.txt --build-constraint constraints.txt \
-        ".[openai,anthropic,mcp,graph,traces]"
+        ".[openai,anthropic,embeddings,mcp,graph,graphiti,traces]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --home-dir /data --shell /usr/sbin/nologin branchline \

@@ -3,8 +3,8 @@
 PYTHON ?= python3
 WORKERS ?= auto
 
-RUN_EXTRAS := openai,anthropic
-EXTRAS := $(RUN_EXTRAS),mcp,graph,traces
+RUN_EXTRAS := openai,anthropic,embeddings
+EXTRAS := $(RUN_EXTRAS),mcp,graph,graphiti,traces
 
 BIN := .venv/bin
 PINNED := --quiet --constraint constraints.txt

@@ -105,7 +105,7 @@ class _Tab:
 def _step_back(page: Page, to: int) -> None:
     page.keyboard.press("ArrowLeft")
     loaded = "!document.querySelector('[aria-busy=true]')"
-    _until(page, f"location.search === '?at={to}' && {loaded}")
+    _until(page, f"location.search.endsWith('at={to}') && {loaded}")
 
 
 def _find(page: Page, name: str) -> None:
@@ -118,7 +118,8 @@ def _until(page: Page, condition: str) -> None:
     page.evaluate(
         f"""async () => {{
             const frame = () => new Promise(requestAnimationFrame);
-            while (!({condition})) await frame();
+            for (const end = Date.now() + 60000; !({condition}); await frame())
+                if (Date.now() > end) throw new Error("The page never got there.");
             await frame();
         }}"""
     )

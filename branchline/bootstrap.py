@@ -15,6 +15,9 @@ from branchline.adapters.dispatch.follower import Follower
 from branchline.adapters.dispatch.shared import SharedDispatch
 from branchline.adapters.encryption import AesGcm
 from branchline.adapters.files.json_records import read_records
+from branchline.adapters.knowledge import open_knowledge
+from branchline.adapters.knowledge.embedded import EPISODES_ADDED
+from branchline.adapters.knowledge.meaning import likeness
 from branchline.adapters.stores import open_store
 from branchline.adapters.tools import Adapters
 from branchline.adapters.tools.guard import Guard
@@ -25,6 +28,7 @@ from branchline.application.catalog.service import Catalog
 from branchline.application.catalog.toolbox import CatalogToolbox
 from branchline.application.clock import Clock, system_clock
 from branchline.application.conversations import stored_format as conversation_format
+from branchline.application.conversations.memory import stored_format as memory_format
 from branchline.application.conversations.service import Conversations
 from branchline.application.execution import stored_format as execution_format
 from branchline.application.execution.board import Profile
@@ -58,6 +62,8 @@ _FORMS = (
     *execution_format.FORMS,
     *catalog_format.FORMS,
     *conversation_format.FORMS,
+    *memory_format.FORMS,
+    EPISODES_ADDED,
     KEY_USED,
     SHARE_SET,
     AUDITED,
@@ -143,7 +149,10 @@ class Services:
         guard = Guard(settings.allow_hosts)
         connect = partial(Adapters, guard, limits.max_body_bytes, settings.mcp_commands)
         self.catalog = Catalog(self.execution, entries, AesGcm(settings.encryption_keys), connect)
-        self.conversations = Conversations(self.execution, cache_bytes // 4)
+        knowledge = open_knowledge(settings.knowledge, self.journal, cache_bytes // 2)
+        self.conversations = Conversations(
+            self.execution, self.catalog, knowledge, cache_bytes // 3
+        )
         self.importing = Importing(self.history, read_records, _scratch_history)
         self.exporting = Exporting(self.history)
         tokens = self.store.token_store
@@ -184,12 +193,14 @@ class Services:
         self.catalog.vault.check()
         self.catalog.vault.sweep()
         self.catalog.add_handlers()
+        self.conversations.memory.add_handlers(likeness)
         dispatch.closers.append(self.catalog.calling.outbound.close)
         dispatch.start(self.execution)
         if tables := self.token_tables:
             self._followers.append(Follower("token tables", tables.step, tables.catch_up))
         if follow:
             self._followers.append(Follower("webhooks", self.catalog.webhook_follower.step))
+            self._followers.append(Follower("memories", self.conversations.memory.ordering.step))
 
     def close(self) -> None:
         if self.dispatch:

@@ -66,6 +66,7 @@ class Settings(BaseSettings):
     encryption_key: SecretStr | None = None
     allow_hosts: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
     mcp_commands: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)] = ()
+    knowledge: str | None = Field(None, repr=False)
     metric_retention_days: float = Field(DEFAULT_RETENTION_DAYS, gt=0, le=36_500)
 
     user: str = DEFAULT_USER

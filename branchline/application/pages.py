@@ -72,6 +72,25 @@ def page_size(asked: int | None, field: str, most: int = MAX_PAGE_SIZE) -> int:
     return asked
 
 
+def numbered_page(
+    list_name: str,
+    first: int | None,
+    after: str | None,
+    load: Callable[[int, int], tuple[list[T], int]],
+) -> Page[T]:
+    """Of a list in memory. `load` gives the items between two indexes, and the list's length."""
+    size = page_size(first, "first")
+    start = 0 if after is None else int.from_bytes(read_cursor(list_name, after, "after"))
+
+    def contents() -> Contents[T]:
+        items, length = load(start, start + size)
+        ends = range(start + 1, start + len(items) + 1)
+        cursors = [write_cursor(list_name, end.to_bytes(8)) for end in ends]
+        return Contents(items, cursors, start > 0, start + size < length)
+
+    return Page(size, contents, lambda: load(0, 0)[1])
+
+
 def write_cursor(list_name: str, place: bytes) -> str:
     # The checksum tells a damaged cursor, or another list's, from one that names a real place.
     checksum = zlib.crc32(list_name.encode() + place).to_bytes(4)

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from hashlib import blake2b
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 from weakref import WeakValueDictionary
 
 import msgspec
@@ -86,6 +86,10 @@ class Transactions:
             if time.monotonic() > deadline:
                 raise Conflict("Other writers kept getting there first.", retry_after=1)
             time.sleep(random.uniform(0, 0.004))
+
+    def run_once(self, decide: Callable[[ExitStack], Decision[T]]) -> T:
+        """For background work, which has no key and finds out for itself what is already done."""
+        return self.run(Command("", None, None, None, decide, lambda result: cast(T, result)))
 
     @contextmanager
     def unless_repeated(self, user_id: str, key: IdempotencyKey | None) -> Iterator[None]:

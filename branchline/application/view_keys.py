@@ -40,6 +40,7 @@ class Table(bytes, Enum):
     CONVERSATION_ROWS = _VERSION + b"v"
     CONVERSATION_ORDER = _VERSION + b"T"
     FORK_ORDER = _VERSION + b"K"
+    BACKLOGS = _VERSION + b"L"
 
 
 class Shelf(bytes, Enum):

@@ -34,6 +34,7 @@ class FlowOptions(TypedDict, total=False):
     input_schema: JsonSchema
     state_schema: JsonSchema
     on_failure: Literal["abort-dependents", "abort-all"]
+    token_budget: int
     output: Json
 
 

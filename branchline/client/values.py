@@ -160,6 +160,7 @@ class Conversation(_Value, frozen=True):
     parent_conversation_id: str | None
     fork_origin_turn_id: str | None
     affected_turn_ids: list[str]
+    episode_backlog: int
     created_at: datetime
     updated_at: datetime
 
@@ -176,6 +177,7 @@ class Alternative(_Value, frozen=True):
     parent_alternative_id: str | None
     process_id: str | None
     workflow_id: str | None
+    episode_id: str | None
     created_at: datetime
 
 
@@ -193,6 +195,42 @@ class TextChunk(_Value, frozen=True):
     cache_status: CacheStatus
 
 
+class Summary(_Value, frozen=True):
+    id: str
+    content: str
+    level: int
+    source_ids: list[str]
+    first_turn: int
+    last_turn: int
+    last_alternative_id: str
+    tokens: int
+
+
+class Entity(_Value, frozen=True):
+    id: str
+    name: str
+    aliases: list[str]
+    type: str | None
+    description: str | None
+    mention_count: int
+    enrichment: str | None
+    relevance: float
+
+
+class EpisodeMatch(_Value, frozen=True):
+    episode_id: str
+    alternative_id: str | None
+    conversation_id: str | None
+    similarity: float
+    content: str
+
+
 class WorkingMemory(_Value, frozen=True):
     immediate_path: list[Alternative]
+    summaries: list[Summary]
+    active_entities: list[Entity]
+    messages: Any
     total_tokens: int
+    token_budget: int
+    cut_alternative_ids: list[str]
+    omitted_turns: int

@@ -28,6 +28,10 @@ class IdKind(StrEnum):
     CONVERSATION = "conv_"
     TURN = "turn_"
     ALTERNATIVE = "alt_"
+    EPISODE = "epi_"
+    SUMMARY = "sum_"
+    ENTITY = "ent_"
+    INTROSPECTION = "intro_"
 
     @property
     def noun(self) -> str:

@@ -37,7 +37,7 @@ def _rules(**by_reach: str) -> dict[str, Reach]:
 RULES = {
     "Query": _rules(
         own="definitionNamed previewJump deadLetters secret secrets webhook webhooks auditTrail "
-        "metric conversation conversations",
+        "metric conversation conversations searchEpisodes memory entity entities",
         shared="workflow workflows branch diff definition definitions operation service services "
         "tool tools serviceTemplate serviceTemplates toolTemplate toolTemplates checkService",
         store="workers queues fullAuditTrail",
@@ -47,9 +47,10 @@ RULES = {
         "cancel retryOperation setShared createSecret rotateSecret deleteSecret updateService "
         "deleteService updateTool deleteTool createServiceTemplate updateServiceTemplate "
         "createToolTemplate updateToolTemplate archiveTemplate createWebhook updateWebhook "
-        "deleteWebhook startConversation selectAlternative forkConversation",
+        "deleteWebhook startConversation selectAlternative forkConversation createEntity "
+        "relateEntities mergeEntities compressConversation",
         shared="startWorkflow saveDefinition createService createTool submitJob "
-        "addTurn addAlternative regenerate",
+        "addTurn addAlternative regenerate configureMemory",
     ),
     "Subscription": _rules(
         own="workflowsChanged conversationChanged alternativeText",

@@ -65,6 +65,7 @@ class Context:
         self.execution = use_cases.execution
         self.catalog = use_cases.catalog
         self.conversations = use_cases.conversations
+        self.memory = use_cases.conversations.memory
         self.caller = client.caller
         self.turns = client.turns
         self.document = document

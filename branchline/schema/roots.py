@@ -5,6 +5,8 @@ import strawberry
 from branchline.schema.catalog.mutations import CatalogMutations
 from branchline.schema.catalog.queries import CatalogQueries
 from branchline.schema.catalog.records import RecordQueries
+from branchline.schema.conversations.memory.mutations import MemoryMutations
+from branchline.schema.conversations.memory.queries import MemoryQueries
 from branchline.schema.conversations.mutations import ConversationMutations
 from branchline.schema.conversations.queries import ConversationQueries, ConversationSubscriptions
 from branchline.schema.execution.mutations import ExecutionMutations
@@ -24,12 +26,15 @@ class Query(
     CatalogQueries,
     RecordQueries,
     ConversationQueries,
+    MemoryQueries,
 ):
     pass
 
 
 @strawberry.type(description="Each mutation is one commit, and needs the `write` scope.")
-class Mutation(HistoryMutations, ExecutionMutations, CatalogMutations, ConversationMutations):
+class Mutation(
+    HistoryMutations, ExecutionMutations, CatalogMutations, ConversationMutations, MemoryMutations
+):
     pass
 
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from eventsourcing.persistence import Recording
 from graphql import GraphQLError
@@ -21,6 +22,8 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from branchline.application.catalog.webhooks import WEBHOOK_QUEUE
+from branchline.application.conversations.memory.chores import MEMORY_QUEUE
+from branchline.application.conversations.view import ConversationView
 from branchline.application.execution.board import DEFAULT_QUEUE, Board, pool_of
 from branchline.application.metric_values import RECENT_SECONDS, MetricValues
 from branchline.bootstrap import Services
@@ -30,7 +33,7 @@ from branchline.domain.history.branch import BranchOpened, EventRecorded
 from branchline.domain.history.workflow import WorkflowStarted
 from branchline.domain.measures import Metric, Subject
 
-_OWN_QUEUES = (DEFAULT_QUEUE, WEBHOOK_QUEUE, *map(str.lower, ServiceType))
+_OWN_QUEUES = (DEFAULT_QUEUE, WEBHOOK_QUEUE, MEMORY_QUEUE, *map(str.lower, ServiceType))
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 
 
@@ -62,6 +65,7 @@ class Metrics:
         if services.store.board:
             registry.register(_BoardCollector(services.store.board))
         registry.register(_RecentCollector(services.metric_values))
+        registry.register(_BacklogCollector(services.conversations.view))
         self._values = services.metric_values
         services.journal.after_commit.append(self._count_commit)
 
@@ -108,6 +112,16 @@ class _BoardCollector(Collector):
         for labels, count in counts.items():
             jobs.add_metric(labels, count)
         yield jobs
+
+
+class _BacklogCollector(Collector):
+    def __init__(self, view: ConversationView) -> None:
+        self._view = view
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        with suppress(Unavailable):
+            backlog = self._view.backlog(None)
+            yield GaugeMetricFamily("branchline_episode_backlog", "Episodes to be filed.", backlog)
 
 
 class _RecentCollector(Collector):

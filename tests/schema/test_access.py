@@ -53,6 +53,7 @@ def things(server):
         definition,
         service,
         create("Secret", value=MARK),
+        create("Entity"),
         create("Tool", serviceId=service, operation={"tool": MARK}),
         create("ServiceTemplate", type="HTTP"),
         create("ToolTemplate", type="HTTP"),

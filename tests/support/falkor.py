@@ -14,9 +14,9 @@ PASSWORD = "falkor-canary-password"
 
 
 @contextmanager
-def falkor():
+def falkor(port=None):
     """Gives its port."""
-    port = free_port()
+    port = port or free_port()
     options = ["--bind", "127.0.0.1", "--port", str(port), "--save", "", "--requirepass", PASSWORD]
     module = ["--loadmodule", falkordb_bin.get_falkordb_module()]
 

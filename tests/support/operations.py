@@ -95,7 +95,16 @@ def on_conversations(owner):
     owner.mutate("addTurn", **chat, speaker="USER", content="hi")
     definition = owner.mutate("saveDefinition", document=agent())["id"]
     reply = owner.mutate("addTurn", "id turnId", **chat, speaker="AGENT", processId=definition)
+    long = {"conversationId": owner.mutate("startConversation")["id"]}
+    for _ in range(15):
+        owner.mutate("addTurn", **long, speaker="USER", content="x")
+    one, other = (owner.mutate("createEntity", name=name)["id"] for name in "ab")
     return {
+        "compressConversation": long,
+        "configureMemory": {},
+        "createEntity": {"name": "c"},
+        "relateEntities": {"fromId": one, "relation": "is", "toId": other},
+        "mergeEntities": {"id": one, "duplicateId": other},
         "startConversation": {},
         "addTurn": chat | {"speaker": "USER", "content": "x"},
         "addAlternative": chat | {"turnId": reply["turnId"], "content": "x"},

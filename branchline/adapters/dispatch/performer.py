@@ -95,7 +95,7 @@ class Performer:
         subject = Subject(
             origin.owner_id,
             bill.owner_id or origin.owner_id,
-            call.module.tool_id,
+            bill.tool_id or call.module.tool_id,
             bill.service_id,
             origin.plan.definition_id if origin.plan else None,
             origin.workflow_id,

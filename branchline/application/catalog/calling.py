@@ -5,9 +5,11 @@ import re
 import time
 from collections.abc import Awaitable, Callable
 from functools import partial
+from operator import add
 from typing import NamedTuple, cast
 
 from cachetools import LRUCache
+from msgspec.structs import replace
 
 from branchline.application.audit import audited
 from branchline.application.caller import Caller, Scope
@@ -20,6 +22,7 @@ from branchline.application.execution.handlers import idempotency_key
 from branchline.application.execution.service import Execution
 from branchline.application.execution.toolbox import Bill
 from branchline.application.feed import patiently
+from branchline.application.transactions import hashed
 from branchline.domain.access import Action
 from branchline.domain.catalog.dependencies import Chain, Obstacle, obstacle_to
 from branchline.domain.catalog.entries import Entry, Secret, Service
@@ -60,7 +63,23 @@ class Calling:
         """What each tool needed last time. Used on the engine's loop alone."""
 
     async def call(self, call: Call, bill: Bill) -> Json:
-        tool_id = call.module.tool_id or ""
+        key = idempotency_key(call.branch_id, call.address)
+        return await self._call(call, bill, call.module.tool_id or "", key)
+
+    async def call_within(self, call: Call, bill: Bill, tool_id: str, given: Json) -> Json:
+        """For a handler of Branchline's own, which may call tools several times on one bill."""
+        own, key = (
+            Bill(),
+            hashed([idempotency_key(call.branch_id, call.address), call.attempt, given]),
+        )
+        try:
+            return await self._call(replace(call, input=given), own, tool_id, key)
+        finally:
+            bill.tool_id, bill.service_id, bill.owner_id = tool_id, own.service_id, own.owner_id
+            if own.usage:
+                bill.usage = Usage(*map(add, own.usage, bill.usage or (0, 0)))
+
+    async def _call(self, call: Call, bill: Bill, tool_id: str, key: str) -> Json:
         likely = self._needs.get(tool_id, [])
         chain, secret = await patiently(partial(self._clear, call, tool_id, likely))
         tool, service = chain.tool.spec, chain.service
@@ -89,7 +108,7 @@ class Calling:
             operation=tool.operation,
             input=call.input,
             output_schema=tool.output_schema,
-            idempotency_key=idempotency_key(call.branch_id, call.address),
+            idempotency_key=key,
             report_tokens=report_tokens,
             stream_text=stream_text,
         )

@@ -31,7 +31,6 @@ from branchline.domain.json_values import Json, encode
 DELIVER = f"{BUILT_IN}deliver"
 WEBHOOK_QUEUE = "webhooks"
 _AT_ONCE_TO_A_RECEIVER = 8
-_CHORES_A_COMMIT = 100
 # An event that is dated further before its webhook than this came by an import.
 _CLOCK_SKEW = timedelta(hours=2)
 
@@ -61,8 +60,7 @@ class WebhookFollower(LogFollower):
             if isinstance(fact, EventRecorded)
             for chore in self._chores(origins[fact.originator_id], fact.event, position)
         ]
-        for start in range(0, len(chores), _CHORES_A_COMMIT):
-            self._execution.background.start(chores[start : start + _CHORES_A_COMMIT])
+        self._execution.background.start(chores)
         return bool(chores)
 
     def _chores(self, origin: Origin, event: Event, position: int) -> Iterator[Chore]:

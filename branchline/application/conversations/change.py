@@ -6,7 +6,7 @@ from datetime import datetime
 
 from branchline.application.caller import Caller
 from branchline.application.clock import new_id
-from branchline.application.conversations.remembering import Remembering
+from branchline.application.conversations.memory.remembering import Remembering
 from branchline.application.execution.launching import RunOptions
 from branchline.application.execution.service import Execution
 from branchline.application.history.commands import start_workflow
@@ -115,7 +115,7 @@ class Change:
             raise Conflict(message, field="parentAlternativeId", retry_after=1)
         details = Details(
             f"Reply in {conversation.started.title or 'a conversation'}",
-            input={"conversationId": conversation.id, **memory.as_input},
+            input={"conversationId": conversation.id, "messages": memory.messages},
             purpose=Purpose.GENERATION,
             subject_id=conversation.id,
         )

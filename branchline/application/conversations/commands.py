@@ -7,7 +7,7 @@ from typing import TypeVar
 from branchline.application.caller import Caller, Scope
 from branchline.application.clock import new_id
 from branchline.application.conversations.change import Change, Wording
-from branchline.application.conversations.remembering import Remembering
+from branchline.application.conversations.memory.remembering import Remembering
 from branchline.application.conversations.trees import Heading, Said, Trees, heading_of
 from branchline.application.execution.service import Execution
 from branchline.application.transactions import Command, Decision, IdempotencyKey

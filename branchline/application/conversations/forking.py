@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from branchline.application.caller import Caller, Scope
 from branchline.application.clock import new_id
+from branchline.application.conversations.memory.remembering import Remembering
 from branchline.application.conversations.trees import Heading, Said, Trees, heading_of
 from branchline.application.history.service import History
 from branchline.application.transactions import Command, Decision, IdempotencyKey
@@ -14,6 +15,7 @@ from branchline.domain.conversations.facts import (
     ConversationStarted,
     Speaker,
 )
+from branchline.domain.conversations.memory.facts import EntitiesCarried
 from branchline.domain.errors import Conflict
 from branchline.domain.facts import Fact
 from branchline.domain.ids import IdKind
@@ -30,9 +32,10 @@ class Fork:
 
 
 class Forking:
-    def __init__(self, history: History, trees: Trees) -> None:
+    def __init__(self, history: History, trees: Trees, remembering: Remembering) -> None:
         self._history = history
         self._trees = trees
+        self._remembering = remembering
 
     def fork(self, caller: Caller, fork: Fork, key: IdempotencyKey | None = None) -> Heading:
         caller.require(Scope.WRITE)
@@ -60,6 +63,9 @@ class Forking:
             facts = _copies(
                 started, self._trees.said(parent, kept), as_reference=not fork.keep_path
             )
+            if fork.copy_entities:
+                active = self._remembering.active_entity_ids(parent, turn.active)
+                facts.append(EntitiesCarried(started.originator_id, len(facts) + 2, now, active))
             return Decision(
                 [started, *facts], Heading(started, parent.process_id, now), started.originator_id
             )

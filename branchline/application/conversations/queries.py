@@ -7,8 +7,7 @@ from branchline.application.conversations.view import (
     conversation_order,
     fork_order,
 )
-from branchline.application.pages import Contents, Page, page_size, read_cursor, write_cursor
-from branchline.application.view_keys import number
+from branchline.application.pages import Page, numbered_page, page_size
 from branchline.domain.errors import NotFound
 
 _MOST_TURNS = 10_000
@@ -41,23 +40,12 @@ class ConversationQueries:
     def turns(
         self, caller: Caller, conversation_id: str, first: int | None, after: str | None
     ) -> Page[Exchange]:
-        size = page_size(first, "first")
-        start = 0 if after is None else int.from_bytes(read_cursor("turns", after, "after"))
-
-        def contents() -> Contents[Exchange]:
+        def load(start: int, stop: int) -> tuple[list[Exchange], int]:
             with self._trees.open(caller, conversation_id) as conversation:
-                items = self._trees.exchanges(
-                    conversation, conversation.turns[start : start + size]
-                )
-                ends = range(start + 1, start + len(items) + 1)
-                cursors = [write_cursor("turns", number(end)) for end in ends]
-                return Contents(items, cursors, start > 0, start + size < len(conversation.turns))
+                turns = conversation.turns
+                return self._trees.exchanges(conversation, turns[start:stop]), len(turns)
 
-        def count() -> int:
-            with self._trees.open(caller, conversation_id) as conversation:
-                return len(conversation.turns)
-
-        return Page(size, contents, count)
+        return numbered_page("turns", first, after, load)
 
     def active_path(self, caller: Caller, conversation_id: str) -> list[Said]:
         with self._trees.open(caller, conversation_id) as conversation:

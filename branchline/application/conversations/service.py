@@ -1,9 +1,11 @@
 """The use cases of conversations, assembled over execution's."""
 
+from branchline.application.catalog.service import Catalog
 from branchline.application.conversations.commands import ConversationCommands
 from branchline.application.conversations.forking import Forking
+from branchline.application.conversations.memory.ports import Knowledge
+from branchline.application.conversations.memory.service import Memory
 from branchline.application.conversations.queries import ConversationQueries
-from branchline.application.conversations.remembering import Remembering
 from branchline.application.conversations.subscriptions import ConversationSubscriptions
 from branchline.application.conversations.trees import Trees
 from branchline.application.conversations.view import ConversationView
@@ -11,12 +13,14 @@ from branchline.application.execution.service import Execution
 
 
 class Conversations:
-    def __init__(self, execution: Execution, cache_bytes: int) -> None:
+    def __init__(
+        self, execution: Execution, catalog: Catalog, knowledge: Knowledge, cache_bytes: int
+    ) -> None:
         history = execution.history
-        self.trees = Trees(history, cache_bytes)
-        self.view = ConversationView(history.journal)
-        self.remembering = Remembering(self.trees)
-        self.commands = ConversationCommands(execution, self.trees, self.remembering)
-        self.forking = Forking(history, self.trees)
+        self.trees = Trees(history, cache_bytes * 3 // 4)
+        self.view = ConversationView(history.journal, self.trees)
+        self.memory = Memory(execution, catalog, self.trees, knowledge, cache_bytes // 4)
+        self.commands = ConversationCommands(execution, self.trees, self.memory.remembering)
+        self.forking = Forking(history, self.trees, self.memory.remembering)
         self.queries = ConversationQueries(self.trees, self.view)
         self.subscriptions = ConversationSubscriptions(execution, self.queries)

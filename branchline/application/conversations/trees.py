@@ -16,11 +16,12 @@ from branchline.domain.conversations.facts import (
     Generation,
     Speaker,
 )
+from branchline.domain.conversations.memory.facts import episode_id_of
 from branchline.domain.errors import NotFound
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json
 
-_BYTES_AN_ALTERNATIVE = 900
+_BYTES_AN_ALTERNATIVE = 1300
 
 
 class Heading(NamedTuple):
@@ -29,6 +30,7 @@ class Heading(NamedTuple):
     started: ConversationStarted
     process_id: str | None
     updated_at: datetime
+    backlog: int = 0
     affected_turn_ids: Sequence[str] = ()
 
     @property
@@ -51,6 +53,7 @@ class Said(NamedTuple):
     generation: Generation | None
     original_id: str | None
     created_at: datetime
+    episode_id: str | None
 
 
 class Exchange(NamedTuple):
@@ -64,7 +67,12 @@ class Exchange(NamedTuple):
 
 
 def heading_of(conversation: Conversation) -> Heading:
-    return Heading(conversation.started, conversation.process_id, conversation.updated_at)
+    return Heading(
+        conversation.started,
+        conversation.process_id,
+        conversation.updated_at,
+        len(conversation.record.backlog),
+    )
 
 
 class Trees:
@@ -104,6 +112,7 @@ class Trees:
                 one.generation,
                 one.original_id,
                 one.created_at,
+                _episode_id(conversation, one),
             )
             for one, text in zip(alternatives, texts, strict=True)
         ]
@@ -120,3 +129,9 @@ class Trees:
             )
             for turn in turns
         ]
+
+
+def _episode_id(conversation: Conversation, alternative: Alternative) -> str | None:
+    if alternative.turn.is_reference and alternative.original_id:
+        return episode_id_of(alternative.original_id)
+    return episode_id_of(alternative.id) if alternative.id in conversation.record.mentions else None

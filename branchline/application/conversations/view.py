@@ -1,13 +1,12 @@
-"""The projection behind the lists of conversations and of their forks."""
+"""The projection behind the lists of conversations and of their forks, and their backlogs."""
 
 from collections.abc import Sequence
-from typing import cast
 
+from branchline.application.conversations.trees import Trees, heading_of
 from branchline.application.journal import Journal
 from branchline.application.projection import Projection
-from branchline.application.store import Change, Slice
-from branchline.application.view_keys import Table, digest, number
-from branchline.domain.conversations.facts import ConversationStarted
+from branchline.application.store import Change
+from branchline.application.view_keys import Table, digest, number, under, walk
 from branchline.domain.ids import IdKind, uuid_bytes
 
 _FAR_OFF = 2**62
@@ -24,17 +23,27 @@ def fork_order(conversation_id: str) -> bytes:
 
 
 class ConversationView(Projection):
-    def __init__(self, journal: Journal) -> None:
+    def __init__(self, journal: Journal, trees: Trees) -> None:
         super().__init__(journal, Table.CONVERSATIONS_POSITION)
+        self._trees = trees
+
+    def backlog(self, owner_id: str | None) -> int:
+        """How many episodes are still to be filed: a user's, or everyone's."""
+        prefix = Table.BACKLOGS + (b"" if owner_id is None else digest(owner_id))
+        return sum(int.from_bytes(count) for _, count in walk(self.scan, under(prefix)))
 
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
-        ids = [change.stream for change in changes if change.stream.startswith(IdKind.CONVERSATION)]
-        firsts = self._journal.read([Slice(stream, 1, 1) for stream in ids])
         new = {}
-        for [first], last in zip(firsts, self._journal.read_last(ids), strict=True):
-            started, own = cast(ConversationStarted, first), uuid_bytes(first.originator_id)
-            age = number(_FAR_OFF - round((last or first).timestamp.timestamp() * 1e6))
+        for stream in (one.stream for one in changes if one.stream.startswith(IdKind.CONVERSATION)):
+            with self._trees.open(None, stream) as conversation:
+                heading = heading_of(conversation)
+            started, own = heading.started, uuid_bytes(stream)
+            age = number(_FAR_OFF - round(heading.updated_at.timestamp() * 1e6))
             keys = [conversation_order(started.owner_id) + age + own]
             keys += [fork_order(started.parent_id) + own] if started.parent_id else []
-            new[first.originator_id] = dict.fromkeys(keys, first.originator_id.encode())
+            new[stream] = dict.fromkeys(keys, stream.encode())
+            if heading.backlog:
+                new[stream][Table.BACKLOGS + digest(started.owner_id) + own] = number(
+                    heading.backlog
+                )
         return self._replacing(Table.CONVERSATION_ROWS, new)

@@ -1,20 +1,25 @@
 """Starting the workflows that Branchline runs for its own ends, each at most once."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from datetime import datetime
-from typing import NamedTuple
-
-from eventsourcing.persistence import IntegrityError
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from branchline.application.execution.definitions import Definitions
 from branchline.application.execution.dispatch import Dispatch
 from branchline.application.history.service import History
-from branchline.application.transactions import hashed
+from branchline.application.transactions import Decision, hashed
+from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch, Cut, Origin
 from branchline.domain.history.plan import Plan
 from branchline.domain.history.workflow import Details, Workflow
 from branchline.domain.ids import IdKind, compose_id
 from branchline.domain.json_values import Json
+
+T = TypeVar("T")
+
+_CHORES_A_COMMIT = 100
 
 
 class Chore(NamedTuple):
@@ -39,17 +44,23 @@ class Background:
         self._dispatch = dispatch
 
     def start(self, chores: Sequence[Chore]) -> None:
-        """Start those that have not been started, in one commit."""
-        journal = self._history.journal
-        while new := self._unstarted(chores):
-            opened = list(map(self._open, new))
-            try:
-                journal.save(*(aggregate for pair in opened for aggregate in pair))
-            except IntegrityError:
-                continue
+        """Start those that have not been started."""
+        for first in range(0, len(chores), _CHORES_A_COMMIT):
+            some = chores[first : first + _CHORES_A_COMMIT]
+            self._history.transactions.run_once(partial(self._starting, some))
+
+    def decision(self, chores: Sequence[Chore], facts: Sequence[Fact], result: T) -> Decision[T]:
+        """To start them in one commit with the facts that say they were started."""
+        opened = list(map(self._open, chores))
+
+        def wake() -> None:
             for _, branch in opened:
                 self._dispatch.wake(branch.id)
-            return
+
+        return Decision([*facts, *(one for pair in opened for one in pair)], result, result, wake)
+
+    def _starting(self, chores: Sequence[Chore], _: ExitStack) -> Decision[None]:
+        return self.decision(self._unstarted(chores), [], None)
 
     def _unstarted(self, chores: Sequence[Chore]) -> list[Chore]:
         by_id = {chore.id(IdKind.WORKFLOW): chore for chore in chores}

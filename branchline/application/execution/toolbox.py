@@ -23,6 +23,8 @@ class Bill:
     """What a call has cost and whom, filled in as it goes, so that a timeout loses none of it."""
 
     source: str = "handler"
+    tool_id: str | None = None
+    """If it is not the module's own."""
     service_id: str | None = None
     owner_id: str | None = None
     usage: Usage | None = None

@@ -6,9 +6,10 @@ from typing import Self
 from branchline.client.interface.catalog import CatalogOperations
 from branchline.client.interface.conversations import ConversationOperations
 from branchline.client.interface.execution import ExecutionOperations
+from branchline.client.interface.memory import MemoryOperations
 
 
-class Client(ExecutionOperations, CatalogOperations, ConversationOperations):
+class Client(ExecutionOperations, CatalogOperations, ConversationOperations, MemoryOperations):
     """Made by `branchline.connect`, and safe to share between threads.
 
     Where a method takes a branch, give a Branch or its id. A Workflow or its id stands for the

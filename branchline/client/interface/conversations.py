@@ -39,7 +39,7 @@ class ConversationOperations(GraphQLOperations):
             "addTurn",
             Alternative,
             idempotency_key,
-            conversationId=_id(conversation),
+            conversationId=conversation_id_of(conversation),
             speaker=speaker,
             content=content,
             processId=optional_id_of(definition),
@@ -153,13 +153,17 @@ class ConversationOperations(GraphQLOperations):
     ) -> Json:
         query = f"query($id: ID!, {declared}) {{ conversation(id: $id) {asked} }}"
         if (
-            found := self.graphql(query, id=_id(conversation), **variables)["conversation"]
+            found := self.graphql(query, id=conversation_id_of(conversation), **variables)[
+                "conversation"
+            ]
         ) is None:
-            raise NotFound(f"There is no conversation {_id(conversation)}.", field="id")
+            raise NotFound(
+                f"There is no conversation {conversation_id_of(conversation)}.", field="id"
+            )
         return found
 
 
-def _id(conversation: ConversationRef) -> str:
+def conversation_id_of(conversation: ConversationRef) -> str:
     return conversation.id if isinstance(conversation, Conversation) else conversation
 
 

@@ -18,7 +18,7 @@ from branchline.domain.json_values import Json, decode, encode
 
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
 FALKOR_SCHEMES = ("falkor", "falkors", "redis", "rediss")
-_NEO4J_SCHEMES = ("bolt", "bolt+s", "neo4j", "neo4j+s")
+NEO4J_SCHEMES = ("bolt", "bolt+s", "neo4j", "neo4j+s")
 _HEADER_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]*")
 _HEADER_VALUE = re.compile(r"([!-~]([ !-~]*[!-~])?)?")
 _PATH = re.compile(r"([\w.~!$&'()*+,;=:@/?-]|%[0-9A-Fa-f]{2}|\{\w+\})*", re.ASCII)
@@ -154,7 +154,7 @@ class McpConnection(WebConnection):
 
 
 class GraphConnection(Connection):
-    url: Annotated[str, AfterValidator(lambda text: _url(text, FALKOR_SCHEMES + _NEO4J_SCHEMES))]
+    url: Annotated[str, AfterValidator(lambda text: _url(text, FALKOR_SCHEMES + NEO4J_SCHEMES))]
     database: Text
     username: Text | None = None
     read_only: bool = False

@@ -1,6 +1,6 @@
 """The Conversation aggregate: the tree of its turns, and which path of it is selected.
 
-It holds no text, so that a long one stays small. Nothing here recurses.
+It holds no turn's text, so that a long one stays small. Nothing here recurses.
 """
 
 from collections.abc import Mapping
@@ -14,6 +14,8 @@ from branchline.domain.conversations.facts import (
     Generation,
     Speaker,
 )
+from branchline.domain.conversations.memory.facts import Span, SummaryMade
+from branchline.domain.conversations.memory.record import Record
 from branchline.domain.errors import BadInput, NotFound
 from branchline.domain.facts import Fact
 from branchline.domain.ids import IdKind, parse_id
@@ -68,6 +70,9 @@ class Path:
     def at(self, depth: int) -> Alternative:
         return self._active[depth] if depth < self.shared else self.beyond[depth - self.shared]
 
+    def covers(self, span: Span) -> bool:
+        return span.last_depth < len(self) and self.at(span.last_depth).id == span.last_id
+
     def between(self, start: int, stop: int) -> list[Alternative]:
         return [self.at(depth) for depth in range(max(start, 0), min(stop, len(self)))]
 
@@ -82,6 +87,7 @@ class Conversation:
         self.turns: list[Turn] = []
         self.alternatives: dict[str, Alternative] = {}
         self.active_path: list[Alternative] = []
+        self.record = Record()
         self._turns: dict[str, Turn] = {}
         self._switched: dict[Turn, Alternative] = {}
         """What the last selection made inactive, from the root down."""
@@ -98,6 +104,7 @@ class Conversation:
         elif isinstance(fact, AlternativeSelected):
             self._select(self.alternatives[fact.id])
         else:
+            self.record.apply(fact)
             return
         self.updated_at = fact.timestamp
 
@@ -124,6 +131,16 @@ class Conversation:
 
     def path_to(self, tip: Alternative | None) -> Path:
         return Path(self.active_path, tip)
+
+    def summaries_of(self, path: Path) -> list[SummaryMade]:
+        return self.record.summaries_of(len(path), lambda depth: path.at(depth).id)
+
+    def strays_from(self, path: Path, source_id: str | None) -> bool:
+        """Whether a source is of this conversation, and not wholly on the path."""
+        if alternative := self.alternatives.get(source_id or ""):
+            return alternative not in path
+        summary = self.record.summaries.get(source_id or "")
+        return summary is not None and not path.covers(summary.span)
 
     def last_shown_after(self, alternative: Alternative) -> Alternative:
         while alternative.followed_by:
@@ -184,6 +201,8 @@ class Conversation:
         if not turn.alternatives:
             turn.active = added
         turn.alternatives.append(added)
+        if not fact.is_reference:
+            self.record.expect(added.id, has_text=fact.generation is None)
         if fact.chooses_process and fact.generation:
             self.process_id = fact.generation.process_id
         return added

@@ -128,6 +128,7 @@ class Graph:
     output: Template | None = None
     input_schema: Schema | None = None
     state_schema: Schema | None = None
+    token_budget: int | None = None
 
     @cached_property
     def handlers(self) -> frozenset[str]:

@@ -42,6 +42,10 @@ class Metric(Enum):
     OUTPUT_TOKENS = value("OUTPUT_TOKENS", "Those that came out.")
     HEALTH_CHECK = value("HEALTH_CHECK", "1 for a `checkService` that passed, else 0.")
     REQUEST_DURATION = value("REQUEST_DURATION", "Milliseconds, for each of your HTTP requests.")
+    COMPRESSION_RATIO = value("COMPRESSION_RATIO", "A summary's tokens over its sources'.")
+    COMPRESSION_DURATION = value("COMPRESSION_DURATION", "Milliseconds to write a summary.")
+    COMPRESSION_SIMILARITY = value("COMPRESSION_SIMILARITY", "A summary's to its sources, 0 to 1.")
+    KNOWLEDGE_DURATION = value("KNOWLEDGE_DURATION", "Milliseconds, for each filing and search.")
 
 
 _ALIKE = "Each event of this type in your workflows."

@@ -9,7 +9,7 @@ from strawberry import ID, argument, field
 from branchline.application.conversations.trees import Heading
 from branchline.schema.connections import After, Connection, First
 from branchline.schema.context import Info
-from branchline.schema.conversations.memory import WorkingMemory
+from branchline.schema.conversations.memory.working import WorkingMemory
 from branchline.schema.conversations.turns import Alternative, Turn
 from branchline.schema.fields import optional_id, resolver
 
@@ -25,6 +25,7 @@ class Conversation:
         description="In the result of `selectAlternative`: the turns in which that changed what is "
         "active or stale. Elsewhere it is empty."
     )
+    episode_backlog: int = field(description="Its alternatives and summaries that await episodes.")
     created_at: datetime = field(description="When it was started.")
     updated_at: datetime = field(description="When an alternative was last added or selected.")
 
@@ -38,6 +39,7 @@ class Conversation:
             parent_conversation_id=optional_id(started.parent_id),
             fork_origin_turn_id=optional_id(started.origin_turn_id),
             affected_turn_ids=[*map(ID, heading.affected_turn_ids)],
+            episode_backlog=heading.backlog,
             created_at=started.timestamp,
             updated_at=heading.updated_at,
         )
@@ -85,7 +87,7 @@ class Conversation:
     async def working_memory(self, info: Info) -> WorkingMemory:
         context = info.context
         return WorkingMemory.of(
-            await context.read(context.conversations.remembering.current, context.caller, self.id)
+            await context.read(context.memory.remembering.current, context.caller, self.id)
         )
 
     @resolver("The conversation that it was forked from.")

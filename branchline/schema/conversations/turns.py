@@ -42,6 +42,7 @@ class Alternative:
     parent_alternative_id: ID | None = field(description="What it follows. Null in the first turn.")
     process_id: ID | None = field(description="The definition that wrote it. It never changes.")
     workflow_id: ID | None = field(description="The id of `workflow`.")
+    episode_id: ID | None = field(description="Null until its episode has been filed.")
     original_id: ID | None = field(description="In a fork, the alternative that it is a copy of.")
     created_at: datetime = field(description="When it was added.")
 
@@ -60,6 +61,7 @@ class Alternative:
             parent_alternative_id=optional_id(said.parent_id),
             process_id=ID(run.process_id) if run else None,
             workflow_id=ID(run.workflow_id) if run else None,
+            episode_id=optional_id(said.episode_id),
             original_id=optional_id(said.original_id),
             created_at=said.created_at,
         )

@@ -49,6 +49,7 @@ def compile_definition(
         modules={entry.name: modules[entry.name] for entry in outline.entries},
         edges=(),
         on_failure=keys.on_failure,
+        token_budget=keys.token_budget,
         output=None if keys.output is None else parts.template(keys.output, ("output",)),
         input_schema=parts.schema(keys.input_schema, ("inputSchema",)),
         state_schema=parts.schema(keys.state_schema, ("stateSchema",)),

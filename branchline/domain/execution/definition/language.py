@@ -125,6 +125,8 @@ class Definition(Part):
     """A JSON Schema for the state."""
     on_failure: Annotated[OnFailure, Field(strict=False)] = OnFailure.ABORT_DEPENDENTS
     """What a failed module stops: the modules that wait for it, or all."""
+    token_budget: Annotated[int, Field(ge=50, le=10_000_000)] | None = None
+    """For a conversation's agent: the most tokens of working memory. By default 4,000."""
     modules: Annotated[list[ModuleEntry], Field(min_length=1)]
     output: Json = None
     """The run's result. It may hold expressions."""

@@ -1,0 +1,109 @@
+"""Episodes in Branchline's own store: a stream for each user, indexed in memory when searched."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from typing import cast
+
+from eventsourcing.persistence import IntegrityError
+from msgspec import Struct
+
+from branchline.adapters.knowledge.extraction import find_entities
+from branchline.adapters.knowledge.index import Index
+from branchline.adapters.knowledge.meaning import embedder
+from branchline.application.codec import plain_form
+from branchline.application.conversations.memory.ports import Episode, Match, Model
+from branchline.application.folds import Folds
+from branchline.application.journal import Journal
+from branchline.application.store import Slice
+from branchline.application.transactions import hashed
+from branchline.domain.conversations.memory.names import Findings
+from branchline.domain.facts import Fact
+
+
+@dataclass(frozen=True)
+class EpisodesAdded(Fact):
+    """A job that is run again adds its episodes again. The first of each counts."""
+
+    episodes: list[Episode]
+
+
+class _AddedV1(Struct):
+    at: datetime
+    episodes: list[Episode]
+
+
+EPISODES_ADDED = plain_form("episodes.added", EpisodesAdded, _AddedV1)
+
+
+class _Library:
+    def __init__(self, first: Fact) -> None:
+        self.index = Index(embedder())
+        self.versions: list[int] = []
+        """Of the fact that has each episode's text."""
+        self.apply(first)
+
+    def apply(self, fact: Fact) -> None:
+        self.version = fact.originator_version
+        for episode in cast(EpisodesAdded, fact).episodes:
+            if self.index.add(episode):
+                self.versions.append(self.version)
+
+
+class EmbeddedKnowledge:
+    is_remote = False
+
+    def __init__(self, journal: Journal, cache_bytes: int) -> None:
+        self._journal = journal
+        self._libraries = Folds(journal, _Library, lambda one: one.index.size, cache_bytes)
+
+    async def add(
+        self, user_id: str, episodes: Sequence[Episode], model: Model | None
+    ) -> list[Findings]:
+        if episodes:
+            await asyncio.to_thread(self._append, _stream(user_id), list(episodes))
+        return await find_entities(episodes, model)
+
+    async def search(
+        self, user_id: str, query: str, limit: int, conversation_id: str | None = None
+    ) -> list[Match]:
+        return await asyncio.to_thread(
+            self._search, _stream(user_id), query, limit, conversation_id
+        )
+
+    async def check(self) -> None:
+        await asyncio.to_thread(self._journal.position)
+
+    def _append(self, stream: str, episodes: list[Episode]) -> None:
+        while True:
+            [last] = self._journal.read_last([stream])
+            version = last.originator_version + 1 if last else 1
+            with suppress(IntegrityError):
+                self._journal.save(EpisodesAdded(stream, version, episodes[-1].at, episodes))
+                return
+
+    def _search(
+        self, stream: str, query: str, limit: int, conversation_id: str | None
+    ) -> list[Match]:
+        with self._libraries.open(stream) as library:
+            if library is None:
+                return []
+            found = library.index.search(query, limit, conversation_id)
+            similarities = {library.index.sources[number]: value for number, value in found}
+            versions = {library.versions[number] for number, _ in found}
+        facts = self._journal.read([Slice(stream, version, version) for version in versions])
+        episodes = {
+            one.source_id: one for [fact] in facts for one in cast(EpisodesAdded, fact).episodes
+        }
+        return [
+            Match(
+                source_id, episodes[source_id].conversation_id, episodes[source_id].content, value
+            )
+            for source_id, value in similarities.items()
+        ]
+
+
+def _stream(user_id: str) -> str:
+    return f"episodes_{hashed(user_id)}"

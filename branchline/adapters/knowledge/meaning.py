@@ -1,0 +1,32 @@
+"""The embedding model, if the `embeddings` extra is installed. It is loaded at first use."""
+
+import threading
+from functools import cache
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from branchline.domain.conversations.memory.words import overlap
+
+if TYPE_CHECKING:
+    from branchline.adapters.knowledge.vectors import Embedder
+
+_loading = threading.Lock()
+
+
+def embedder() -> "Embedder | None":
+    with _loading:
+        return _load()
+
+
+def likeness(one: str, other: str) -> float:
+    model = embedder()
+    return min(1.0, model.likeness(one, other) if model else overlap(one, other))
+
+
+@cache
+def _load() -> "Embedder | None":
+    if find_spec("wordllama") is None:
+        return None
+    from branchline.adapters.knowledge.vectors import Embedder
+
+    return Embedder()

@@ -1,0 +1,1 @@
+"""Working memory, and the background work that fills it."""

@@ -1,0 +1,195 @@
+"""The use cases in which users change their own mind's entities and preferences."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from branchline.application.caller import Caller, Scope
+from branchline.application.catalog.entries import Entries
+from branchline.application.clock import new_id
+from branchline.application.conversations.memory.minds import (
+    LONGEST_DESCRIPTION,
+    Minds,
+    Thought,
+    relation_of,
+)
+from branchline.application.conversations.memory.profiles import Overview, Profile
+from branchline.application.conversations.trees import Trees
+from branchline.application.history.service import History
+from branchline.application.transactions import Command, Decision, IdempotencyKey
+from branchline.domain.catalog.entries import Tool
+from branchline.domain.conversations.memory.entities import Entity
+from branchline.domain.conversations.memory.facts import (
+    EntitiesCarried,
+    EntitiesMerged,
+    Learned,
+    Link,
+    Mention,
+    PreferencesSet,
+)
+from branchline.domain.conversations.memory.mind import Mind
+from branchline.domain.conversations.memory.names import LONGEST_NAME, MOST_FOUND
+from branchline.domain.conversations.memory.windows import LARGEST_WINDOW, SMALLEST_WINDOW
+from branchline.domain.errors import BadInput, LimitExceeded, NotFound
+from branchline.domain.ids import IdKind, parse_id
+from branchline.domain.json_values import Json, checked_text
+
+
+@dataclass(frozen=True)
+class NewEntity:
+    name: str
+    type: str | None = None
+    description: str | None = None
+    aliases: Sequence[str] = ()
+    conversation_id: str | None = None
+
+
+class Teaching:
+    def __init__(self, history: History, trees: Trees, minds: Minds, entries: Entries) -> None:
+        self._history = history
+        self._trees = trees
+        self._minds = minds
+        self._entries = entries
+
+    def create(self, caller: Caller, new: NewEntity, key: IdempotencyKey | None = None) -> Profile:
+        """It absorbs every entity that has one of its names. The user's oldest id survives."""
+        if len(new.aliases) > MOST_FOUND:
+            raise LimitExceeded(f"Give at most {MOST_FOUND} aliases.", field="aliases")
+        names = [_label(new.name, "name"), *(_label(one, "aliases") for one in new.aliases)]
+        kind = None if new.type is None else _label(new.type, "type")
+        description = new.description and _label(
+            new.description, "description", LONGEST_DESCRIPTION
+        )
+
+        def act(thought: Thought) -> str:
+            twins = set(filter(None, map(thought.mind.entities.named, names)))
+            own = [one.id for one in twins if one.is_users]
+            entity_id = min(own) if own else new_id(IdKind.ENTITY, self._history.clock())
+            thought.add(
+                Learned, [Mention(entity_id, None, one, kind, description) for one in names], []
+            )
+            for merged_id in sorted({one.id for one in twins} - {entity_id}):
+                thought.add(EntitiesMerged, entity_id, merged_id)
+            return entity_id
+
+        return self._entity(caller, ("createEntity", new), key, act, new.conversation_id)
+
+    def relate(
+        self,
+        caller: Caller,
+        from_id: str,
+        relation: str,
+        to_id: str,
+        key: IdempotencyKey | None = None,
+    ) -> Profile:
+        words = _label(relation_of(_label(relation, "relation")), "relation")
+
+        def act(thought: Thought) -> str:
+            source, target = (
+                _known(thought.mind, from_id, "fromId"),
+                _known(thought.mind, to_id, "toId"),
+            )
+            if source is target:
+                raise BadInput("An entity cannot be related to itself.", field="toId")
+            thought.add(Learned, [], [Link(source.id, words, target.id, None)])
+            return source.id
+
+        return self._entity(caller, ("relateEntities", from_id, relation, to_id), key, act)
+
+    def merge(
+        self, caller: Caller, entity_id: str, duplicate_id: str, key: IdempotencyKey | None = None
+    ) -> Profile:
+        def act(thought: Thought) -> str:
+            kept = _known(thought.mind, entity_id, "id")
+            merged = _known(thought.mind, duplicate_id, "duplicateId")
+            if merged.is_users and not kept.is_users:
+                kept, merged = merged, kept
+            if kept is not merged:
+                thought.add(EntitiesMerged, kept.id, merged.id)
+            return kept.id
+
+        return self._entity(caller, ("mergeEntities", entity_id, duplicate_id), key, act)
+
+    def configure(
+        self, caller: Caller, changes: dict[str, Json], key: IdempotencyKey | None = None
+    ) -> Overview:
+        """`changes` has fields of Preferences."""
+        if changes.get("enrichment_threshold", 1) < 1:
+            raise BadInput("Expected 1 or more.", field="enrichmentThreshold")
+        if (
+            not SMALLEST_WINDOW
+            <= changes.get("compression_window", LARGEST_WINDOW)
+            <= LARGEST_WINDOW
+        ):
+            message = f"Expected {SMALLEST_WINDOW} to {LARGEST_WINDOW}."
+            raise BadInput(message, field="compressionWindow")
+
+        def act(thought: Thought) -> str:
+            preferences = replace(thought.mind.preferences, **changes)
+            if (tool_id := changes.get("tool_id")) is not None:
+                preferences = replace(preferences, tool_id=self._model_tool(caller, tool_id))
+            thought.add(PreferencesSet, preferences)
+            return ""
+
+        self._run(caller, ("configureMemory", changes), key, act, None)
+        with self._minds.open(caller.user_id) as mind:
+            return Overview.of(mind)
+
+    def _model_tool(self, caller: Caller, tool_id: str) -> str:
+        tool = self._entries.usable(caller, Tool, tool_id, "toolId")
+        if "prompt" in tool.spec.operation or tool.spec.output_schema is not None:
+            message = "Memory writes its own prompts. Use a tool with no prompt or outputSchema."
+            raise BadInput(message, field="toolId")
+        return tool.id
+
+    def _entity(
+        self,
+        caller: Caller,
+        arguments: object,
+        key: IdempotencyKey | None,
+        act: Callable[[Thought], str],
+        active_in: str | None = None,
+    ) -> Profile:
+        entity_id = self._run(caller, arguments, key, act, active_in)
+        with self._minds.open(caller.user_id) as mind:
+            return Profile.of(mind.entities[entity_id])
+
+    def _run(
+        self,
+        caller: Caller,
+        arguments: object,
+        key: IdempotencyKey | None,
+        act: Callable[[Thought], str],
+        active_in: str | None,
+    ) -> str:
+        caller.require(Scope.WRITE)
+
+        def decide(held: ExitStack) -> Decision[str]:
+            now = self._history.clock()
+            chat = (
+                None
+                if active_in is None
+                else held.enter_context(self._trees.open(caller, active_in))
+            )
+            thought = Thought(held.enter_context(self._minds.open(caller.user_id)), now)
+            subject = act(thought)
+            carried = [EntitiesCarried(chat.id, chat.version + 1, now, [subject])] if chat else []
+            return Decision([*thought.facts, *carried], subject, subject)
+
+        return self._history.transactions.run(
+            Command(caller.user_id, key, arguments, None, decide, str)
+        )
+
+
+def _known(mind: Mind, entity_id: str, field: str) -> Entity:
+    if (entity_id := parse_id(IdKind.ENTITY, entity_id, field)) not in mind.entities:
+        raise NotFound(f"There is no entity {entity_id}.", field=field)
+    return mind.entities[entity_id]
+
+
+def _label(text: str, field: str, longest: int = LONGEST_NAME) -> str:
+    if not 0 < len(label := (checked_text(text, field) or "").strip()) <= longest:
+        raise BadInput(f"Expected 1 to {longest} characters.", field=field)
+    return label

@@ -1,0 +1,75 @@
+"""When to compress a path, which part of it, and to what size."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from itertools import groupby
+
+from branchline.domain.conversations.conversation import Path
+from branchline.domain.conversations.memory.budget import KEPT_WHOLE
+from branchline.domain.conversations.memory.facts import Span, SummaryMade
+from branchline.domain.conversations.memory.tokens import tokens_in
+
+TRIGGER = 0.8
+SMALLEST_WINDOW, LARGEST_WINDOW = 5, 10
+HIGHEST_LEVEL = 5
+_TARGET, _GENTLER_TARGET = 0.3, 0.4
+_LOWEST_RATIO, _LOWEST_SIMILARITY = 0.2, 0.7
+_SUMMARIES_SHARE = 0.4
+# Five summaries have to fit beside the last turns, or they would be dropped before they merge.
+_ONE_SUMMARYS_SHARE = 0.1
+_FEWEST_TOKENS = 8
+
+
+class Flaw(StrEnum):
+    TOO_SHORT = "TOO_SHORT"
+    LOSSY = "LOSSY"
+
+
+def ratio_of(summary: SummaryMade) -> float:
+    return tokens_in(summary.content) / max(summary.quality.original_tokens, 1)
+
+
+def flaws_of(summary: SummaryMade) -> list[Flaw]:
+    has = {
+        Flaw.TOO_SHORT: ratio_of(summary) < _LOWEST_RATIO,
+        Flaw.LOSSY: summary.quality.similarity < _LOWEST_SIMILARITY,
+    }
+    return [flaw for flaw in Flaw if has[flaw]]
+
+
+def target_tokens(original: int, budget: int, earlier: Sequence[SummaryMade]) -> int:
+    ratio = _GENTLER_TARGET if _last_is(Flaw.TOO_SHORT, earlier) else _TARGET
+    return max(_FEWEST_TOKENS, int(min(original * ratio, budget * _ONE_SUMMARYS_SHARE)))
+
+
+def next_window(
+    path: Path, summaries: Sequence[SummaryMade], budget: int, size: int
+) -> tuple[Span, list[str]] | None:
+    """The oldest turns that no summary covers. Summaries go first if they take too much room."""
+    start = summaries[-1].span.last_depth + 1 if summaries else 0
+    turns = size if not _last_is(Flaw.LOSSY, summaries) else SMALLEST_WINDOW
+    oldest = path.between(start, min(start + turns, len(path) - KEPT_WHOLE))
+    are_heavy = sum(tokens_in(one.content) for one in summaries) > budget * _SUMMARIES_SHARE
+    are_many = len(summaries) > HIGHEST_LEVEL * LARGEST_WINDOW
+    has_turns = len(oldest) >= SMALLEST_WINDOW
+    if (are_heavy or are_many or not has_turns) and (merged := _mergeable(summaries, size)):
+        last = merged[-1].span
+        span = Span(merged[0].span.first_depth, last.last_depth, last.last_id)
+        return span, [one.id for one in merged]
+    if has_turns:
+        return Span(start, start + len(oldest) - 1, oldest[-1].id), [one.id for one in oldest]
+    return None
+
+
+def _mergeable(summaries: Sequence[SummaryMade], size: int) -> Sequence[SummaryMade]:
+    """A run of the lowest level that has one, or else the newest of whatever levels."""
+    runs = [list(run) for _, run in groupby(summaries, lambda one: one.level)]
+    windows = [*(run[:size] for run in reversed(runs)), list(summaries[-SMALLEST_WINDOW:])]
+    for window in windows:
+        if len(window) >= SMALLEST_WINDOW and all(one.level < HIGHEST_LEVEL for one in window):
+            return window
+    return ()
+
+
+def _last_is(flaw: Flaw, summaries: Sequence[SummaryMade]) -> bool:
+    return bool(summaries) and flaw in flaws_of(summaries[-1])

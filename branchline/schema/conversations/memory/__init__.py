@@ -1,0 +1,1 @@
+"""Memory's part of the API."""

@@ -1,0 +1,144 @@
+"""What every knowledge store must do. Graphiti runs on a real FalkorDB."""
+
+import asyncio
+import uuid
+from datetime import UTC, datetime
+
+import pytest
+
+from branchline.adapters.knowledge import embedded, open_knowledge
+from branchline.application.clock import new_id
+from branchline.application.conversations.memory.ports import Episode
+from branchline.bootstrap import Services
+from branchline.domain.errors import BadInput, Unavailable
+from branchline.domain.execution.evaluation import Failure
+from branchline.domain.ids import IdKind
+from tests.support.falkor import PASSWORD
+from tests.support.memory import reply_to
+from tests.support.postgres import free_port
+
+NOW = datetime(2030, 1, 1, tzinfo=UTC)
+TEXTS = ("My cat sleeps on the piano.", "We painted the fences green.", "The invoice is overdue.")
+
+
+class Desk:
+    """One user's side of a store."""
+
+    def __init__(self, store, user=None):
+        self.store, self.user = store, user or f"user {uuid.uuid4()}"
+
+    def add(self, *episodes, model=None):
+        return asyncio.run(self.store.add(self.user, episodes, model))
+
+    def search(self, query, limit=10, conversation=None):
+        return asyncio.run(self.store.search(self.user, query, limit, conversation))
+
+
+def episode(text, conversation="conv_a", **fields):
+    return Episode(new_id(IdKind.ALTERNATIVE, NOW), text, NOW, conversation, **fields)
+
+
+async def model(instructions, text):
+    return reply_to(instructions, text)
+
+
+@pytest.fixture(params=["embedded", "embedded without embeddings", "graphiti"])
+def desk(request, monkeypatch):
+    url = None
+    if request.param == "graphiti":
+        url = f"falkor://:{PASSWORD}@127.0.0.1:{request.getfixturevalue('falkor_port')}"
+    elif "without" in request.param:
+        monkeypatch.setattr(embedded, "embedder", lambda: None)
+    with Services("memory://") as services:
+        yield Desk(open_knowledge(url, services.journal, 2**20))
+
+
+def test_episodes_are_found_by_their_stems_the_best_first_and_once_each(desk):
+    assert desk.search("anything") == []
+    cat, fence, invoice = map(episode, TEXTS)
+    desk.add(cat, fence, episode(""))
+    desk.add(fence, invoice)
+    found = desk.search("who was painting a fence near the piano?")
+    assert found[0][:3] == (fence.source_id, "conv_a", fence.content)
+    assert found[1].source_id == cat.source_id
+    assert len({one.source_id for one in found}) == len(found)
+    assert 1 >= found[0].similarity > found[1].similarity > 0
+    assert desk.search(invoice.content, limit=1) == [
+        (invoice.source_id, "conv_a", invoice.content, 1)
+    ]
+    assert all(one.similarity < 0.4 for one in desk.search("quantum chromodynamics"))
+    asyncio.run(desk.store.check())
+
+
+def test_a_search_keeps_to_its_user_and_its_conversation(desk):
+    twins = [Desk(desk.store, desk.user + mark) for mark in (".a", "_a", "-a", " a", "/*")]
+    shared_id = episode("")
+    for number, twin in enumerate(twins):
+        twin.add(Episode(shared_id.source_id, f"piano {number}", NOW, "conv_a"))
+    for number, twin in enumerate(twins):
+        assert [one.content for one in twin.search("piano")] == [f"piano {number}"]
+    desk.add(*(episode(f"piano piano {n}") for n in range(80)), episode("an old piano", "conv_b"))
+    assert [one.content for one in desk.search("piano", conversation="conv_b")] == ["an old piano"]
+    assert desk.search("piano", conversation="conv_c") == []
+
+
+def test_search_text_is_never_syntax(desk):
+    desk.add(cat := episode(TEXTS[0]), episode("猫がピアノで寝る"))
+    Desk(desk.store).add(episode("another's piano"))
+    marks = [
+        '"',
+        "')--",
+        "*",
+        "-",
+        "@group_id:*",
+        ") | (",
+        "\\",
+        "\x00",
+        "~2 AND NOT",
+        "{$x}",
+        "%",
+        "é" * 999,
+    ]
+    for mark in marks:
+        assert desk.search(f"{mark} piano {mark}")[0].source_id == cat.source_id
+        assert all("another" not in one.content for one in desk.search(mark))
+    assert (
+        desk.search("piano " + " ".join(f"w{n}" for n in range(5000)))[0].source_id == cat.source_id
+    )
+
+
+def test_entities_come_from_the_model_or_else_from_rules(desk):
+    told = "Yes, Ada Lovelace works at Acme."
+    for using in (None, model, model):
+        [found, nothing] = desk.add(episode(told), episode(told, is_original=False), model=using)
+        assert [one.name for one in found.entities] == ["Ada Lovelace", "Acme"]
+        [related] = found.relationships
+        assert (related.from_name, related.to_name) == ("Ada Lovelace", "Acme")
+        assert related.relation == ("WORKS_AT" if using else "works at")
+        assert nothing.entities == []
+    assert desk.search("Lovelace")[0].content == told
+
+
+@pytest.mark.parametrize(
+    "reply", ["I cannot.", '{"entities": 3, "extracted_entities": 3}', "{[" * 9 + "}"]
+)
+def test_a_malformed_reply_is_a_failure_that_may_pass(desk, reply):
+    async def malformed(*_):
+        return reply
+
+    told = episode("I met Ada Lovelace.")
+    with pytest.raises(Failure) as failure:
+        desk.add(told, model=malformed)
+    assert (failure.value.kind, failure.value.permanent) == ("InvalidOutput", False)
+    assert desk.add(told, model=model)[0].entities[0].name == "Ada Lovelace"
+    assert len(desk.search("Lovelace")) == 1
+
+
+@pytest.mark.parametrize("scheme", ["falkor", "bolt"])
+def test_a_remote_store_that_is_down_is_unavailable(scheme):
+    store = open_knowledge(f"{scheme}://me:hush@127.0.0.1:{free_port()}", None, 0)
+    with pytest.raises(Unavailable) as error:
+        asyncio.run(store.check())
+    assert "hush" not in str(error.value)
+    with pytest.raises(BadInput, match="BRANCHLINE_KNOWLEDGE"):
+        open_knowledge(f"{scheme}://host:port", None, 0)

@@ -1,0 +1,32 @@
+from branchline.adapters.knowledge.index import Index
+from branchline.adapters.knowledge.meaning import embedder, likeness
+from branchline.application.conversations.memory.ports import Episode
+
+
+def best(query, *texts, model=None):
+    """The texts are one path."""
+    index = Index(model)
+    for number, text in enumerate(texts):
+        index.add(Episode(f"alt_{number}", text, None, "conv", f"alt_{number - 1}"))
+    return [texts[number] for number, _ in index.search(query, 3, None)]
+
+
+def test_embeddings_find_what_shares_no_word_with_the_query():
+    texts = ("The invoice is overdue.", "", "We adopted a puppy.", "It rained in March.")
+    assert best("dog", *texts) == []
+    assert best("dog", *texts, model=embedder())[0] == "We adopted a puppy."
+    assert (
+        likeness("a dog", "a puppy") > likeness("a dog", "an invoice") >= likeness("a dog", "") == 0
+    )
+
+
+def test_an_answer_is_found_by_the_words_of_its_question():
+    texts = ("Hello.", "Fine.", "Good.", "Where did you grow up?", "In Tromsø.", "Cold!", "Yes.")
+    assert best("where did she grow up", *texts)[:2] == ["Where did you grow up?", "In Tromsø."]
+
+
+def test_unspaced_scripts_are_searched_by_character():
+    assert (
+        best("ピアノ", "請求書が遅れている", "はい", "はい", "猫がピアノで寝る")[0]
+        == "猫がピアノで寝る"
+    )

@@ -1,0 +1,55 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from branchline.domain.conversations.memory.budget import Offer, fit
+from branchline.domain.conversations.memory.extracts import extract
+from branchline.domain.conversations.memory.names import find_by_rules, name_key
+from branchline.domain.conversations.memory.tokens import cut_to, tokens_in
+
+TEXTS = st.lists(st.builds(str.__mul__, st.text(max_size=4), st.integers(0, 300)), max_size=12)
+
+
+@given(st.builds(Offer, TEXTS, TEXTS, TEXTS, TEXTS), st.integers(50, 800))
+def test_what_is_taken_fits_the_budget_and_has_the_last_turn(offer, budget):
+    taken, tokens, _ = fit(offer, budget)
+    assert tokens == sum(tokens_in(text) for texts in taken for text in texts) <= budget
+    assert bool(taken.turns) == bool(offer.turns)
+    for given_, offered in zip(taken.turns, offer.turns, strict=False):
+        assert given_ == offered or tokens_in(offered) > budget
+
+
+@given(st.text(), st.integers(0, 30))
+def test_a_cut_text_is_within_its_tokens(text, tokens):
+    assert tokens_in(cut_to(text, tokens)) <= tokens
+
+
+def test_an_extract_keeps_order_and_prefers_what_it_has_not_yet_said():
+    passages = [
+        ("user: ", "The boiler leaks badly. Oh well. The boiler leaks badly!"),
+        ("assistant: ", "I see. Call a plumber on Monday."),
+    ]
+    assert (
+        extract(passages, 19)
+        == "user: The boiler leaks badly.\nassistant: Call a plumber on Monday."
+    )
+    assert tokens_in(extract([("", "x" * 9000)], 20)) <= 20
+    assert extract([("", "")], 20) == ""
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("Thanks! Please ask Bob Smith's team in New York.", ["Bob Smith", "New York"]),
+        ("Alice works at Acme. Water is wet.", ["Alice", "Acme"]),
+        ("I like C++ and Émile. NASA agrees.", ["C++", "Émile", "NASA"]),
+        ("Run this:\n```\nprint(Secret)\n```", []),
+    ],
+)
+def test_the_simple_rules(text, names):
+    assert [one.name for one in find_by_rules(text).entities] == names
+
+
+def test_names_are_the_same_only_by_spelling():
+    assert len({*map(name_key, ("The ACME Corp.", "acme  corp", "Acme Corp's"))}) == 1
+    assert len({*map(name_key, ("Bob Smith", "Alice Smith", "C", "C++", "C#", "🐍", "🦀"))}) == 7
