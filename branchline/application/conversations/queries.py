@@ -1,5 +1,7 @@
 """The use cases that read conversations."""
 
+from itertools import islice
+
 from branchline.application.caller import Caller
 from branchline.application.conversations.trees import Exchange, Heading, Said, Trees, heading_of
 from branchline.application.conversations.view import (
@@ -7,7 +9,7 @@ from branchline.application.conversations.view import (
     conversation_order,
     fork_order,
 )
-from branchline.application.pages import Page, numbered_page, page_size
+from branchline.application.pages import DEFAULT_PAGE_SIZE, Page, numbered_page, page_size
 from branchline.domain.errors import NotFound
 
 _MOST_TURNS = 10_000
@@ -59,6 +61,11 @@ class ConversationQueries:
         with self._trees.open(caller, conversation_id) as conversation:
             path = conversation.active_path[-size:] if size else []
             return self._trees.exchanges(conversation, [one.turn for one in path])
+
+    def turns_beyond(self, caller: Caller, conversation_id: str) -> list[Exchange]:
+        with self._trees.open(caller, conversation_id) as conversation:
+            turns = [*islice(conversation.turns_beyond(), DEFAULT_PAGE_SIZE)]
+            return self._trees.exchanges(conversation, turns)
 
     def alternative(self, caller: Caller, conversation_id: str, alternative_id: str) -> Said:
         with self._trees.open(caller, conversation_id) as conversation:

@@ -64,6 +64,7 @@ class Exchange(NamedTuple):
     parent_id: str | None
     is_reference: bool
     alternatives: list[Said]
+    sibling_alternative_ids: list[str]
 
 
 def heading_of(conversation: Conversation) -> Heading:
@@ -126,6 +127,7 @@ class Trees:
                 turn.parent.id if turn.parent else None,
                 turn.is_reference,
                 [next(said) for _ in turn.alternatives],
+                [one.active.id for one in turn.siblings],
             )
             for turn in turns
         ]

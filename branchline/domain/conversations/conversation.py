@@ -3,7 +3,7 @@
 It holds no turn's text, so that a long one stays small. Nothing here recurses.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -31,6 +31,10 @@ class Turn:
     active: "Alternative" = field(init=False)
     alternatives: list["Alternative"] = field(default_factory=list)
     children: list["Turn"] = field(default_factory=list)
+
+    @property
+    def siblings(self) -> list["Turn"]:
+        return [one for one in self.parent.children if one is not self] if self.parent else []
 
 
 @dataclass(eq=False, slots=True, repr=False)
@@ -141,6 +145,13 @@ class Conversation:
             return alternative not in path
         summary = self.record.summaries.get(source_id or "")
         return summary is not None and not path.covers(summary.span)
+
+    def turns_beyond(self) -> Iterator[Turn]:
+        """Down from the end of the active path: as last shown, or else the newest."""
+        turn = self.tip.turn if self.tip else None
+        while turn and turn.children:
+            shown = turn.active.followed_by
+            yield (turn := shown.turn if shown else turn.children[-1])
 
     def last_shown_after(self, alternative: Alternative) -> Alternative:
         while alternative.followed_by:

@@ -72,6 +72,16 @@ class Conversation:
         )
         return [*map(Turn.of, turns)]
 
+    @resolver(
+        "Up to 100 turns that go on from the active path's last. After an edit they are stale."
+    )
+    async def turns_beyond(self, info: Info) -> list[Turn]:
+        context = info.context
+        turns = await context.read(
+            context.conversations.queries.turns_beyond, context.caller, self.id
+        )
+        return [*map(Turn.of, turns)]
+
     @resolver("One of its alternatives.")
     async def alternative(
         self, info: Info, id: Annotated[ID, argument(description="The alternative's id.")]

@@ -84,6 +84,9 @@ class Turn:
     parent_turn_id: ID | None = field(description="The turn before it. Null on the first.")
     is_reference: bool = field(description="A read-only copy of the turn that a fork began from.")
     alternatives: list[Alternative] = field(description="Oldest first. Exactly one is active.")
+    sibling_alternative_ids: list[ID] = field(
+        description="The active alternative of each other turn that follows the same turn."
+    )
 
     @classmethod
     def of(cls, exchange: Exchange) -> Self:
@@ -93,6 +96,7 @@ class Turn:
             parent_turn_id=optional_id(exchange.parent_id),
             is_reference=exchange.is_reference,
             alternatives=[*map(Alternative.of, exchange.alternatives)],
+            sibling_alternative_ids=[*map(ID, exchange.sibling_alternative_ids)],
         )
 
 

@@ -3,7 +3,7 @@ import { useEffect, useState } from "react";
 import { isObject, pretty } from "./json";
 
 const NAME = /^[_A-Za-z]\w*$/;
-const ENUM_FIELDS = new Set(["rerun", "type"]);
+const ENUM_FIELDS = new Set(["rerun", "speaker", "type"]);
 const STRUCTURED_FIELDS = new Set(["inject", "events"]);
 
 interface Props {

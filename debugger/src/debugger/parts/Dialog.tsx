@@ -4,8 +4,9 @@ import { Problem } from "./Feedback";
 
 interface Props {
   title: string;
-  submit: string;
-  action: { isPending: boolean; error: Error | null };
+  /** Without these two it only shows something. */
+  submit?: string;
+  action?: { isPending: boolean; error: Error | null };
   /** Left out while the form cannot be sent. */
   onSubmit?: () => void;
   onClose(): void;
@@ -31,15 +32,17 @@ export function Dialog({ title, submit, action, onSubmit, onClose, copy, childre
           {title}
         </h2>
         <div className="stack">{children}</div>
-        <Problem error={action.error} />
+        <Problem error={action?.error ?? null} />
         <footer className="row">
           {copy}
           <button type="button" className="push" onClick={() => dialog.current?.close()}>
             <X /> Close
           </button>
-          <button type="submit" className="primary" disabled={!onSubmit || action.isPending}>
-            {submit}
-          </button>
+          {action && (
+            <button type="submit" className="primary" disabled={!onSubmit || action.isPending}>
+              {submit}
+            </button>
+          )}
         </footer>
       </form>
     </dialog>

@@ -4,6 +4,7 @@ import {
   Circle,
   CircleDashed,
   Ghost,
+  History,
   LoaderCircle,
   type LucideIcon,
   MessageCircleQuestion,
@@ -16,7 +17,7 @@ import {
 import type { HealthStatus, ModuleStatus, Status as RunStatus } from "../../generated/graphql";
 import { sentence } from "./words";
 
-export type AnyStatus = RunStatus | ModuleStatus | HealthStatus | "REUSED";
+export type AnyStatus = RunStatus | ModuleStatus | HealthStatus | "REUSED" | "GENERATING" | "STALE";
 
 /** Each status has a shape and a word as well as a colour. */
 export const LOOKS: Record<AnyStatus, [LucideIcon, string]> = {
@@ -34,6 +35,8 @@ export const LOOKS: Record<AnyStatus, [LucideIcon, string]> = {
   IDLE: [CircleDashed, "grey"],
   READY: [Circle, "blue"],
   ORPHANED: [Ghost, "grey"],
+  GENERATING: [LoaderCircle, "blue"],
+  STALE: [History, "amber"],
   HEALTHY: [Check, "green"],
   WARNING: [TriangleAlert, "amber"],
 };

@@ -6,6 +6,8 @@ import { useSession } from "../../session/session";
 import { userOf } from "../../session/token";
 import { CatalogPage } from "../catalog/CatalogPage";
 import { DeadLettersPage } from "../catalog/DeadLettersPage";
+import { ChatPage } from "../chat/ChatPage";
+import { ChatsPage } from "../chat/ChatsPage";
 import { ComparePage } from "../compare/ComparePage";
 import { drafts } from "../parts/drafts";
 import { RunPage } from "../run/RunPage";
@@ -34,6 +36,8 @@ export function App() {
             {({ id }) => <ComparePage key={id} id={id} />}
           </Route>
           <Route path="/workflows/:id">{({ id }) => <RunPage key={id} id={id} />}</Route>
+          <Route path="/chats/:id">{({ id }) => <ChatPage key={id} id={id} />}</Route>
+          <Route path="/chats" component={ChatsPage} />
           <Route path="/catalog" component={CatalogPage} />
           <Route path="/dead-letters" component={DeadLettersPage} />
           <Route>

@@ -6,7 +6,12 @@ import { currentToken, signOut } from "../../session/session";
 import { userOf } from "../../session/token";
 import { toggleTheme } from "./theme";
 
-const SECTIONS = { "/": "Workflows", "/catalog": "Catalog", "/dead-letters": "Dead letters" };
+const SECTIONS = {
+  "/": "Workflows",
+  "/chats": "Chats",
+  "/catalog": "Catalog",
+  "/dead-letters": "Dead letters",
+};
 
 interface Props {
   title: string;

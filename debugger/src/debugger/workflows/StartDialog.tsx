@@ -1,11 +1,6 @@
-import { useQuery } from "@tanstack/react-query";
 import { useState } from "react";
 import { useLocation } from "wouter";
-import {
-  DefinitionDocumentDocument,
-  DefinitionsDocument,
-  StartWorkflowDocument,
-} from "../../generated/graphql";
+import { DefinitionDocumentDocument, StartWorkflowDocument } from "../../generated/graphql";
 import { Check } from "../actions/Options";
 import { runAddress } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
@@ -15,21 +10,16 @@ import { Loaded } from "../parts/Feedback";
 import { JsonEditor } from "../parts/JsonEditor";
 import { asObject, parsed, pretty } from "../parts/json";
 import { useAction } from "../server/action";
-import { LIVE, useRead } from "../server/cache";
-import { allNodes, request } from "../server/request";
+import { useRead } from "../server/cache";
+import { useDefinitions } from "../server/definitions";
 
 export function StartDialog({ onClose }: { onClose(): void }) {
   const [, navigate] = useLocation();
-  const definitions = useQuery({
-    queryKey: [LIVE, "definitions"],
-    queryFn: () =>
-      allNodes(async (after) => (await request(DefinitionsDocument, { after })).definitions),
-    staleTime: 0,
-  });
-  const [chosenName, choose] = useState<string>();
-  const chosen = definitions.data?.find(({ name }) => name === chosenName) ?? definitions.data?.[0];
+  const definitions = useDefinitions();
+  const [chosenKey, choose] = useState<string>();
+  const chosen = definitions.data?.find(({ key }) => key === chosenKey) ?? definitions.data?.[0];
   // A definition saved meanwhile may come first in the list.
-  if (chosen && chosenName === undefined) choose(chosen.name);
+  if (chosen && chosenKey === undefined) choose(chosen.key);
   const source = useRead(
     DefinitionDocumentDocument,
     { id: chosen?.id ?? "" },
@@ -40,8 +30,8 @@ export function StartDialog({ onClose }: { onClose(): void }) {
   const [title, setTitle] = useState("");
   const [paused, setPaused] = useState(false);
   const [edits, setEdits] = useDraft("start", () => new Map<string | undefined, string>());
-  const edit = (text: string) => setEdits(new Map(edits).set(chosen?.name, text));
-  const text = edits.get(chosen?.name) ?? pretty(exampleOf(inputSchema ?? { type: "object" }));
+  const edit = (text: string) => setEdits(new Map(edits).set(chosen?.key, text));
+  const text = edits.get(chosen?.key) ?? pretty(exampleOf(inputSchema ?? { type: "object" }));
   const { value, problem } = parsed(text);
   const input =
     chosen && source.data && !problem
@@ -67,12 +57,14 @@ export function StartDialog({ onClose }: { onClose(): void }) {
               <label className="field">
                 Definition
                 <select
-                  value={chosen.name}
+                  value={chosen.key}
                   onChange={(event) => choose(event.target.value)}
                   ref={focus}
                 >
-                  {all.map(({ id, name, version }) => (
-                    <option key={id} value={name}>{`${name} v${version}`}</option>
+                  {all.map(({ id, key, label }) => (
+                    <option key={id} value={key}>
+                      {label}
+                    </option>
                   ))}
                 </select>
               </label>

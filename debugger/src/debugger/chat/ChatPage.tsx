@@ -1,0 +1,94 @@
+import { GitFork } from "lucide-react";
+import { useState } from "react";
+import { Link } from "wouter";
+import {
+  ChatDocument,
+  ChatMemoryDocument,
+  type ChatQuery,
+  ConversationChangedDocument,
+} from "../../generated/graphql";
+import { Loaded, Problem } from "../parts/Feedback";
+import { useRead } from "../server/cache";
+import { useLive } from "../server/live";
+import { Header } from "../shell/Header";
+import { Composer } from "./Composer";
+import { ChatLink, titleOf } from "./links";
+import { MemoryPanel } from "./MemoryPanel";
+import { TurnView } from "./TurnView";
+import "./chat.css";
+
+export type Chat = NonNullable<ChatQuery["conversation"]>;
+
+const FIRST_TURNS = 50;
+const MOST_TURNS = 10_000;
+
+export function ChatPage({ id }: { id: string }) {
+  const connected = useLive(ConversationChangedDocument, id);
+  const [last, setLast] = useState(FIRST_TURNS);
+  const query = useRead(ChatDocument, { id, last }, { live: true, smooth: true });
+  const title = query.data?.conversation ? titleOf(query.data.conversation) : "Chat";
+  const showEarlier = last < MOST_TURNS ? () => setLast(Math.min(4 * last, MOST_TURNS)) : undefined;
+  return (
+    <>
+      <Header title={title} connected={connected}>
+        <Link href="/chats">Chats</Link>
+        <h1 className="clipped">{title}</h1>
+      </Header>
+      <Loaded query={query}>
+        {({ conversation }) =>
+          conversation ? (
+            <Conversation chat={conversation} showEarlier={showEarlier} />
+          ) : (
+            <Problem error="You have no such chat." />
+          )
+        }
+      </Loaded>
+    </>
+  );
+}
+
+function Conversation({ chat, showEarlier }: { chat: Chat; showEarlier?: () => void }) {
+  const memory = useRead(ChatMemoryDocument, { id: chat.id }, { live: true });
+  const cut = memory.data?.conversation?.workingMemory.cutAlternativeIds ?? [];
+  const [agent, setAgent] = useState<string>();
+  const processId = agent ?? chat.processId ?? "";
+  const turns = [...chat.activeTurns, ...chat.turnsBeyond];
+  return (
+    <main className="chat">
+      <section className="panel" aria-label="Conversation">
+        {chat.parentConversation && (
+          <header className="muted">
+            <GitFork /> Forked from <ChatLink chat={chat.parentConversation} />
+          </header>
+        )}
+        <div className="body">
+          <div className="stack">
+            {chat.activeTurns[0]?.parentTurnId && showEarlier && (
+              <button type="button" className="link" onClick={showEarlier}>
+                Show earlier turns
+              </button>
+            )}
+            {turns.length === 0 && (
+              <p className="note">
+                Write the first message. To get replies, choose a definition that answers{" "}
+                <code>input.messages</code>.
+              </p>
+            )}
+            {turns.map((turn, index) => (
+              <TurnView
+                key={turn.id}
+                chat={chat}
+                turn={turn}
+                processId={processId}
+                cutIds={cut}
+                beyond={index - chat.activeTurns.length}
+              />
+            ))}
+          </div>
+        </div>
+        <Composer chat={chat} processId={processId} onAgent={setAgent} />
+      </section>
+      <MemoryPanel id={chat.id} query={memory} />
+    </main>
+  );
+}

@@ -1,0 +1,36 @@
+import { useEffect, useState } from "react";
+import { subscriptionClient } from "../../api/socket";
+import { AlternativeTextDocument, type AlternativeTextSubscription } from "../../generated/graphql";
+import { useSession } from "../../session/session";
+
+/** The text so far. If its socket breaks, the whole still comes with the page's next refresh. */
+export function Streamed({
+  conversationId,
+  alternativeId,
+}: {
+  conversationId: string;
+  alternativeId: string;
+}) {
+  const { token } = useSession();
+  const [text, setText] = useState("");
+  useEffect(() => {
+    if (!token) return;
+    const client = subscriptionClient(token);
+    let received = "";
+    client.subscribe<AlternativeTextSubscription>(
+      { query: AlternativeTextDocument.toString(), variables: { conversationId, alternativeId } },
+      {
+        next({ data }) {
+          const chunk = data?.alternativeText;
+          if (!chunk) return;
+          received = (chunk.restart ? "" : received) + chunk.text;
+          setText(received);
+        },
+        error() {},
+        complete() {},
+      },
+    );
+    return () => void Promise.resolve(client.dispose()).catch(() => {});
+  }, [token, conversationId, alternativeId]);
+  return text || "…";
+}
