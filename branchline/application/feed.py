@@ -28,7 +28,8 @@ class Feed:
         self, journal: Journal, containers_of: Callable[[Sequence[str]], Sequence[str]]
     ) -> None:
         self._journal = journal
-        self._containers_of = containers_of
+        self.containers = [containers_of]
+        """Each gives the other subjects that change when some streams do."""
         self._flags: dict[str, set[asyncio.Event]] = {}
         self._reader: asyncio.Task[None] | None = None
         self._reads: dict[Hashable, asyncio.Future[Any]] = {}
@@ -111,7 +112,7 @@ class Feed:
     def _read(self, position: int) -> tuple[int, set[str]]:
         position, changes = self._journal.read_changes(position, _BATCH)
         streams = [change.stream for change in changes]
-        return position, {*streams, *self._containers_of(streams)}
+        return position, {*streams, *(one for find in self.containers for one in find(streams))}
 
 
 async def patiently(read: Callable[[], T]) -> T:

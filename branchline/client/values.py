@@ -178,6 +178,7 @@ class Alternative(_Value, frozen=True):
     process_id: str | None
     workflow_id: str | None
     episode_id: str | None
+    original_id: str | None
     created_at: datetime
 
 

@@ -45,9 +45,11 @@ with branchline.connect(arguments.store, app=branchline.App()) as client:
             before = turn.alternatives[[one.is_active for one in turn.alternatives].index(True) - 1]
             client.select_alternative(before)
             show(client, before)
-        elif command == "/edit" and path:
+        elif command == "/edit" and path and text:
             client.add_alternative(path[-2], text)
             show(client, client.regenerate(path[-1]))
+        elif command.startswith("/"):
+            print(__doc__, file=sys.stderr)
         else:
             client.add_turn(chat, "USER", line)
             show(client, client.add_turn(chat, "AGENT", definition=agent))

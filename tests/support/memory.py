@@ -53,7 +53,7 @@ def use_model(user, remote, reply=reply_to):
     return tool
 
 
-def settle(site):
+def settle(site, seconds=60):
     """Wait until memory has nothing more to start, and nothing under way."""
     services = site.services
 
@@ -65,4 +65,4 @@ def settle(site):
             and services.journal.position() == before
         )
 
-    eventually(is_idle, 60, 0.005)
+    eventually(is_idle, seconds, 0.005)

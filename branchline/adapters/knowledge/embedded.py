@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import cast
+from weakref import WeakValueDictionary
 
 from eventsourcing.persistence import IntegrityError
 from msgspec import Struct
@@ -41,15 +43,15 @@ EPISODES_ADDED = plain_form("episodes.added", EpisodesAdded, _AddedV1)
 class _Library:
     def __init__(self, first: Fact) -> None:
         self.index = Index(embedder())
-        self.versions: list[int] = []
-        """Of the fact that has each episode's text."""
+        self.versions: dict[str, int] = {}
+        """Of the fact that has each source's episode."""
         self.apply(first)
 
     def apply(self, fact: Fact) -> None:
         self.version = fact.originator_version
         for episode in cast(EpisodesAdded, fact).episodes:
-            if self.index.add(episode):
-                self.versions.append(self.version)
+            self.index.add(episode)
+            self.versions.setdefault(episode.source_id, self.version)
 
 
 class EmbeddedKnowledge:
@@ -58,6 +60,7 @@ class EmbeddedKnowledge:
     def __init__(self, journal: Journal, cache_bytes: int) -> None:
         self._journal = journal
         self._libraries = Folds(journal, _Library, lambda one: one.index.size, cache_bytes)
+        self._threads: WeakValueDictionary[str, ThreadPoolExecutor] = WeakValueDictionary()
 
     async def add(
         self, user_id: str, episodes: Sequence[Episode], model: Model | None
@@ -69,8 +72,10 @@ class EmbeddedKnowledge:
     async def search(
         self, user_id: str, query: str, limit: int, conversation_id: str | None = None
     ) -> list[Match]:
-        return await asyncio.to_thread(
-            self._search, _stream(user_id), query, limit, conversation_id
+        # A thread for each user: those who wait for an index to be built must hold no shared one.
+        thread = self._threads.setdefault(user_id, ThreadPoolExecutor(1, "branchline search"))
+        return await asyncio.wrap_future(
+            thread.submit(self._search, _stream(user_id), query, limit, conversation_id)
         )
 
     async def check(self) -> None:
@@ -90,9 +95,8 @@ class EmbeddedKnowledge:
         with self._libraries.open(stream) as library:
             if library is None:
                 return []
-            found = library.index.search(query, limit, conversation_id)
-            similarities = {library.index.sources[number]: value for number, value in found}
-            versions = {library.versions[number] for number, _ in found}
+            similarities = library.index.search(query, limit, conversation_id)
+            versions = {library.versions[source_id] for source_id in similarities}
         facts = self._journal.read([Slice(stream, version, version) for version in versions])
         episodes = {
             one.source_id: one for [fact] in facts for one in cast(EpisodesAdded, fact).episodes

@@ -29,11 +29,12 @@ _MOST_FOLLOWING = 3
 
 class Index:
     def __init__(self, embedder: "Embedder | None") -> None:
-        self.sources: list[str] = []
+        self._sources: list[str] = []
+        """By number. An original and its copies have one."""
         self._numbers: dict[str, int] = {}
         self._follows: list[str | None] = []
         self._following: defaultdict[str, list[int]] = defaultdict(list)
-        self._conversations: defaultdict[str | None, list[int]] = defaultdict(list)
+        self._conversations: defaultdict[str | None, dict[int, str]] = defaultdict(dict)
         self._speakers: list[int | None] = []
         self._postings = Postings()
         self._texts = embedder.new_list() if embedder else None
@@ -42,18 +43,24 @@ class Index:
     @property
     def size(self) -> int:
         """In bytes, roughly."""
-        return len(self.sources) * 1000 + self._postings.size * 10
+        return len(self._sources) * 1000 + self._postings.size * 10
 
-    def add(self, episode: Episode) -> bool:
-        """Return False if it was there already."""
-        if episode.source_id in self._numbers:
-            return False
-        number = self._numbers[episode.source_id] = len(self.sources)
-        self.sources.append(episode.source_id)
+    def add(self, episode: Episode) -> None:
+        """Adding it again changes nothing."""
+        original = episode.copy_of or episode.source_id
+        number = self._numbers.setdefault(original, len(self._sources))
+        self._numbers[episode.source_id] = number
+        self._conversations[episode.conversation_id][number] = episode.source_id
+        if number == len(self._sources):
+            self._index(number, episode)
+        elif not episode.copy_of:
+            self._sources[number] = original
+
+    def _index(self, number: int, episode: Episode) -> None:
+        self._sources.append(episode.source_id)
         self._follows.append(episode.follows)
         if episode.follows:
             self._following[episode.follows].append(number)
-        self._conversations[episode.conversation_id].append(number)
         new_words = self._postings.add(episode.content[:_MOST_CHARACTERS])
         label = words_in(found[1]) if (found := _LABEL.match(episode.content)) else []
         self._speakers.append(self._postings.number_of(label[0]) if label else None)
@@ -61,21 +68,18 @@ class Index:
             self._texts.append(episode.content)
             for word in new_words:
                 self._words.append(word)
-        return True
 
-    def search(
-        self, query: str, limit: int, conversation_id: str | None
-    ) -> list[tuple[int, float]]:
-        """Episodes by their numbers, with their similarities."""
-        among = None if conversation_id is None else self._conversations.get(conversation_id, [])
+    def search(self, query: str, limit: int, conversation_id: str | None) -> dict[str, float]:
+        """Similarities by source, the best first."""
+        among = None if conversation_id is None else self._conversations.get(conversation_id, {})
         words = query_words(query)
         terms = [term for term in map(self._postings.number_of, words) if term is not None]
         count = max(_CANDIDATES, limit)
-        found = self._postings.candidates(terms, count, None if among is None else set(among))
+        found = self._postings.candidates(terms, count, among)
         found += self._texts.nearest(query, count // 2 + limit, among) if self._texts else []
-        ranked = sorted({*found, *(near for one in found for near, _ in self._around(one))})
-        if not ranked:
-            return []
+        pool = {*found, *(near for one in found for near, _ in self._around(one))}
+        if not (ranked := sorted(one for one in pool if among is None or one in among)):
+            return {}
         own, closeness = self._own_scores(query, words, ranked)
 
         def score(number: int) -> float:
@@ -84,12 +88,15 @@ class Index:
                 nearby[offset] = max(nearby.get(offset, 0), own.get(near, 0))
             total = own[number] + sum(_NEIGHBOURS[offset] * nearby[offset] for offset in nearby)
             total += _SPEAKER * (self._speakers[number] in terms)
-            return total if self.sources[number].startswith(IdKind.ALTERNATIVE) else total * _DIGEST
+            return (
+                total if self._sources[number].startswith(IdKind.ALTERNATIVE) else total * _DIGEST
+            )
 
         best = sorted(((score(number), number) for number in ranked), reverse=True)[:limit]
         # Scores only compare. How close the closest is says what the best is worth.
         scale = max(closeness) / best[0][0] if best[0][0] else 0
-        return [(number, round(min(1, value * scale), 4)) for value, number in best if value]
+        sources = among or self._sources
+        return {sources[number]: round(min(1, value * scale), 4) for value, number in best if value}
 
     def _own_scores(
         self, query: str, words: list[str], numbers: Sequence[int]
@@ -137,7 +144,7 @@ class Index:
         return self._numbers.get(self._follows[number] or "")
 
     def _after(self, number: int) -> list[int]:
-        return self._following.get(self.sources[number], [])[-_MOST_FOLLOWING:]
+        return self._following.get(self._sources[number], [])[-_MOST_FOLLOWING:]
 
 
 def query_words(query: str) -> list[str]:

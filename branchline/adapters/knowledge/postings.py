@@ -46,7 +46,7 @@ class Postings:
     def candidates(
         self, terms: Iterable[int], count: int, among: Collection[int] | None
     ) -> list[int]:
-        """The texts with the most and rarest of the terms. Of common ones, it reads the newest."""
+        """The best texts, counting each term once. Of a common term it reads only the newest."""
         scores: defaultdict[int, float] = defaultdict(float)
         rarest_first, left = sorted(terms, key=self.rarity, reverse=True), _MOST_POSTINGS
         for done, term in enumerate(rarest_first):
@@ -56,11 +56,14 @@ class Postings:
             left -= len(read)
             for text in read:
                 scores[text] += rarity
-        return heapq.nlargest(count, reversed(scores), scores.__getitem__)
+        return heapq.nlargest(
+            count, reversed(scores), lambda text: scores[text] / (1 + self._norm(text))
+        )
 
     def score(self, text: int, rarities: Mapping[int, float]) -> float:
-        own = self.terms[text]
-        length = len(own) * len(self.terms) / max(self.size, 1)
-        norm = _SATURATION * (1 - _LENGTH_WEIGHT + _LENGTH_WEIGHT * length)
-        counts = Counter(filter(rarities.__contains__, own))
+        counts, norm = Counter(filter(rarities.__contains__, self.terms[text])), self._norm(text)
         return sum(rarities[term] * count / (count + norm) for term, count in counts.items())
+
+    def _norm(self, text: int) -> float:
+        length = len(self.terms[text]) * len(self.terms) / (self.size or 1)
+        return _SATURATION * (1 - _LENGTH_WEIGHT + _LENGTH_WEIGHT * length)

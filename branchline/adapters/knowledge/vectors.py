@@ -1,7 +1,7 @@
 """WordLlama's embeddings, and lists of them at one byte a dimension."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -62,7 +62,8 @@ class Vectors:
         if len(self._waiting) >= _ROWS_A_BLOCK:
             self._flush()
 
-    def nearest(self, text: str, count: int, among: Sequence[int] | None) -> list[int]:
+    def nearest(self, text: str, count: int, within: Iterable[int] | None) -> list[int]:
+        among = None if within is None else list(within)
         [query], rows = self._embedder.embed([text]), self._matrix()
         chosen = rows if among is None else rows[np.asarray(among, np.intp)]
         best = np.arange(len(chosen))

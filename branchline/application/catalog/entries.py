@@ -6,13 +6,16 @@ from typing import Any, TypeVar, cast
 
 from branchline.application.caller import Caller
 from branchline.application.journal import Journal
+from branchline.application.transactions import hashed
 from branchline.domain.catalog.dependencies import Chain
-from branchline.domain.catalog.entries import KINDS, PERSONAL, Claimed, Entry, Service, Spec
+from branchline.domain.catalog.entries import KINDS, PERSONAL, Claimed, Entry, Relied, Service, Spec
 from branchline.domain.errors import Forbidden, NotFound
+from branchline.domain.facts import Fact
 from branchline.domain.ids import parse_id
 
 S = TypeVar("S", bound=Spec)
 
+RELIANCE_PREFIX = "relies_"
 _CLAIM_PREFIX = "claim_"
 
 
@@ -60,6 +63,12 @@ class Entries:
             Claimed(stream, last.originator_version + 1 if last else 1, now)
             for stream, last in zip(streams, self._journal.read_last(streams), strict=True)
         ]
+
+    def reliance(self, owner_id: str, setting: str, ids: list[str], now: datetime) -> list[Fact]:
+        """The same for a setting, which from then on keeps these entries from being deleted."""
+        [last] = self._journal.read_last([stream := RELIANCE_PREFIX + hashed([owner_id, setting])])
+        version = last.originator_version + 1 if last else 1
+        return [*self.claims(ids, now), Relied(stream, version, now, owner_id, setting, ids)]
 
     def chain(self, tool_id: str, likely: Sequence[str] = ()) -> Chain | None:
         """In one read, if `likely` has the ids of its service and secret."""

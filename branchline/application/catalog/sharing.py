@@ -70,7 +70,7 @@ class Sharing:
         if shared:
             return [new], []
         others = {one.owner_id for one in self._view.referrers(old.id)} - {caller.user_id}
-        things = "tools" if isinstance(old.spec, Service) else "definitions"
+        things = "tools" if isinstance(old.spec, Service) else "definitions or settings"
         return [new], [
             f"{user_id} has {things} that use {quoted(old.name)}. Their calls will now fail."
             for user_id in sorted(others)

@@ -5,7 +5,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from branchline.application.codec import plain_form
-from branchline.domain.catalog.entries import Claimed, Entry, Spec
+from branchline.domain.catalog.entries import Claimed, Entry, Relied, Spec
 
 
 class _EntryV1(Struct, omit_defaults=True):
@@ -24,7 +24,15 @@ class _ClaimedV1(Struct):
     at: datetime
 
 
+class _ReliedV1(Struct):
+    at: datetime
+    owner: str
+    setting: str
+    entries: list[str]
+
+
 FORMS = (
     plain_form("entry.saved", Entry, _EntryV1),
     plain_form("entry.claimed", Claimed, _ClaimedV1),
+    plain_form("entry.relied", Relied, _ReliedV1),
 )

@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import msgspec
 
+from branchline.application.catalog.entries import RELIANCE_PREFIX
 from branchline.application.execution.definitions import NAME_PREFIX, name_stream
 from branchline.application.journal import Journal
 from branchline.application.projection import Projection
@@ -13,7 +14,7 @@ from branchline.application.sharing import are_shared
 from branchline.application.store import Change
 from branchline.application.view_keys import Table, alphabetical, digest, number, under, walk
 from branchline.domain.access import SHARE_PREFIX, Audited
-from branchline.domain.catalog.entries import ENTRY_PREFIXES, Entry, Spec, Webhook
+from branchline.domain.catalog.entries import ENTRY_PREFIXES, Entry, Relied, Spec, Webhook
 from branchline.domain.execution.definition.tools import tool_id_in
 from branchline.domain.execution.versions import DefinitionSaved, VersionNumbered
 from branchline.domain.ids import IdKind, uuid_bytes
@@ -51,7 +52,7 @@ class CatalogView(Projection):
         super().__init__(journal, Table.CATALOG_POSITION)
 
     def referrers(self, entry_id: str) -> list[Listed]:
-        """The entries that need it, and the definitions whose latest or a shared version does."""
+        """The entries and settings that need it, and definitions (the latest, or shared ones)."""
         rows = walk(self.scan, under(Table.REFERRERS + uuid_bytes(entry_id)))
         return list(dict.fromkeys(decode_listed(value) for _, value in rows))
 
@@ -65,6 +66,11 @@ class CatalogView(Projection):
         read, names = self._journal.read_last, streams(NAME_PREFIX)
         entries = cast(list[Entry[Spec]], read(streams(ENTRY_PREFIXES)))
         new = {entry.id: _entry_rows(entry) for entry in entries}
+        for relied in cast(list[Relied], read(streams(RELIANCE_PREFIX))):
+            own = Shelving.PRIVATE + digest(relied.originator_id)
+            keys = (Table.REFERRERS + uuid_bytes(needed) + own for needed in relied.entry_ids)
+            listed = Listed(relied.setting, relied.owner_id)
+            new[relied.originator_id] = dict.fromkeys(keys, encode(listed))
 
         ids = [one.removeprefix(SHARE_PREFIX) for one in streams(SHARE_PREFIX + IdKind.DEFINITION)]
         for saved, shared in self._definitions(ids):

@@ -88,10 +88,11 @@ class Change:
         return added.id
 
     def regenerate(self, old: Alternative) -> str:
-        """Run its definition again, on what is now selected before it."""
+        """Run its definition again, after the parent turn's active alternative."""
         if old.generation is None:
             message = "No definition wrote this alternative. Give addAlternative a processId."
             raise RuleViolation(message, field="alternativeId", rule="not-generated")
+        self._execution.definitions.usable(self._caller, old.generation.process_id, "alternativeId")
         parent = self.conversation.parent_for(old.turn, None)
         return self.add(
             old.turn.speaker, parent, Wording(None, old.generation.process_id), old.turn

@@ -18,7 +18,7 @@ from branchline.domain.conversations.facts import (
 )
 from branchline.domain.errors import RuleViolation
 from branchline.domain.ids import IdKind
-from branchline.domain.json_values import checked_text
+from branchline.domain.json_values import Json, checked_text
 
 T = TypeVar("T")
 
@@ -74,6 +74,11 @@ class ConversationCommands:
                 and conversation.is_stale(parent)
             ):
                 return change.add(speaker, parent, wording, chooses_process=True)
+            path = conversation.path_to(conversation.parent_for(parent.turn, None))
+            if broken := next((one for one in path.beyond if one.turn.active is not one), None):
+                below = path.at(broken.turn.depth + 1).turn
+                message = f"{below.id} was not made for what is now selected. Redo that turn first."
+                raise RuleViolation(message, field="regenerateStaleParent", rule="stale-ancestor")
             if wording.process_id is not None:
                 message = "The parent has to be written first. Regenerate it, then add this turn."
                 raise RuleViolation(message, field="regenerateStaleParent", rule="parent-unwritten")
@@ -134,7 +139,13 @@ class ConversationCommands:
             return heading_of(conversation)._replace(affected_turn_ids=affected)
 
         return self._change(
-            caller, conversation_id, ("select", alternative_id, follow), key, act, result
+            caller,
+            conversation_id,
+            ("select", alternative_id, follow),
+            key,
+            act,
+            result,
+            as_it_was=True,
         )
 
     def _adding(
@@ -158,7 +169,10 @@ class ConversationCommands:
         key: IdempotencyKey | None,
         act: Callable[[Change], str],
         result: Callable[[Conversation, str], T],
+        *,
+        as_it_was: bool = False,
     ) -> T:
+        """A repeat's result is read from the conversation as it is now, unless `as_it_was`."""
         caller.require(Scope.WRITE)
         results: list[T] = []
 
@@ -166,6 +180,7 @@ class ConversationCommands:
             conversation = held.enter_context(self._trees.open(caller, conversation_id))
             change = Change(self._execution, self._remembering, caller, conversation, held)
             subject = act(change)
+            receipt = [subject, conversation.version + len(change.facts)]
 
             def afterwards() -> None:
                 for fact in change.facts:
@@ -176,11 +191,13 @@ class ConversationCommands:
                 results.append(result(conversation, subject))
 
             others = [one for started in change.started for one in started.aggregates]
-            return Decision([*change.facts, *others], None, subject, afterwards)
+            return Decision([*change.facts, *others], None, receipt, afterwards)
 
-        def recall(subject: str) -> None:
+        def recall(receipt: Json) -> None:
+            subject, version = receipt
             with self._trees.open(caller, conversation_id) as conversation:
-                results.append(result(conversation, subject))
+                then = self._trees.as_of(conversation.id, version) if as_it_was else conversation
+                results.append(result(then, subject))
 
         self._history.transactions.run(
             Command(caller.user_id, key, (conversation_id, arguments), None, decide, recall)

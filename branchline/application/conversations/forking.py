@@ -16,7 +16,7 @@ from branchline.domain.conversations.facts import (
     Speaker,
 )
 from branchline.domain.conversations.memory.facts import EntitiesCarried
-from branchline.domain.errors import Conflict
+from branchline.domain.errors import Conflict, RuleViolation
 from branchline.domain.facts import Fact
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import checked_text
@@ -82,6 +82,9 @@ def _copies(started: ConversationStarted, kept: list[Said], *, as_reference: boo
     """A generated one points to the same run. A failed one has nothing to copy."""
     if any(one.status is CacheStatus.GENERATING for one in kept):
         raise Conflict("That turn is still being generated.", field="turnId", retry_after=1)
+    if as_reference and any(one.content is None for one in kept):
+        message = "That turn failed. Regenerate it, or fork at the one before."
+        raise RuleViolation(message, field="turnId", rule="failed-turn")
     copies: list[Fact] = []
     parent_id, now = None, started.timestamp
     for one in kept:

@@ -17,9 +17,10 @@ class Conversations:
         self, execution: Execution, catalog: Catalog, knowledge: Knowledge, cache_bytes: int
     ) -> None:
         history = execution.history
-        self.trees = Trees(history, cache_bytes * 3 // 4)
+        self.trees = Trees(execution, cache_bytes * 3 // 5)
+        history.feed.containers.append(self.trees.parents_of)
         self.view = ConversationView(history.journal, self.trees)
-        self.memory = Memory(execution, catalog, self.trees, knowledge, cache_bytes // 4)
+        self.memory = Memory(execution, catalog, self.trees, knowledge, cache_bytes * 2 // 5)
         self.commands = ConversationCommands(execution, self.trees, self.memory.remembering)
         self.forking = Forking(history, self.trees, self.memory.remembering)
         self.queries = ConversationQueries(self.trees, self.view)

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 from branchline.application.cache import Cache
+from branchline.application.execution.service import Execution
 from branchline.application.history.lineages import runs_in
-from branchline.application.history.service import History
 from branchline.application.store import Slice
 from branchline.domain.conversations.conversation import Alternative
 from branchline.domain.conversations.facts import AlternativeAdded, CacheStatus
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import EventRecorded
 from branchline.domain.history.events import Event, Status
+from branchline.domain.history.plan import Plan
 from branchline.domain.json_values import Json, encode
 
 
@@ -23,8 +24,9 @@ class Text(NamedTuple):
 
 
 class Texts:
-    def __init__(self, history: History, cache_bytes: int) -> None:
-        self._history = history
+    def __init__(self, execution: Execution, cache_bytes: int) -> None:
+        self._history = execution.history
+        self._definitions = execution.definitions
         self._written: Cache[Text] = Cache(cache_bytes)
 
     def of(self, conversation_id: str, alternatives: Sequence[Alternative]) -> list[Text]:
@@ -58,6 +60,8 @@ class Texts:
         if ending.data["output"] is not None or not ending.progress.last_completion:
             return ending.data["output"]
         [origin] = self._history.repository.origins([ending.branch_id])
+        if self._definitions.graph(cast(Plan, origin.plan).definition_id).output is not None:
+            return None
         return self._history.lineages.at(origin, [ending.progress.last_completion])[0].data[
             "output"
         ]

@@ -7,8 +7,9 @@ from typing import NamedTuple, cast
 
 from branchline.application.caller import Caller
 from branchline.application.conversations.texts import Texts
+from branchline.application.execution.service import Execution
 from branchline.application.folds import Folds
-from branchline.application.history.service import History
+from branchline.application.store import Slice
 from branchline.domain.conversations.conversation import Alternative, Conversation, Turn
 from branchline.domain.conversations.facts import (
     CacheStatus,
@@ -77,10 +78,11 @@ def heading_of(conversation: Conversation) -> Heading:
 
 
 class Trees:
-    def __init__(self, history: History, cache_bytes: int) -> None:
-        self.texts = Texts(history, cache_bytes // 2)
+    def __init__(self, execution: Execution, cache_bytes: int) -> None:
+        self.texts = Texts(execution, cache_bytes // 2)
+        self._journal = execution.history.journal
         self._folds = Folds(
-            history.journal,
+            self._journal,
             lambda first: Conversation(cast(ConversationStarted, first)),
             lambda conversation: len(conversation.alternatives) * _BYTES_AN_ALTERNATIVE,
             cache_bytes // 2,
@@ -95,6 +97,19 @@ class Trees:
             if found is None or (caller and found.started.owner_id != caller.user_id):
                 raise NotFound(f"There is no conversation {conversation_id}.", field=field)
             yield found
+
+    def as_of(self, conversation_id: str, version: int) -> Conversation:
+        [[first, *rest]] = self._journal.read([Slice(conversation_id, 1, version)])
+        conversation = Conversation(cast(ConversationStarted, first))
+        for fact in rest:
+            conversation.apply(fact)
+        return conversation
+
+    def parents_of(self, streams: Sequence[str]) -> list[str]:
+        """Of those that are forks."""
+        slices = [Slice(one, 1, 1) for one in streams if one.startswith(IdKind.CONVERSATION)]
+        firsts = cast(list[list[ConversationStarted]], self._journal.read(slices) if slices else [])
+        return [first.parent_id for [first] in firsts if first.parent_id]
 
     def said(self, conversation: Conversation, alternatives: Sequence[Alternative]) -> list[Said]:
         texts = self.texts.of(conversation.id, alternatives)
@@ -136,4 +151,6 @@ class Trees:
 def _episode_id(conversation: Conversation, alternative: Alternative) -> str | None:
     if alternative.turn.is_reference and alternative.original_id:
         return episode_id_of(alternative.original_id)
-    return episode_id_of(alternative.id) if alternative.id in conversation.record.mentions else None
+    return (
+        episode_id_of(alternative.id) if conversation.record.has_episode(alternative.id) else None
+    )

@@ -3,6 +3,7 @@
 It is one row for each branch, overwritten as it grows, and no event.
 """
 
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -17,6 +18,8 @@ from branchline.application.view_keys import Shelf, rows_in, under, value_at
 from branchline.domain.errors import Unavailable
 from branchline.domain.history.workflow import Purpose
 from branchline.domain.json_values import encode
+
+logger = logging.getLogger(__name__)
 
 SECONDS_BETWEEN_WRITES = 0.05
 _SECONDS_KEPT = 600
@@ -65,8 +68,11 @@ class LiveText:
                 self._unsaved, self._is_writing = {}, bool(texts)
             if not texts:
                 return
-            with suppress(Unavailable):  # the whole text comes with the result
-                self._save(texts)
+            try:
+                with suppress(Unavailable):  # the whole text comes with the result
+                    self._save(texts)
+            except Exception:
+                logger.exception("streamed text was not saved")
             time.sleep(SECONDS_BETWEEN_WRITES)
 
     def _save(self, texts: list[tuple[Call, str]]) -> None:

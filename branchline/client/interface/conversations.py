@@ -114,6 +114,14 @@ class ConversationOperations(GraphQLOperations):
         query = f"query($after: String) {{ conversations(after: $after) {page_of(Conversation)} }}"
         return nodes(Conversation, lambda after: self.graphql(query, after=after)["conversations"])
 
+    def forks(self, conversation: ConversationRef) -> Iterator[Conversation]:
+        """Oldest first."""
+        page = f"{{ forks(after: $after) {page_of(Conversation)} }}"
+        return nodes(
+            Conversation,
+            lambda after: self._read(conversation, page, "$after: String", after=after)["forks"],
+        )
+
     def turns(self, conversation: ConversationRef) -> Iterator[Turn]:
         """The whole tree, oldest first."""
         page = f"{{ turns(after: $after) {page_of(Turn)} }}"

@@ -128,5 +128,14 @@ class Entry(Fact, Generic[S_co]):
 
 
 @dataclass(frozen=True)
+class Relied(Fact):
+    """All the entries that one of a user's settings now needs."""
+
+    owner_id: str
+    setting: str
+    entry_ids: list[str]
+
+
+@dataclass(frozen=True)
 class Claimed(Fact):
     """Commits with a new reference to an entry and with its deletion, so they cannot cross."""

@@ -93,6 +93,8 @@ class Conversation:
         self.active_path: list[Alternative] = []
         self.record = Record()
         self._turns: dict[str, Turn] = {}
+        self._copies: dict[str, Alternative] = {}
+        """By the ids of their originals."""
         self._switched: dict[Turn, Alternative] = {}
         """What the last selection made inactive, from the root down."""
         self._is_fresh: dict[Alternative, bool] = {}
@@ -139,12 +141,8 @@ class Conversation:
     def summaries_of(self, path: Path) -> list[SummaryMade]:
         return self.record.summaries_of(len(path), lambda depth: path.at(depth).id)
 
-    def strays_from(self, path: Path, source_id: str | None) -> bool:
-        """Whether a source is of this conversation, and not wholly on the path."""
-        if alternative := self.alternatives.get(source_id or ""):
-            return alternative not in path
-        summary = self.record.summaries.get(source_id or "")
-        return summary is not None and not path.covers(summary.span)
+    def own_or_copy(self, alternative_id: str) -> Alternative | None:
+        return self.alternatives.get(alternative_id) or self._copies.get(alternative_id)
 
     def turns_beyond(self) -> Iterator[Turn]:
         """Down from the end of the active path: as last shown, or else the newest."""
@@ -212,6 +210,8 @@ class Conversation:
         if not turn.alternatives:
             turn.active = added
         turn.alternatives.append(added)
+        if fact.original_id:
+            self._copies[fact.original_id] = added
         if not fact.is_reference:
             self.record.expect(added.id, has_text=fact.generation is None)
         if fact.chooses_process and fact.generation:

@@ -104,7 +104,7 @@ class ConversationMutations:
             await commit_keyed(info, input, add, *turn, input.wording, input.parent_alternative_id)
         )
 
-    @resolver("Add an alternative by the same definition, for what is now selected before it.")
+    @resolver("Add an alternative by the same definition, after the parent turn's active one.")
     async def regenerate(self, info: Info, input: Annotated[RegenerateInput, INPUT]) -> Alternative:
         again = info.context.conversations.commands.regenerate
         return Alternative.of(

@@ -82,6 +82,15 @@ def test_a_search_keeps_to_its_user_and_its_conversation(desk):
     assert desk.search("piano", conversation="conv_c") == []
 
 
+def test_a_copy_is_found_only_in_its_own_conversation(desk):
+    original = episode("an old piano")
+    desk.add(copy := episode(original.content, "conv_b", copy_of=original.source_id), original)
+    assert [one.source_id for one in desk.search("piano")] == [original.source_id]
+    assert [one.source_id for one in desk.search("piano", conversation="conv_b")] == [
+        copy.source_id
+    ]
+
+
 def test_search_text_is_never_syntax(desk):
     desk.add(cat := episode(TEXTS[0]), episode("猫がピアノで寝る"))
     Desk(desk.store).add(episode("another's piano"))
@@ -110,13 +119,17 @@ def test_search_text_is_never_syntax(desk):
 def test_entities_come_from_the_model_or_else_from_rules(desk):
     told = "Yes, Ada Lovelace works at Acme."
     for using in (None, model, model):
-        [found, nothing] = desk.add(episode(told), episode(told, is_original=False), model=using)
+        [found, nothing] = desk.add(
+            episode(told), episode(told, copy_of="alt_elsewhere"), model=using
+        )
         assert [one.name for one in found.entities] == ["Ada Lovelace", "Acme"]
         [related] = found.relationships
         assert (related.from_name, related.to_name) == ("Ada Lovelace", "Acme")
         assert related.relation == ("WORKS_AT" if using else "works at")
         assert nothing.entities == []
     assert desk.search("Lovelace")[0].content == told
+    [later] = desk.add(episode("I met Ada Lovelace."), model=model)
+    assert "Acme" not in (later.entities[0].description or "")
 
 
 @pytest.mark.parametrize(

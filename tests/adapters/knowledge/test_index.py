@@ -1,3 +1,5 @@
+import pytest
+
 from branchline.adapters.knowledge.index import Index
 from branchline.adapters.knowledge.meaning import embedder, likeness
 from branchline.application.conversations.memory.ports import Episode
@@ -8,7 +10,7 @@ def best(query, *texts, model=None):
     index = Index(model)
     for number, text in enumerate(texts):
         index.add(Episode(f"alt_{number}", text, None, "conv", f"alt_{number - 1}"))
-    return [texts[number] for number, _ in index.search(query, 3, None)]
+    return [texts[int(found[4:])] for found in index.search(query, 3, None)]
 
 
 def test_embeddings_find_what_shares_no_word_with_the_query():
@@ -30,3 +32,24 @@ def test_unspaced_scripts_are_searched_by_character():
         best("ピアノ", "請求書が遅れている", "はい", "はい", "猫がピアノで寝る")[0]
         == "猫がピアノで寝る"
     )
+
+
+@pytest.mark.parametrize(
+    ("query", "text"),
+    [("buy", "I bought it"), ("win", "We won"), ("cafe", "A Café"), ("किताब", "मुझे किताब पसंद है")],
+)
+def test_a_word_is_found_in_its_other_forms(query, text):
+    assert best(query, "I won't", "कुत्ता", text)[0] == text
+
+
+def test_an_old_short_match_is_not_crowded_out_by_newer_long_ones():
+    assert best(
+        "piano",
+        "A piano",
+        "piano",
+        *[
+            one
+            for n in range(200)
+            for one in ("x", "y", f"piano {'and more ' * 9}{'words ' * 40}{n}")
+        ],
+    )[0] in ("A piano", "piano")

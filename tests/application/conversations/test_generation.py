@@ -1,8 +1,10 @@
-from branchline import connect
+import pytest
+
+from branchline import RuleViolation, connect
 from tests.support.catalog import refused
 from tests.support.chat import agent, marks, path, talk, written
 from tests.support.models import CHAT, openai_model
-from tests.support.server import Server
+from tests.support.server import Server, eventually
 from tests.support.worker import SHORT_LEASE, Worker
 
 
@@ -42,6 +44,7 @@ def test_a_failed_generation_can_be_regenerated_and_is_not_shown_to_the_agent(si
         None,
         "told to fail",
     )
+    assert refused(client.fork_conversation, failed) == ("RULE_VIOLATION", "turnId")
     client.add_turn(chat, "USER", "next")
     later = written(client, client.add_turn(chat, "AGENT", definition=definition))
     assert [one["role"] for one in client.workflow(later.workflow_id).input["messages"]] == [
@@ -68,6 +71,39 @@ def test_continuing_from_a_stale_parent_can_regenerate_it_first(site, tmp_path):
     written(client, client.active_path(chat)[1])
     assert path(client, chat) == ["b", "You said: b", "go on"]
     assert marks(client, chat)["You said: a"] == "!"
+
+
+def test_a_stale_parent_is_not_regenerated_if_that_would_undo_an_edit(site):
+    client = site.ada.client
+    first, second, _ = talk(client, chat := client.start_conversation(), "a", "b", "c")
+    definition = client.save_definition(agent())
+    stale = written(client, client.add_turn(chat, "AGENT", definition=definition))
+    client.add_alternative(first, "edited")
+    with pytest.raises(RuleViolation, match=second.turn_id):
+        client.add_turn(chat, "USER", "go on", parent=stale, regenerate_stale_parent=True)
+    assert path(client, chat) == ["edited"]
+
+
+def test_an_output_that_is_null_withholds_the_modules_text(site):
+    client = site.ada.client
+    talk(client, chat := client.start_conversation(), "a")
+    definition = client.save_definition(agent(output="${{ null }}"))
+    assert written(client, client.add_turn(chat, "AGENT", definition=definition)).content == ""
+
+
+def test_a_subscriber_hears_of_a_fork():
+    with Server("memory://") as server:
+        user = server.user()
+        with connect(server.url, token=user.token) as client, user.socket() as socket:
+            [said] = talk(client, chat := client.start_conversation(), "a")
+            eventually(lambda: client.alternative(said).episode_id)
+            asked = "{ forks { totalCount } }"
+            socket.subscribe(f'subscription {{ conversationChanged(id: "{chat.id}") {asked} }}')
+            assert socket.next()["forks"]["totalCount"] == 0
+            fork = client.fork_conversation(said)
+            while socket.next()["forks"]["totalCount"] == 0:
+                pass
+            assert [one.id for one in client.forks(chat)] == [fork.id]
 
 
 def test_a_models_reply_streams_without_the_secret(site, remote):

@@ -23,7 +23,10 @@ def test_switching_the_second_turn_leaves_the_first_and_makes_what_follows_stale
     assert client.select_alternative(reply).affected_turn_ids == [claude.turn_id, reply.turn_id]
     assert marks(client, chat) == {"q": "+", "claude": "+", "gpt": "", "more": "+", "reply": "+"}
     assert client.select_alternative(more).affected_turn_ids == []
-    assert client.select_alternative(gpt).affected_turn_ids == [claude.turn_id, reply.turn_id]
+    for _ in range(2):
+        repeatable = client.select_alternative(gpt, idempotency_key="k")
+        assert repeatable.affected_turn_ids == [claude.turn_id, reply.turn_id]
+        client.add_turn(chat, "USER", "later")
 
 
 def test_the_third_of_five_stays_active_after_a_restart(any_site):

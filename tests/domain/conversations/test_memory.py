@@ -15,8 +15,15 @@ def test_what_is_taken_fits_the_budget_and_has_the_last_turn(offer, budget):
     taken, tokens, _ = fit(offer, budget)
     assert tokens == sum(tokens_in(text) for texts in taken for text in texts) <= budget
     assert bool(taken.turns) == bool(offer.turns)
-    for given_, offered in zip(taken.turns, offer.turns, strict=False):
-        assert given_ == offered or tokens_in(offered) > budget
+    if sum(map(tokens_in, offer.turns)) <= budget:
+        assert fit(Offer(offer.turns, [], [], []), budget).taken.turns == offer.turns
+
+
+def test_long_turns_are_cut_rather_than_dropped_and_leave_room_for_summaries():
+    turns = ["Sum it up.", "word" * 3990, *["turn" * 600] * 7]
+    taken = fit(Offer(turns, ["said" * 400] * 3, ["Known."], []), 4000).taken
+    assert [*map(len, taken)] == [9, 3, 1, 0]
+    assert tokens_in(taken.turns[1]) > 2000
 
 
 @given(st.text(), st.integers(0, 30))

@@ -56,6 +56,8 @@ class Database:
             # On a thread, where it finds no loop on which to begin making indexes unasked.
             driver = await asyncio.to_thread(self._driver, group_id)
             try:
+                if isinstance(driver, Neo4jDriver):  # a query would retry for half a minute
+                    await driver.client.verify_connectivity()
                 yield driver
             finally:
                 await driver.close()  # type: ignore[no-untyped-call]

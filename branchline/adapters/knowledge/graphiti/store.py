@@ -24,13 +24,15 @@ _MOST_READ = 5000
 """Neo4j cuts its full-text results before they are narrowed to one conversation."""
 _MATCHING = """
     YIELD node, score
-    WHERE node.group_id = $group AND ($conversation = '' OR node.source_description = $conversation)
+    WHERE node.group_id = $group AND node.source_description STARTS WITH $conversation
     RETURN node.uuid AS uuid ORDER BY score DESC LIMIT $wanted
 """
 
 
 class GraphitiKnowledge:
-    """An episode's `name` is its source's id, and its `source_description` its conversation's."""
+    """An episode's `name` is its source's id. Its `source_description` has three ids, any of which
+    may be empty: its conversation's, that of the source before it, and its original's.
+    """
 
     is_remote = True
 
@@ -69,7 +71,7 @@ class GraphitiKnowledge:
                 + _MATCHING,
                 query=matching,
                 group=group,
-                conversation=conversation_id or "",
+                conversation=f"{conversation_id}," if conversation_id else "",
                 limit=_MOST_READ,
                 wanted=_CANDIDATES,
             )
@@ -114,7 +116,9 @@ def _node(group: str, episode: Episode) -> EpisodicNode:
         name=episode.source_id,
         group_id=group,
         source=EpisodeType.text,
-        source_description=episode.conversation_id or "",
+        source_description=",".join(
+            one or "" for one in (episode.conversation_id, episode.follows, episode.copy_of)
+        ),
         content=episode.content,
         created_at=episode.at,
         valid_at=episode.at,
@@ -136,8 +140,12 @@ async def _extract(
         previous_episode_uuids=[_uuid(node.group_id, episode.follows)] if episode.follows else [],
     )
     names = {one.uuid: one.name for one in results.nodes}
+    # A node's own summary is drawn from every episode, abandoned ones too.
+    facts = {
+        edge.source_node_uuid: edge.fact for edge in results.edges if edge.episodes == [node.uuid]
+    }
     return Findings(
-        [Found(one.name, None, one.summary) for one in results.nodes],
+        [Found(one.name, None, facts.get(one.uuid)) for one in results.nodes],
         [
             Related(names[edge.source_node_uuid], edge.name, names[edge.target_node_uuid])
             for edge in results.edges
@@ -150,18 +158,12 @@ async def _extract(
 def _ranked(
     nodes: list[EpisodicNode], query: str, limit: int, conversation_id: str | None
 ) -> list[Match]:
-    index = Index(embedder())
-    episodes = [
-        Episode(one.name, one.content, one.valid_at, one.source_description or None)
-        for one in nodes
-    ]
-    added = [episode for episode in episodes if index.add(episode)]
+    index, episodes = Index(embedder()), {}
+    for node in nodes:
+        ids = (one or None for one in node.source_description.split(","))
+        episodes[node.name] = Episode(node.name, node.content, node.valid_at, *ids)
+        index.add(episodes[node.name])
     return [
-        Match(
-            added[number].source_id,
-            added[number].conversation_id,
-            added[number].content,
-            similarity,
-        )
-        for number, similarity in index.search(query, limit, conversation_id)
+        Match(one, episodes[one].conversation_id, episodes[one].content, similarity)
+        for one, similarity in index.search(query, limit, conversation_id).items()
     ]

@@ -2,6 +2,7 @@
 
 import asyncio
 from functools import partial
+from itertools import filterfalse
 from weakref import WeakValueDictionary
 
 from branchline.application.conversations.memory.minds import Thought
@@ -12,6 +13,8 @@ from branchline.application.execution.toolbox import Bill
 from branchline.application.feed import patiently
 from branchline.domain.conversations.conversation import Conversation
 from branchline.domain.conversations.memory.facts import EpisodesFiled, episode_id_of
+from branchline.domain.conversations.memory.names import Findings
+from branchline.domain.execution.evaluation import Failure
 from branchline.domain.facts import Fact
 from branchline.domain.json_values import Json
 
@@ -27,27 +30,41 @@ class Filing:
         async with self._turns.setdefault(user_id, asyncio.Lock()):
             model = await workshop.model(call, bill)
             episodes = await patiently(partial(self._unfiled, call))
-            found = await workshop.when_up(
-                user_id, lambda store: store.add(user_id, episodes, model)
-            )
-
-            def learn(conversation: Conversation, thought: Thought) -> list[Fact]:
-                record, now = conversation.record, workshop.execution.history.clock()
-                sources = {
-                    one.source_id: (
-                        "" if one.source_id in record.summaries else one.content,
-                        findings,
-                    )
-                    for one, findings in zip(episodes, found, strict=True)
-                    if one.source_id in record.backlog
-                }
-                filed = EpisodesFiled(
-                    conversation.id, conversation.version + 1, now, thought.learn(sources)
+            conclude = partial(workshop.conclude, call.input["conversationId"])
+            try:
+                found = await workshop.when_up(
+                    user_id, lambda store: store.add(user_id, episodes, model), bill
                 )
-                return [filed] if sources else []
-
-            await workshop.conclude(call.input["conversationId"], learn)
+            except Failure:
+                await conclude(partial(self._leave_unread, episodes))
+                raise
+            await conclude(partial(self._learn, dict(zip(episodes, found, strict=True))))
         return {"episodeIds": [*map(episode_id_of, call.input["sourceIds"])]}
+
+    def _learn(
+        self, found: dict[Episode, Findings], conversation: Conversation, thought: Thought
+    ) -> list[Fact]:
+        new = [one for one in found if one.source_id in conversation.record.backlog]
+        mentions: dict[str, list[str]] = {one.source_id: [] for one in new}
+        for copy in (one for one in new if one.copy_of):
+            named = thought.mind.entities.named_in(copy.content)
+            mentions[copy.source_id] = [*dict.fromkeys(entity.id for entity in named)]
+        originals = {one.source_id: (one.content, found[one]) for one in new if one.is_original}
+        mentions |= thought.learn(conversation.id, originals)
+        return self._filed(conversation, mentions, [])
+
+    def _leave_unread(
+        self, episodes: list[Episode], conversation: Conversation, _: Thought
+    ) -> list[Fact]:
+        ids = (one.source_id for one in episodes)
+        return self._filed(conversation, {}, [*filterfalse(conversation.record.has_episode, ids)])
+
+    def _filed(
+        self, conversation: Conversation, mentions: dict[str, list[str]], unread: list[str]
+    ) -> list[Fact]:
+        now = self._workshop.execution.history.clock()
+        filed = EpisodesFiled(conversation.id, conversation.version + 1, now, mentions, unread)
+        return [filed] if mentions or unread else []
 
     def _unfiled(self, call: Call) -> list[Episode]:
         trees = self._workshop.trees
@@ -64,10 +81,7 @@ class Filing:
                 one.created_at,
                 conversation.id,
                 one.parent_id,
-                not one.original_id,
+                one.original_id,
             )
             for one in said
-        ] + [
-            Episode(one.id, one.content, one.timestamp, conversation.id, is_original=False)
-            for one in summaries
-        ]
+        ] + [Episode(one.id, one.content, one.timestamp, conversation.id) for one in summaries]

@@ -4,13 +4,14 @@ import heapq
 from functools import partial
 
 from branchline.application.conversations.memory.minds import Thought
-from branchline.application.conversations.memory.ports import Episode, Model
+from branchline.application.conversations.memory.ports import Episode, Match, Model
 from branchline.application.conversations.memory.replies import text_reply
+from branchline.application.conversations.memory.selection import Selection
 from branchline.application.conversations.memory.workshop import Workshop
 from branchline.application.execution.calls import Call
 from branchline.application.execution.toolbox import Bill
 from branchline.application.feed import patiently
-from branchline.domain.conversations.memory.facts import Introspected
+from branchline.domain.conversations.memory.facts import Footing, Introspected
 from branchline.domain.conversations.memory.mind import Mind
 from branchline.domain.conversations.memory.tokens import cut_to
 from branchline.domain.execution.evaluation import Failure
@@ -41,35 +42,23 @@ class Introspecting:
             if model is None:
                 raise Failure("NoModel", NEEDS_A_MODEL)
             await self._reflect(call, own_id, model)
-        episode = Episode(made.id, made.content, made.timestamp, is_original=False)
+        episode = Episode(made.id, made.content, made.timestamp)
         await self._workshop.when_up(user_id, lambda store: store.add(user_id, [episode], None))
         return {"introspectionId": made.id, "content": made.content}
 
     async def _reflect(self, call: Call, own_id: str, model: Model) -> None:
         workshop, user_id = self._workshop, call.origin.owner_id
-        summaries, names, notes = await patiently(partial(self._gather, call))
-        query = " ".join(summaries.values())
+        summaries = await patiently(partial(self._summaries, call))
+        query = " ".join(one.content for one in summaries)
         matches = await workshop.when_up(
             user_id, lambda store: store.search(user_id, query, _EPISODES)
         )
-        related = {one.source_id: one.content for one in matches if one.source_id not in summaries}
-        sections = {
-            "Recent summaries": summaries.values(),
-            "Related episodes and archived notes": related.values(),
-            "What comes up most": names,
-            "Your current notes": notes,
-        }
-        text = "\n\n".join(
-            "\n- ".join([f"{title}:", *(cut_to(one, _TOKENS_A_PASSAGE) for one in passages)])
-            for title, passages in sections.items()
-            if passages
-        )
+        text, footing = await patiently(partial(self._brief, user_id, summaries, matches))
         content = cut_to(text_reply(await model(_INSTRUCTIONS, text)), _TOKENS)
 
         def keep(thought: Thought) -> None:
             if _find(thought.mind, own_id) is None:
-                sources = [*summaries, *related]
-                thought.add(Introspected, own_id, call.input["compressions"], content, sources)
+                thought.add(Introspected, own_id, call.input["compressions"], content, footing)
 
         await workshop.think(user_id, keep)
 
@@ -77,14 +66,50 @@ class Introspecting:
         with self._workshop.minds.open(user_id) as mind:
             return _find(mind, own_id)
 
-    def _gather(self, call: Call) -> tuple[dict[str, str], list[str], list[str]]:
-        summaries = {}
+    def _summaries(self, call: Call) -> list[Match]:
+        summaries = []
         for conversation_id, summary_id in call.input["summaries"]:
             with self._workshop.trees.open(call.executor, conversation_id) as conversation:
-                summaries[summary_id] = conversation.record.summaries[summary_id].content
-        with self._workshop.minds.open(call.origin.owner_id) as mind:
-            heaviest = heapq.nlargest(_ENTITIES, mind.entities.all.values(), lambda one: one.weight)
-            return summaries, [one.name for one in heaviest], [one.content for one in mind.carousel]
+                content = conversation.record.summaries[summary_id].content
+            summaries.append(Match(summary_id, conversation_id, content, 1))
+        return summaries
+
+    def _brief(
+        self, user_id: str, summaries: list[Match], matches: list[Match]
+    ) -> tuple[str, Footing]:
+        """What the model is given, which is only what selected paths still have."""
+        with self._workshop.minds.open(user_id) as mind:
+            selection = Selection(self._workshop.minds.outlines, mind)
+
+            def selected(passages: list[Match]) -> dict[tuple[str, str], str]:
+                known = {
+                    (one.conversation_id or "", one.source_id): one.content for one in passages
+                }
+                return {key: text for key, text in known.items() if key[0] and selection.has(*key)}
+
+            recent = selected(summaries)
+            related = {key: text for key, text in selected(matches).items() if key not in recent}
+            recalled = filter(None, (_find(mind, one.source_id) for one in matches))
+            offered = {one.id: one for one in (*recalled, *mind.carousel)}.values()
+            notes = [one for one in offered if selection.upholds(one.footing)]
+            texts = (*recent.values(), *related.values())
+            named = dict.fromkeys(one for text in texts for one in mind.entities.named_in(text))
+            heaviest = heapq.nlargest(_ENTITIES, named, lambda one: one.weight)
+            sections = {
+                "Recent summaries": [*recent.values()],
+                "Related episodes": [*related.values()],
+                "What comes up most": [one.name for one in heaviest],
+                "Your notes so far": [one.content for one in notes],
+            }
+            inherited = (source for one in reversed(notes) for source in one.footing.items())
+            footing = selection.footing([*recent, *related, *inherited])
+        text = "\n\n".join(
+            "\n- ".join(
+                [f"{title}:", *(cut_to(one, _TOKENS_A_PASSAGE) for one in passages or ["None."])]
+            )
+            for title, passages in sections.items()
+        )
+        return text, footing
 
 
 def _find(mind: Mind, introspection_id: str) -> Introspected | None:

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, cast
 
 from branchline.application.clock import new_id
+from branchline.application.conversations.memory.selection import outlines_in
 from branchline.application.folds import Folds
 from branchline.application.journal import Journal
 from branchline.application.transactions import hashed
@@ -32,8 +33,9 @@ class Minds:
             journal,
             lambda first: Mind(first.originator_id, cast(MindOpened, first).owner_id, 1),
             lambda mind: mind.entities.size * _BYTES_A_MENTION,
-            cache_bytes,
+            cache_bytes // 2,
         )
+        self.outlines = outlines_in(journal, cache_bytes // 2)
 
     @contextmanager
     def open(self, user_id: str) -> Iterator[Mind]:
@@ -47,6 +49,8 @@ class Thought:
     def __init__(self, mind: Mind, now: datetime) -> None:
         self.mind = mind
         self.facts: list[Fact] = []
+        self.others: list[Fact] = []
+        """Of other streams, to commit with those."""
         self._now = now
         self._new_ids: dict[str, str] = {}
 
@@ -56,13 +60,15 @@ class Thought:
             self.facts.append(MindOpened(mind.id, 1, self._now, mind.owner_id))
         self.facts.append(kind(mind.id, mind.version + len(self.facts) + 1, self._now, *fields))
 
-    def learn(self, sources: dict[str, tuple[str, Findings]]) -> dict[str, list[str]]:
+    def learn(
+        self, conversation_id: str, sources: dict[str, tuple[str, Findings]]
+    ) -> dict[str, list[str]]:
         """Given each source's text and findings, return the ids of its entities."""
         mentions: list[Mention] = []
         links: list[Link] = []
         mentioned = {}
         for source_id, (text, findings) in sources.items():
-            related = findings.relationships[:MOST_FOUND]
+            related = (findings.relationships or [])[:MOST_FOUND]
             ends = [Found(name) for one in related for name in (one.from_name, one.to_name)]
             known = [Found(entity.name) for entity in self.mind.entities.named_in(text)]
             own: dict[str, Mention] = {}
@@ -76,7 +82,7 @@ class Thought:
             mentions += own.values()
             mentioned[source_id] = list(own)
         if mentions:
-            self.add(Learned, mentions, links)
+            self.add(Learned, mentions, links, conversation_id)
         return mentioned
 
     def _id_of(self, name: str) -> str | None:

@@ -19,9 +19,9 @@ from branchline.application.store import Change
 from branchline.application.transactions import Command, Decision, IdempotencyKey
 from branchline.domain.conversations.conversation import Conversation
 from branchline.domain.conversations.facts import CacheStatus
-from branchline.domain.conversations.memory.budget import KEPT_WHOLE
+from branchline.domain.conversations.memory.budget import KEPT_WHOLE, SMALLEST_WINDOW
 from branchline.domain.conversations.memory.facts import EpisodesOrdered, SummaryOrdered
-from branchline.domain.conversations.memory.windows import SMALLEST_WINDOW, next_window
+from branchline.domain.conversations.memory.windows import next_window
 from branchline.domain.errors import BranchlineError, RuleViolation
 from branchline.domain.execution.statuses import OperationStatus
 from branchline.domain.ids import IdKind
@@ -60,8 +60,8 @@ class Ordering(LogFollower):
                 return Decision([], running, running)
             if (order := self._summary_order(conversation, order)) is None:
                 message = (
-                    f"There is nothing to compress. That takes {SMALLEST_WINDOW} summaries, or "
-                    f"{SMALLEST_WINDOW} written turns without one before the last {KEPT_WHOLE}."
+                    f"There is nothing to compress. That takes {SMALLEST_WINDOW} summaries of one "
+                    f"level, or as many written turns without one before the last {KEPT_WHOLE}."
                 )
                 raise RuleViolation(message, field="conversationId", rule="nothing-to-compress")
             work = _compression(conversation, order)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 from msgspec import Struct
 
 from branchline.domain.conversations.memory.names import Findings
+from branchline.domain.ids import IdKind
 
 Model: TypeAlias = Callable[[str, str], Awaitable[str]]
 """From instructions and a text to the reply. Raises Failure."""
@@ -24,8 +25,13 @@ class Episode(Struct, frozen=True, omit_defaults=True):
     conversation_id: str | None = None
     follows: str | None = None
     """The source before it on its path."""
-    is_original: bool = True
-    """Entities are looked for only in these, not in summaries or copies."""
+    copy_of: str | None = None
+    """A search finds one episode of an original and its copies."""
+
+    @property
+    def is_original(self) -> bool:
+        """Entities are looked for only in these, not in summaries, introspections or copies."""
+        return self.source_id.startswith(IdKind.ALTERNATIVE) and not self.copy_of
 
 
 class Match(NamedTuple):
@@ -43,7 +49,10 @@ class Knowledge(Protocol):
     async def add(
         self, user_id: str, episodes: Sequence[Episode], model: Model | None
     ) -> list[Findings]:
-        """Keep each, once however often it is added, and say what each tells of."""
+        """Keep each, once however often it is added, and say what each tells of.
+
+        They are kept before the model is asked, so they stay if it fails.
+        """
 
     async def search(
         self, user_id: str, query: str, limit: int, conversation_id: str | None = None

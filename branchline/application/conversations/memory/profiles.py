@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 from branchline.domain.conversations.memory.entities import Entity
 from branchline.domain.conversations.memory.facts import EntityEnriched, Introspected, Preferences
 from branchline.domain.conversations.memory.mind import CAROUSEL_SIZE, Mind
+from branchline.domain.conversations.memory.portraits import Portrait, portrait_of
 
 _MOST_LISTED = 100
 
@@ -35,12 +36,15 @@ class Profile(NamedTuple):
     created_at: datetime
 
     @classmethod
-    def of(cls, entity: Entity, relevance: float | None = None) -> Self:
+    def of(
+        cls, entity: Entity, relevance: float | None = None, portrait: Portrait | None = None
+    ) -> Self:
+        portrait = portrait or portrait_of(entity, None, _MOST_LISTED)
         return cls(
             entity.id,
             entity.name,
-            entity.type,
-            entity.described.description if entity.described else None,
+            portrait.type,
+            portrait.description,
             [name for name in entity.names.values() if name != entity.name],
             entity.is_users,
             list(entity.merged_ids),
@@ -48,9 +52,9 @@ class Profile(NamedTuple):
             list(islice(reversed(entity.sources), _MOST_LISTED)),
             [
                 Relationship(source.id, source.name, relation, target.id, target.name)
-                for source, relation, target in islice(reversed(entity.edges), _MOST_LISTED)
+                for source, relation, target in portrait.edges
             ],
-            entity.enrichment,
+            portrait.enrichment,
             entity.weight if relevance is None else relevance,
             entity.created_at,
         )

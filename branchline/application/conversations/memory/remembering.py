@@ -5,15 +5,23 @@ from typing import NamedTuple
 from branchline.application.caller import Caller
 from branchline.application.conversations.memory.minds import Minds
 from branchline.application.conversations.memory.profiles import Profile, Reflection, reflections
+from branchline.application.conversations.memory.selection import Selection
 from branchline.application.conversations.trees import Said, Trees
 from branchline.application.execution.definitions import Definitions
 from branchline.domain.conversations.conversation import Alternative, Conversation, Path
 from branchline.domain.conversations.facts import Speaker
-from branchline.domain.conversations.memory.budget import DEFAULT_BUDGET, MOST_RECENT, Offer, fit
+from branchline.domain.conversations.memory.budget import (
+    DEFAULT_BUDGET,
+    MOST_RECENT,
+    Offer,
+    fit,
+    summary_line,
+)
 from branchline.domain.conversations.memory.entities import Entity
 from branchline.domain.conversations.memory.facts import SummaryMade
 from branchline.domain.conversations.memory.mind import CAROUSEL_SIZE, Mind
-from branchline.domain.conversations.memory.relevance import Admits, ranked, told_of
+from branchline.domain.conversations.memory.portraits import Portrait, portrait_of
+from branchline.domain.conversations.memory.relevance import ranked
 from branchline.domain.conversations.memory.windows import TRIGGER
 from branchline.domain.json_values import Json
 
@@ -60,18 +68,19 @@ class Remembering:
         turns = path.between(max(start, len(path) - MOST_RECENT), len(path))[::-1]
         said = self._trees.said(conversation, turns)
 
-        def admits(source_id: str | None) -> bool:
-            return not conversation.strays_from(path, source_id)
-
         with self._minds.open(conversation.started.owner_id) as mind:
-            active = _active(conversation, path, mind)
+            selection = Selection(self._minds.outlines, mind, (conversation, path))
+            active = [
+                (entity, relevance, portrait_of(entity, selection))
+                for entity, relevance in _active(conversation, path, mind)
+            ]
             carried = {mind.entities[entity_id] for entity_id in conversation.record.carried}
             carousel = reflections(mind, 0, CAROUSEL_SIZE)
-            notes = [one for one in carousel if all(map(admits, one.fact.source_ids))]
+            notes = [one for one in carousel if selection.upholds(one.fact.footing)]
             offer = Offer(
                 [one.content or "" for one in said],
-                [f"Earlier in this conversation: {one.content}\n" for one in summaries],
-                [_line_on(entity, admits, entity in carried) for entity, _ in active],
+                [summary_line(one.content) for one in summaries],
+                [_line_on(one.name, portrait, one in carried) for one, _, portrait in active],
                 [f"Your own note: {one.fact.content}\n" for one in notes],
             )
             taken, tokens, wanted = fit(offer, budget)
@@ -100,13 +109,11 @@ def _active(conversation: Conversation, path: Path, mind: Mind) -> list[tuple[En
     return ranked(mind.entities, [record.mentions.get(one.id, ()) for one in turns], record.carried)
 
 
-def _line_on(entity: Entity, admits: Admits, is_carried: bool) -> str:
+def _line_on(name: str, portrait: Portrait, is_carried: bool) -> str:
     """A bare name that the turns themselves have is worth no tokens."""
-    told = " ".join(told_of(entity, admits))
-    kind = f" ({entity.type})" if entity.type else ""
-    return (
-        f"Known of {entity.name}{kind}: {told or 'only the name.'}\n" if told or is_carried else ""
-    )
+    told = " ".join(portrait.sentences)
+    kind = f" ({portrait.type})" if portrait.type else ""
+    return f"Known of {name}{kind}: {told or 'only the name.'}\n" if told or is_carried else ""
 
 
 def _messages(taken: Offer, turns: list[tuple[Said, str]]) -> list[Json]:

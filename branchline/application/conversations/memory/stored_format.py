@@ -18,6 +18,7 @@ class _EpisodesOrderedV1(_V1):
 
 class _EpisodesFiledV1(_V1):
     mentions: dict[str, list[str]]
+    unread: list[str] = []
 
 
 class _CarriedV1(_V1):
@@ -53,6 +54,7 @@ class _PreferencesV1(_V1):
 class _LearnedV1(_V1):
     mentions: list[facts.Mention]
     links: list[facts.Link]
+    conversation: str | None = None
 
 
 class _MergedV1(_V1):
@@ -65,7 +67,7 @@ class _EnrichedV1(_V1):
     density: int
     content: str
     facets: list[str]
-    sources: list[str]
+    footing: facts.Footing
 
 
 class _CountedV1(_V1):
@@ -77,7 +79,7 @@ class _IntrospectedV1(_V1):
     id: str
     compressions: int
     content: str
-    sources: list[str]
+    footing: facts.Footing
 
 
 FORMS = (

@@ -20,6 +20,7 @@ from branchline.application.conversations.trees import Trees
 from branchline.application.history.service import History
 from branchline.application.transactions import Command, Decision, IdempotencyKey
 from branchline.domain.catalog.entries import Tool
+from branchline.domain.conversations.memory.budget import LARGEST_WINDOW, SMALLEST_WINDOW
 from branchline.domain.conversations.memory.entities import Entity
 from branchline.domain.conversations.memory.facts import (
     EntitiesCarried,
@@ -31,7 +32,6 @@ from branchline.domain.conversations.memory.facts import (
 )
 from branchline.domain.conversations.memory.mind import Mind
 from branchline.domain.conversations.memory.names import LONGEST_NAME, MOST_FOUND
-from branchline.domain.conversations.memory.windows import LARGEST_WINDOW, SMALLEST_WINDOW
 from branchline.domain.errors import BadInput, LimitExceeded, NotFound
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json, checked_text
@@ -128,8 +128,16 @@ class Teaching:
 
         def act(thought: Thought) -> str:
             preferences = replace(thought.mind.preferences, **changes)
-            if (tool_id := changes.get("tool_id")) is not None:
-                preferences = replace(preferences, tool_id=self._model_tool(caller, tool_id))
+            if "tool_id" in changes:
+                given = [] if changes["tool_id"] is None else [changes["tool_id"]]
+                ids, now = (
+                    [parse_id(IdKind.TOOL, one, "toolId") for one in given],
+                    self._history.clock(),
+                )
+                thought.others += self._entries.reliance(caller.user_id, "memory", ids, now)
+                preferences = replace(
+                    preferences, tool_id=self._model_tool(caller, *ids) if ids else None
+                )
             thought.add(PreferencesSet, preferences)
             return ""
 
@@ -176,7 +184,7 @@ class Teaching:
             thought = Thought(held.enter_context(self._minds.open(caller.user_id)), now)
             subject = act(thought)
             carried = [EntitiesCarried(chat.id, chat.version + 1, now, [subject])] if chat else []
-            return Decision([*thought.facts, *carried], subject, subject)
+            return Decision([*thought.facts, *thought.others, *carried], subject, subject)
 
         return self._history.transactions.run(
             Command(caller.user_id, key, arguments, None, decide, str)

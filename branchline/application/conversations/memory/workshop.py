@@ -19,11 +19,15 @@ from branchline.application.feed import patiently
 from branchline.application.transactions import Decision
 from branchline.domain.conversations.conversation import Conversation
 from branchline.domain.errors import Unavailable
+from branchline.domain.execution.evaluation import Failure
 from branchline.domain.facts import Fact
-from branchline.domain.json_values import encode
+from branchline.domain.json_values import Json, encode
 from branchline.domain.measures import Metric, Subject
 
 T = TypeVar("T")
+
+_OUTAGES = ("Unreachable", "RateLimited", "ServiceError")
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 60.0
 
 
 @dataclass(frozen=True)
@@ -45,12 +49,25 @@ class Workshop:
         if (tool_id := await patiently(chosen)) is None:
             return None
 
+        async def once_up(given: Json) -> Json:
+            """An outage costs nothing, and must not leave a failed job for every turn."""
+            pause = _FIRST_PAUSE
+            while True:
+                try:
+                    return await self.calling.call_within(call, bill, tool_id, given)
+                except Failure as why:
+                    is_outage = why.kind in _OUTAGES and not why.permanent and not bill.usage
+                    if not is_outage or await patiently(chosen) != tool_id:
+                        raise
+                    await asyncio.sleep(min(max(pause, why.retry_after), _LONGEST_PAUSE))
+                    pause = min(2 * pause, _LONGEST_PAUSE)
+
         async def ask(instructions: str, text: str) -> str:
             messages = [
                 {"role": "system", "content": instructions},
                 {"role": "user", "content": text},
             ]
-            output = await self.calling.call_within(call, bill, tool_id, {"messages": messages})
+            output = await once_up({"messages": messages})
             reply = output.get("text", output) if isinstance(output, dict) else output
             return reply if isinstance(reply, str) else encode(reply).decode()
 
@@ -62,12 +79,16 @@ class Workshop:
         self.execution.metric_values.record("memory", values, Subject(user_id, user_id))
         return result
 
-    async def when_up(self, user_id: str, use: Callable[[Knowledge], Awaitable[T]]) -> T:
-        """An outage of the knowledge store uses up none of a job's attempts."""
+    async def when_up(
+        self, user_id: str, use: Callable[[Knowledge], Awaitable[T]], bill: Bill | None = None
+    ) -> T:
+        """An outage of the knowledge store uses up no attempt, unless a model has been called."""
         while True:
             try:
                 return await self.measured(user_id, use(self.knowledge))
             except Unavailable as error:
+                if bill and bill.tool_id:
+                    raise Failure("Unavailable", error.message, permanent=False) from None
                 await asyncio.sleep(error.retry_after or 1)
 
     async def think(self, user_id: str, act: Callable[[Thought], object]) -> None:

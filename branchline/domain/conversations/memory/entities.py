@@ -22,15 +22,17 @@ class Entity:
     name: str
     created_at: datetime
     is_users: bool = False
-    type: str | None = None
-    described: Mention | None = None
+    told: list[Mention] = field(default_factory=list)
+    """The user's own mentions that gave a type or a description, oldest first."""
+    extracted: list[Mention] = field(default_factory=list)
+    """The same for the others."""
     names: dict[str, str] = field(default_factory=dict)
     """By key."""
     sources: dict[str, None] = field(default_factory=dict)
-    edges: dict[Edge, set[str | None]] = field(default_factory=dict)
-    """With the sources of each. Both ends hold the same set."""
+    edges: dict[Edge, list[str | None]] = field(default_factory=dict)
+    """With the sources of each. Both ends hold the same list."""
     merged_ids: list[str] = field(default_factory=list)
-    enrichment: EntityEnriched | None = None
+    enrichments: list[EntityEnriched] = field(default_factory=list)
 
     @property
     def density(self) -> int:
@@ -39,14 +41,8 @@ class Entity:
     @property
     def weight(self) -> float:
         """From 0 to 1: how much it matters, whatever is being talked about."""
-        marks = math.log1p(self.density) + self.is_users + bool(self.enrichment)
+        marks = math.log1p(self.density) + self.is_users + bool(self.enrichments)
         return marks / (marks + 3)
-
-    def describe(self, mention: Mention | None) -> None:
-        """The newest description stands, but no extracted one replaces the user's."""
-        is_settled = self.described is not None and self.described.source_id is None
-        if mention and mention.description and not (is_settled and mention.source_id):
-            self.described = mention
 
 
 class Entities:
@@ -78,17 +74,17 @@ class Entities:
         entity, key = self[mention.entity_id], name_key(mention.name)
         entity.names.setdefault(key, mention.name)
         self._by_key[key] = entity
-        entity.describe(mention)
         self.size += 1
         if mention.source_id is None:
-            entity.is_users, entity.type = True, mention.type or entity.type
+            entity.is_users = True
         else:
             entity.sources[mention.source_id] = None
-            entity.type = entity.type or mention.type
+        if mention.type or mention.description:
+            (entity.extracted if mention.source_id else entity.told).append(mention)
         return entity
 
     def link(self, link: Link) -> None:
-        self._join(Edge(self[link.from_id], link.relation, self[link.to_id]), {link.source_id})
+        self._join(Edge(self[link.from_id], link.relation, self[link.to_id]), [link.source_id])
         self.size += 1
 
     def merge(self, survivor: Entity, merged: Entity) -> None:
@@ -98,10 +94,9 @@ class Entities:
         self._by_key |= dict.fromkeys(merged.names, survivor)
         survivor.names = merged.names | survivor.names
         survivor.sources = merged.sources | survivor.sources
-        survivor.type = survivor.type or merged.type
-        survivor.enrichment = survivor.enrichment or merged.enrichment
-        own, survivor.described = survivor.described, merged.described
-        survivor.describe(own)
+        survivor.told[:0] = merged.told
+        survivor.extracted[:0] = merged.extracted
+        survivor.enrichments[:0] = merged.enrichments
         for edge, sources in merged.edges.items():
             if edge.source is merged:
                 del edge.target.edges[edge]
@@ -110,7 +105,7 @@ class Entities:
                 del edge.source.edges[edge]
                 self._join(edge._replace(target=survivor), sources)
 
-    def _join(self, edge: Edge, sources: set[str | None]) -> None:
+    def _join(self, edge: Edge, sources: list[str | None]) -> None:
         if edge.source is not edge.target:
-            edge.target.edges[edge] = edge.source.edges.setdefault(edge, set())
-            edge.source.edges[edge] |= sources
+            edge.target.edges[edge] = edge.source.edges.setdefault(edge, [])
+            edge.source.edges[edge] += sources

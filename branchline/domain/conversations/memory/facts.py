@@ -4,11 +4,15 @@ A *source* is the id of an alternative, a summary or an introspection. Each has 
 """
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from msgspec import Struct
 
 from branchline.domain.facts import Fact
 from branchline.domain.ids import IdKind
+
+Footing: TypeAlias = dict[str, str]
+"""What a text was drawn from: for each conversation, the alternative that ends the path it used."""
 
 
 def episode_id_of(source_id: str) -> str:
@@ -40,6 +44,8 @@ class EpisodesOrdered(Fact):
 class EpisodesFiled(Fact):
     mentions: dict[str, list[str]]
     """The entities of each source."""
+    unread: list[str]
+    """Sources that have their episodes, but whose entities could not be extracted."""
 
 
 @dataclass(frozen=True)
@@ -109,6 +115,8 @@ class PreferencesSet(Fact):
 class Learned(Fact):
     mentions: list[Mention]
     links: list[Link]
+    conversation_id: str | None = None
+    """That of their sources."""
 
 
 @dataclass(frozen=True)
@@ -124,7 +132,7 @@ class EntityEnriched(Fact):
     """That at which it fell due."""
     content: str
     facets: list[str]
-    source_ids: list[str]
+    footing: Footing
 
 
 @dataclass(frozen=True)
@@ -139,4 +147,4 @@ class Introspected(Fact):
     compressions: int
     """The count at which it fell due."""
     content: str
-    source_ids: list[str]
+    footing: Footing

@@ -35,6 +35,8 @@ class Mind:
         self.version = version
         self.preferences = Preferences()
         self.entities = Entities()
+        self.homes: dict[str, str] = {}
+        """The conversation of each source that mentions an entity."""
         self.enrichments_due: dict[str, Due] = {}
         self.compressions = 0
         self.last_compressions: deque[CompressionCounted] = deque(
@@ -57,6 +59,8 @@ class Mind:
                 self._weigh(entities.all.values(), at)
             case Learned():
                 touched = [entities.note(mention, at) for mention in fact.mentions]
+                if home := fact.conversation_id:
+                    self.homes |= {one.source_id: home for one in fact.mentions if one.source_id}
                 for link in fact.links:
                     entities.link(link)
                     touched += [entities[link.from_id], entities[link.to_id]]
@@ -66,7 +70,7 @@ class Mind:
                 self.enrichments_due.pop(fact.merged_id, None)
                 self._weigh([entities[fact.survivor_id]], at)
             case EntityEnriched():
-                entities[fact.entity_id].enrichment = fact
+                entities[fact.entity_id].enrichments.append(fact)
                 if _settles(fact.density, self.enrichments_due.get(fact.entity_id)):
                     del self.enrichments_due[fact.entity_id]
             case CompressionCounted():

@@ -36,7 +36,7 @@ class Findings(Struct, frozen=True):
     """What one episode tells of."""
 
     entities: list[Found]
-    relationships: list[Related] = []
+    relationships: list[Related] | None = None
 
 
 def name_key(name: str) -> str:

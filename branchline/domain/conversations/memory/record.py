@@ -19,9 +19,10 @@ class Record:
         self.unordered: dict[str, None] = {}
         """The sources for whose episodes no work has been started, oldest first."""
         self.backlog: set[str] = set()
-        """The sources that are known to have a text, and have no episode."""
+        """The sources that are known to have a text, and have not been filed in full."""
         self.mentions: dict[str, list[str]] = {}
-        """For each source that has its episode."""
+        """For each source that has left the backlog."""
+        self.unread: set[str] = set()
         self.carried: dict[str, None] = {}
         self.orders: dict[str, SummaryOrdered] = {}
         self.summaries: dict[str, SummaryMade] = {}
@@ -43,6 +44,7 @@ class Record:
             case EpisodesFiled(mentions=mentions):
                 self.mentions |= mentions
                 self.backlog.difference_update(mentions)
+                self.unread.update(fact.unread)
             case EntitiesCarried():
                 self.carried |= dict.fromkeys(fact.entity_ids)
             case SummaryOrdered():
@@ -50,6 +52,9 @@ class Record:
                 self.orders[fact.id] = fact
             case SummaryMade():
                 self._add(fact)
+
+    def has_episode(self, source_id: str) -> bool:
+        return source_id in self.mentions or source_id in self.unread
 
     def summaries_of(self, length: int, id_at: Callable[[int], str]) -> list[SummaryMade]:
         """The fewest that cover the longest start of a path, oldest first."""

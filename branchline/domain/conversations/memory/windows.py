@@ -5,17 +5,20 @@ from enum import StrEnum
 from itertools import groupby
 
 from branchline.domain.conversations.conversation import Path
-from branchline.domain.conversations.memory.budget import KEPT_WHOLE
+from branchline.domain.conversations.memory.budget import (
+    KEPT_WHOLE,
+    LARGEST_WINDOW,
+    SMALLEST_WINDOW,
+    SUMMARIES_SHARE,
+    summary_line,
+)
 from branchline.domain.conversations.memory.facts import Span, SummaryMade
 from branchline.domain.conversations.memory.tokens import tokens_in
 
 TRIGGER = 0.8
-SMALLEST_WINDOW, LARGEST_WINDOW = 5, 10
 HIGHEST_LEVEL = 5
 _TARGET, _GENTLER_TARGET = 0.3, 0.4
 _LOWEST_RATIO, _LOWEST_SIMILARITY = 0.2, 0.7
-_SUMMARIES_SHARE = 0.4
-# Five summaries have to fit beside the last turns, or they would be dropped before they merge.
 _ONE_SUMMARYS_SHARE = 0.1
 _FEWEST_TOKENS = 8
 
@@ -49,10 +52,13 @@ def next_window(
     start = summaries[-1].span.last_depth + 1 if summaries else 0
     turns = size if not _last_is(Flaw.LOSSY, summaries) else SMALLEST_WINDOW
     oldest = path.between(start, min(start + turns, len(path) - KEPT_WHOLE))
-    are_heavy = sum(tokens_in(one.content) for one in summaries) > budget * _SUMMARIES_SHARE
+    weight = sum(tokens_in(summary_line(one.content)) for one in summaries)
+    are_heavy = weight > budget * (SUMMARIES_SHARE - _ONE_SUMMARYS_SHARE)
     are_many = len(summaries) > HIGHEST_LEVEL * LARGEST_WINDOW
     has_turns = len(oldest) >= SMALLEST_WINDOW
-    if (are_heavy or are_many or not has_turns) and (merged := _mergeable(summaries, size)):
+    if (are_heavy or are_many or not has_turns) and (
+        merged := _mergeable(summaries, size, must=are_heavy)
+    ):
         last = merged[-1].span
         span = Span(merged[0].span.first_depth, last.last_depth, last.last_id)
         return span, [one.id for one in merged]
@@ -61,12 +67,12 @@ def next_window(
     return None
 
 
-def _mergeable(summaries: Sequence[SummaryMade], size: int) -> Sequence[SummaryMade]:
-    """A run of the lowest level that has one, or else the newest of whatever levels."""
-    runs = [list(run) for _, run in groupby(summaries, lambda one: one.level)]
-    windows = [*(run[:size] for run in reversed(runs)), list(summaries[-SMALLEST_WINDOW:])]
-    for window in windows:
-        if len(window) >= SMALLEST_WINDOW and all(one.level < HIGHEST_LEVEL for one in window):
+def _mergeable(summaries: Sequence[SummaryMade], size: int, *, must: bool) -> Sequence[SummaryMade]:
+    """The newest run of one level that fills a window. If it must, as few as two will do."""
+    runs = [list(run)[:size] for _, run in groupby(summaries, lambda one: one.level)][::-1]
+    windows = [run for run in runs if len(run) >= SMALLEST_WINDOW]
+    for window in [*windows, *runs, summaries[-2:]] if must else windows:
+        if len(window) > 1 and all(one.level < HIGHEST_LEVEL for one in window):
             return window
     return ()
 

@@ -10,7 +10,10 @@ import snowballstemmer
 
 # Chinese and Japanese have no spaces, so there each character is a word.
 _UNSPACED = "\u3040-\u30ff\u3400-\u9fff"
-_WORD = re.compile(f"[{_UNSPACED}]|[^\\W_{_UNSPACED}]{{1,64}}")
+# The vowel signs of the Indic scripts are marks, which `\w` leaves out.
+_INDIC = "\u0900-\u0963\u0970-\u0dff"
+_WORD = re.compile(f"[{_UNSPACED}]|(?:[^\\W_{_UNSPACED}]|[{_INDIC}]){{1,64}}")
+_ACCENT = re.compile("(?<=[a-z])[\u0300-\u036f]+")
 _SENTENCE_END = re.compile(r"(?<=[.!?])\s+|(?<=[\u3002\uff01\uff1f])|\n")
 _COMMON = """
     a about after again all also am an and any are as at be because been before being both but by
@@ -22,6 +25,25 @@ _COMMON = """
     whom whose why will with would you your yours yourself
 """
 STOP_WORDS = frozenset(_COMMON.split())
+# What a stemmer cannot know: a plain form, then its irregular ones.
+_IRREGULAR = """
+    become/became begin/began/begun break/broke/broken bring/brought build/built buy/bought
+    catch/caught child/children choose/chose/chosen come/came deal/dealt dig/dug draw/drew/drawn
+    dream/dreamt drink/drank/drunk drive/drove/driven eat/ate/eaten fall/fell/fallen feed/fed
+    feel/felt fight/fought find/found fly/flew/flown foot/feet forget/forgot/forgotten
+    freeze/froze/frozen get/got/gotten give/gave/given go/went/gone/goes grow/grew/grown hang/hung
+    hear/heard hide/hid/hidden hold/held keep/kept know/knew/known lead/led learn/learnt leave/left
+    lend/lent lose/lost make/made man/men mean/meant meet/met mouse/mice pay/paid
+    person/people ride/rode/ridden run/ran say/said see/saw/seen seek/sought sell/sold send/sent
+    shoot/shot show/shown sing/sang/sung sit/sat sleep/slept speak/spoke/spoken spend/spent
+    stand/stood steal/stole/stolen stick/stuck swim/swam/swum take/took/taken teach/taught tell/told
+    think/thought throw/threw/thrown tooth/teeth understand/understood wake/woke/woken
+    wear/wore/worn wife/wives win/won woman/women write/wrote/written
+"""
+_PLAIN = {
+    form: forms[0] for one in _IRREGULAR.split() for forms in [one.split("/")] for form in forms
+}
+_WONT = re.compile("\\bwon['\u2019]t\\b")
 
 
 def sentences_in(text: str) -> list[str]:
@@ -29,15 +51,18 @@ def sentences_in(text: str) -> list[str]:
 
 
 def words_in(text: str) -> list[str]:
-    """In lower case, without the commonest."""
-    found = _WORD.findall(unicodedata.normalize("NFKC", text).casefold())
+    """In lower case, without the commonest, and without accents on Latin letters."""
+    if not text.isascii():
+        bare = _ACCENT.sub("", unicodedata.normalize("NFKD", text).casefold())
+        text = unicodedata.normalize("NFC", bare)
+    found = _WORD.findall(_WONT.sub("", text.lower()))
     return [word for word in found if word not in STOP_WORDS]
 
 
 @lru_cache(maxsize=50_000)
 def stem(word: str) -> str:
     # A stemmer holds the word that it is working on, so threads cannot share one.
-    return str(snowballstemmer.stemmer("english").stemWord(word))
+    return str(snowballstemmer.stemmer("english").stemWord(_PLAIN.get(word, word)))
 
 
 def terms_in(text: str) -> list[str]:

@@ -83,7 +83,7 @@ class WorkingMemory:
     messages: JSON = field(description="All of that, as the workflow's `input.messages`.")
     total_tokens: int = field(description="An estimate: a token for four bytes.")
     token_budget: int = field(description="That of the definition last chosen. Never exceeded.")
-    cut_alternative_ids: list[ID] = field(description="Turns too large to be given whole.")
+    cut_alternative_ids: list[ID] = field(description="Turns that there was no room to give whole.")
     omitted_turns: int = field(
         description="How many of the path it has neither whole nor summed up."
     )

@@ -6,10 +6,12 @@ import {
   GitFork,
   Pencil,
   RefreshCw,
+  Repeat,
   Scissors,
   Split,
 } from "lucide-react";
 import { useState } from "react";
+import { Link } from "wouter";
 import {
   AddAlternativeDocument,
   type ChatTurnFragment,
@@ -23,6 +25,7 @@ import { useAction } from "../server/action";
 import type { Chat } from "./ChatPage";
 import { EditDialog, ForkChatDialog, SeenDialog } from "./dialogs";
 import { ChatLink } from "./links";
+import { Stop } from "./Stop";
 import { Streamed } from "./Streamed";
 
 interface Props {
@@ -50,7 +53,11 @@ export function TurnView({ chat, turn, processId, cutIds, beyond }: Props) {
     alternativeId && select.mutate({ conversationId, alternativeId, follow: true });
   const close = () => setDialog(undefined);
   const isAgent = turn.speaker === "AGENT";
-  const canChange = !turn.isReference;
+  // Further down, a change would bring back the old path that it hangs from.
+  const canChange = !turn.isReference && beyond <= 0;
+  const tipId = chat.activeTurns.at(-1)?.alternatives.find((one) => one.isActive)?.id;
+  const followsTip = alternatives.some((one) => one.parentAlternativeId === tipId);
+  const { content, workflowId } = shown;
   const isBusy = regenerate.isPending || retry.isPending;
   const hasOtherAgent = isAgent && processId && processId !== shown.processId;
   const forks = chat.forks.nodes.filter((fork) => fork.forkOriginTurnId === turn.id);
@@ -101,7 +108,11 @@ export function TurnView({ chat, turn, processId, cutIds, beyond }: Props) {
             </span>
           )}
           {shown.cacheStatus !== "VALID" && <Status status={shown.cacheStatus} />}
+          {shown.cacheStatus === "GENERATING" && workflowId && <Stop workflowId={workflowId} />}
           {turn.isReference && <span className="tag">Read-only reference</span>}
+          {turn.isReference && chat.parentConversation && (
+            <Link href={`/chats/${chat.parentConversation.id}`}>View the original</Link>
+          )}
           {cutIds.includes(shown.id) && (
             <span className="tag amber">
               <Scissors /> Cut to fit the budget
@@ -132,9 +143,21 @@ export function TurnView({ chat, turn, processId, cutIds, beyond }: Props) {
               <RefreshCw /> Try the chosen agent
             </button>
           )}
-          <button type="button" className="quiet" onClick={() => setDialog("fork")}>
-            <GitFork /> Fork
-          </button>
+          {beyond === 0 && !isAgent && !followsTip && (
+            <button
+              type="button"
+              className="quiet"
+              disabled={isBusy}
+              onClick={() => retry.mutate({ conversationId, turnId: turn.id, content })}
+            >
+              <Repeat /> Say this again
+            </button>
+          )}
+          {beyond < 0 && content !== null && (
+            <button type="button" className="quiet" onClick={() => setDialog("fork")}>
+              <GitFork /> Fork
+            </button>
+          )}
           {shown.workflowId && (
             <button type="button" className="quiet" onClick={() => setDialog("seen")}>
               <Eye /> What the agent saw
@@ -146,8 +169,12 @@ export function TurnView({ chat, turn, processId, cutIds, beyond }: Props) {
             </button>
           )}
           {beyond === 0 && (
-            <button type="button" className="quiet" onClick={() => show(shown.id)}>
-              <CornerDownRight /> Go back to this
+            <button
+              type="button"
+              className="quiet"
+              onClick={() => show(followsTip ? tipId : shown.id)}
+            >
+              <CornerDownRight /> {followsTip ? "Go on" : "Go back to this"}
             </button>
           )}
           {forks.map((fork) => (

@@ -24,10 +24,12 @@ interface EditProps {
 }
 
 export function EditDialog({ conversationId, turnId, shown, onClose }: EditProps) {
-  const [content, setContent] = useDraft(shown.id, () => shown.content ?? "");
+  // Saving changes what is shown, perhaps before its reply comes.
+  const [draft] = useState(shown.id);
+  const [content, setContent] = useDraft(draft, () => shown.content ?? "");
   const input = { conversationId, turnId, content };
   const add = useAction(AddAlternativeDocument, () => {
-    drafts.delete(shown.id);
+    drafts.delete(draft);
     onClose();
   });
   return (

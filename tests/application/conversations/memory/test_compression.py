@@ -156,6 +156,44 @@ def test_every_fifth_compression_introspects_into_a_carousel_of_ten(site, remote
     assert site.bob.client.working_memory(site.bob.client.start_conversation()).messages == []
 
 
+def test_long_turns_leave_nothing_out(site):
+    client = site.ada.client
+    chat = client.start_conversation()
+    for number in range(60):
+        talk(client, chat, " ".join(lines(30, 30 * number)))
+        settle(site)
+        assert client.working_memory(chat).omitted_turns == 0
+
+
+def test_a_note_drawn_from_an_abandoned_turn_is_neither_shown_nor_built_on(site, remote):
+    def reply(instructions, text):
+        if "looking back" in instructions:
+            return "On zebras." if "zebra" in text else "On engines."
+        return text[:80] if "Summarise" in instructions else reply_to(instructions, text)
+
+    def notes_after_five_compressions():
+        talk(client, chat, *lines(29))
+        for _ in range(5):
+            client.compress(chat)
+            settle(site)
+        return notes_in(chat)
+
+    def notes_in(chat):
+        return re.findall(
+            "Your own note: (.*)",
+            "".join(one["content"] for one in client.working_memory(chat).messages),
+        )
+
+    client = site.ada.client
+    use_model(site.ada, remote, reply)
+    site.ada.mutate("configureMemory", "toolId", compressionWindow=5)
+    [first] = talk(client, chat := client.start_conversation(), "a zebra")
+    assert notes_after_five_compressions() == ["On zebras."]
+    client.add_alternative(first, "an engine")
+    assert notes_in(client.start_conversation()) == []
+    assert notes_after_five_compressions() == ["On engines."]
+
+
 class Talker:
     """Each alternative says a word that no other does."""
 
@@ -190,7 +228,7 @@ class Talker:
             assert made[source].level == 1 + max(
                 getattr(made.get(s), "level", 0) for s in made[source].source_ids
             )
-            assert 5 <= len(made[source].source_ids) <= 10
+            assert (5 if made[source].level == 1 else 2) <= len(made[source].source_ids) <= 10
             return [turn for one in made[source].source_ids for turn in turns_of(one)]
 
         for one in memory.summaries:

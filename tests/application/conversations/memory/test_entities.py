@@ -1,3 +1,5 @@
+import json
+
 from tests.support.catalog import refused
 from tests.support.chat import talk
 from tests.support.memory import settle, use_model
@@ -126,3 +128,72 @@ def test_an_entity_is_enriched_at_the_threshold_and_again_when_that_doubles(site
         "facets": ["employer"],
     }
     assert ada.listed("workflows(purpose: MEMORY)", "title").count("Enrich an entity") == 2
+
+
+def test_what_was_abandoned_reaches_no_fork_and_no_other_conversation(site):
+    client = site.ada.client
+    [accused] = talk(client, client.start_conversation(), "I think Bob Stone robbed Acme Bank.")
+    talk(client, other := client.start_conversation(), "Who is Bob Stone?")
+    kept = client.fork_conversation(accused, keep_path=True)
+    lunch = client.add_alternative(accused, "I had lunch with Bob Stone.")
+    later = client.fork_conversation(lunch, copy_active_entities=True)
+    settle(site)
+    assert ["robbed" in context(client, one) for one in (other, later, kept)] == [
+        False,
+        False,
+        True,
+    ]
+
+    client.select_alternative(accused)
+    client.add_alternative(client.active_path(kept)[0], "I like Bob Stone.")
+    settle(site)
+    assert ["robbed" in context(client, one) for one in (other, kept)] == [True, False]
+
+
+def test_an_entity_is_described_by_the_selected_alternative(site, remote):
+    def reply(_, text):
+        bob = {"name": "Bob", "type": text.split()[-1], "description": text}
+        return json.dumps({"entities": [bob], "relationships": None})
+
+    client = site.ada.client
+    use_model(site.ada, remote, reply)
+    [first] = talk(client, chat := client.start_conversation(), "Bob is a suspect")
+    second = client.add_alternative(first, "Bob is a dentist")
+    settle(site)
+    for chosen, kind in ((first, "suspect"), (second, "dentist")):
+        client.select_alternative(chosen)
+        assert context(client, chat) == f"Known of Bob ({kind}): Bob is a {kind}\n"
+        assert client.working_memory(chat).active_entities[0].type == kind
+
+
+def test_an_enrichment_is_drawn_from_the_selected_path_alone(site):
+    client = site.ada.client
+    chat = client.start_conversation()
+    site.ada.mutate("configureMemory", "toolId", enrichmentThreshold=3)
+    client.add_alternative(*talk(client, chat, "Does Acme sell anvils?"), "Does Acme sell rope?")
+    talk(client, chat, "I like Acme.")
+    settle(site)
+    assert ("rope" in context(client, chat), "anvils" in named(client)["Acme"].enrichment) == (
+        True,
+        False,
+    )
+
+
+def test_a_forks_copies_are_not_counted_or_found_twice(site):
+    client = site.ada.client
+    [said] = talk(client, client.start_conversation(), "I saw a walrus in Oslo.")
+    forks = [client.fork_conversation(said, keep_path=True) for _ in range(3)]
+    settle(site)
+    assert (named(client)["Oslo"].mention_count, active(client, forks[0])) == (1, ["Oslo"])
+    assert [one.alternative_id for one in client.search_episodes("walrus")] == [said.id]
+    [found] = client.search_episodes("walrus", conversation=forks[1])
+    assert found.alternative_id == client.active_path(forks[1])[0].id
+
+
+def test_memorys_tool_cannot_be_deleted_while_it_is_set(site, remote):
+    ada = site.ada
+    tool = use_model(ada, remote)
+    assert refused(ada.mutate, "deleteTool", "", id=tool) == ("CONFLICT", "id")
+    ada.client.set_memory_tool(None)
+    ada.mutate("deleteTool", "", id=tool)
+    assert ada.listed("tools") == []

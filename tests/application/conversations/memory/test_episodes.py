@@ -8,6 +8,7 @@ from tests.support.handlers import app
 from tests.support.memory import reply_to, settle, use_model
 from tests.support.models import CHAT
 from tests.support.postgres import free_port
+from tests.support.remote import Reply
 from tests.support.server import Server, eventually
 
 BACKLOG = "{ memory { episodeBacklog } }"
@@ -60,7 +61,7 @@ def test_a_malformed_reply_fails_one_job_which_can_be_retried(site, remote):
     tool = use_model(ada, remote, lambda *asked: "Sorry" if "odd" in asked[1] else reply_to(*asked))
     said = talk(client, chat := client.start_conversation(), "fine", "odd Acme", "also fine")
     settle(site)
-    assert [bool(client.alternative(one).episode_id) for one in said] == [True, False, True]
+    assert all(client.alternative(one).episode_id for one in said)
     [letter] = ada.listed("deadLetters", "workflowId error")
     assert (letter["error"]["type"], client.conversation(chat).episode_backlog) == (
         "InvalidOutput",
@@ -76,6 +77,17 @@ def test_a_malformed_reply_fails_one_job_which_can_be_retried(site, remote):
         ada.ask(f'{{ metric(name: TOKENS, toolId: "{one}") {{ sum }} }}') for one in (tool, other)
     ]
     assert [one["metric"]["sum"] for one in spent] == [5 * 15, 15]
+
+
+def test_the_backlog_waits_out_the_models_outage(site, remote):
+    client = site.ada.client
+    use_model(site.ada, remote)
+    working, remote.routes[CHAT] = remote.routes[CHAT], lambda _: Reply({}, 503)
+    talk(client, chat := client.start_conversation(), "Acme", "again")
+    eventually(lambda: len(remote.at(CHAT)) > 3)
+    remote.routes[CHAT] = working
+    eventually(lambda: client.conversation(chat).episode_backlog == 0)
+    assert site.ada.listed("deadLetters", "workflowId") == []
 
 
 def test_chat_works_while_graphiti_is_down_and_the_backlog_drains_later():
