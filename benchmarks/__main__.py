@@ -13,6 +13,8 @@ SUITES = (
     "reruns",
     "debugger",
     "catalog",
+    "conversations",
+    "search",
     "serving",
     "peers",
 )
@@ -28,14 +30,16 @@ parser.add_argument(
     metavar="FILE",
     help="for reruns and debugger: a JSON task a line, with name, parents and seconds. Repeatable.",
 )
+parser.add_argument("--locomo", type=Path, metavar="FILE", help="for search: LoCoMo's JSON file")
 arguments = parser.parse_args()
 if unknown := set(arguments.suites) - set(SUITES):
     parser.error(f"no such suite: {', '.join(unknown)}")
-for path in arguments.graph:
+for path in filter(None, [*arguments.graph, arguments.locomo]):
     if not path.is_file():
         parser.error(f"no such file: {path}")
 
 options = {suite: {"files": arguments.graph} for suite in ("reruns", "debugger")}
+options["search"] = {"locomo": arguments.locomo}
 missed = False
 for kind in arguments.store or ["sqlite", "postgres"]:
     with Stores(kind) as stores:

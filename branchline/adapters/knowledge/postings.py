@@ -56,14 +56,16 @@ class Postings:
             left -= len(read)
             for text in read:
                 scores[text] += rarity
-        return heapq.nlargest(
-            count, reversed(scores), lambda text: scores[text] / (1 + self._norm(text))
-        )
+        (least, per_term), lengths = self._norm(), self.terms
+        normed = [(own / (1 + least + per_term * len(lengths[n])), n) for n, own in scores.items()]
+        return [text for _, text in heapq.nlargest(count, normed)]
 
     def score(self, text: int, rarities: Mapping[int, float]) -> float:
-        counts, norm = Counter(filter(rarities.__contains__, self.terms[text])), self._norm(text)
+        own, (least, per_term) = self.terms[text], self._norm()
+        counts, norm = Counter(filter(rarities.__contains__, own)), least + per_term * len(own)
         return sum(rarities[term] * count / (count + norm) for term, count in counts.items())
 
-    def _norm(self, text: int) -> float:
-        length = len(self.terms[text]) * len(self.terms) / (self.size or 1)
-        return _SATURATION * (1 - _LENGTH_WEIGHT + _LENGTH_WEIGHT * length)
+    def _norm(self) -> tuple[float, float]:
+        """What an empty text's counts are held against, and what each term adds to that."""
+        per_term = _SATURATION * _LENGTH_WEIGHT * len(self.terms) / (self.size or 1)
+        return _SATURATION * (1 - _LENGTH_WEIGHT), per_term

@@ -1,0 +1,100 @@
+"""A long conversation beside a short one, and turns with memory at work beside turns without."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from benchmarks.measure import Result, Trial, compare, medians
+from benchmarks.prose import Prose
+from benchmarks.stores import Stores
+from branchline import Alternative, Client
+from tests.support.catalog import Site
+from tests.support.memory import settle
+
+SHORT, LONG = 100, 10_000
+BLOCKS, TURNS_A_BLOCK = 7, 200
+# In a process of its own, as a model would be.
+MODEL = """
+from tests.support.memory import reply_to
+from tests.support.models import CHAT, openai_model
+from tests.support.remote import Remote
+with Remote() as remote:
+    reply = lambda asked: reply_to(*(one["content"] for one in asked["messages"]))
+    remote.routes[CHAT] = openai_model(reply)
+    print(remote.url, flush=True)
+    input()
+"""
+
+prose = Prose()
+
+
+def run(stores: Stores) -> Iterator[Result]:
+    yield from _lengths(stores.new())
+    with Site(stores.new(), engine=False) as idle, Site(stores.new()) as busy:
+        yield from _ingestion("by rules", idle, busy)
+        command, pipe = [sys.executable, "-c", MODEL], subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as model:
+            tool = busy.ada.tool(f"{model.stdout.readline().strip()}/v1", {"model": "m"}, "OPENAI")
+            busy.ada.client.set_memory_tool(tool)
+            yield from _ingestion("by a model", idle, busy)
+            model.communicate("\n")
+
+
+def _talk(client: Client, turns: int) -> list[Alternative]:
+    chat = client.start_conversation()
+    return [client.add_turn(chat, ("USER", "AGENT")[n % 2], prose.turn()) for n in range(turns)]
+
+
+def _lengths(url: str) -> Iterator[Result]:
+    with Site(url) as site:
+        chats = [_talk(site.ada.client, turns) for turns in (SHORT, LONG)]
+        settle(site, seconds=900)
+
+    with Site(url, engine=False) as site:
+        client = site.ada.client
+
+        def both(name: str, trial: Callable[[list[Alternative]], Trial], most: float) -> Result:
+            return compare(f"{name}: {SHORT}, then {LONG:,} turns", *map(trial, chats), most, 50)
+
+        def remembering(turns: list[Alternative]) -> Trial:
+            return lambda _: lambda: client.working_memory(turns[0].conversation_id)
+
+        def adding(turns: list[Alternative]) -> Trial:
+            def prepare(_: int) -> Callable[[], object]:
+                text, last = prose.turn(), turns[-1]
+                return lambda: client.add_turn(last.conversation_id, "USER", text, parent=last)
+
+            return prepare
+
+        def selecting(turns: list[Alternative]) -> Trial:
+            """The worst case: every turn leaves the path or joins it, and is affected."""
+            ends = [turns[-1], client.add_alternative(turns[0], "Another start")]
+            return lambda number: lambda: client.select_alternative(ends[number % 2])
+
+        [cold] = medians(remembering(chats[1]), rounds=1)
+        yield Result(f"first read of {LONG:,} turns after a start", cold, "ms")
+        yield both("working memory", remembering, 2)
+        yield both("add a turn", adding, 2)
+        yield both("select", selecting, LONG / SHORT)
+
+
+def _ingestion(how: str, idle: Site, busy: Site) -> Iterator[Result]:
+    """Turns come back to back, and memory's work shares their process."""
+    times: list[list[float]] = [[], []]
+    for _ in range(BLOCKS):
+        for site, taken in zip((idle, busy), times, strict=True):
+            client = site.ada.client
+            chat = client.start_conversation()
+            for text in [prose.turn() for _ in range(TURNS_A_BLOCK)]:
+                started = time.perf_counter()
+                client.add_turn(chat, "USER", text)
+                taken.append((time.perf_counter() - started) * 1e3)
+        settle(busy)
+        assert busy.ada.client.conversation(chat).episode_backlog == 0
+    for average in (statistics.median, statistics.mean):
+        without, during = map(average, times)
+        name = f"add a turn during ingestion {how}, {average.__name__}"
+        detail = f"{without:.2f} ms, then {during:.2f} ms"
+        yield Result(name, during / without, "times", 1.5, detail)
