@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from branchline.bootstrap import _FORMS
 from branchline.settings import Settings
 from tests.support.cli import environment
 from tests.support.server import Server
@@ -38,6 +39,11 @@ def test_the_readmes_example_runs(tmp_path):
     assert (tmp_path / "branchline.db").exists()
 
 
+def test_the_conversations_page_runs(tmp_path):
+    run([sys.executable, "-c"], "".join(blocks("docs/conversations.md", "python")), tmp_path)
+    assert (tmp_path / "branchline.db").exists()
+
+
 def test_the_engines_page_runs(tmp_path):
     run([sys.executable, "-c"], "".join(blocks("docs/engine.md", "python")), tmp_path)
     assert "COMPLETED" in run(["sh", "-ec"], "branchline list", tmp_path)
@@ -57,6 +63,11 @@ def test_every_setting_is_documented():
     page = (ROOT / "docs/reference/settings.md").read_text()
     documented = {name.lower() for name in re.findall(r"BRANCHLINE_(\w+)", page)}
     assert documented == set(Settings.model_fields)
+
+
+def test_every_stored_topic_is_documented():
+    page = (ROOT / "docs/reference/storage.md").read_text()
+    assert set(re.findall(r"`([\w.]+)/\d+`", page)) == {form.name for form in _FORMS}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
