@@ -85,11 +85,11 @@ def go_back_and_compare(server, workflow):
 
 def call_the_other_packages_tool(server):
     user = server.user()
-    secret = user.mutate("createSecret", name="s", value="hush")["id"]
+    secret = user.mutate("createSecret", name="s", value="hush-1")["id"]
     plugin = {"type": "PLUGIN", "connection": {"adapter": "shout"}, "secretId": secret}
     service = user.mutate("createService", name="s", **plugin)["id"]
     tool = user.mutate("createTool", name="t", serviceId=service, operation={"ending": "!"})["id"]
-    job = user.mutate("submitJob", toolId=tool, input={"text": "hi hush"})["id"]
+    job = user.mutate("submitJob", toolId=tool, input={"text": "hi hush-1"})["id"]
     result = eventually(
         lambda: user.ask(f'{{ operation(id: "{job}") {{ result }} }}')["operation"]["result"]
     )

@@ -20,6 +20,7 @@ def test_it_is_found_in_keys_numbers_and_at_any_offset_of_base64():
 def test_it_is_found_behind_json_escapes_and_a_word_is_found_only_in_its_own_case():
     assert Redaction("AbC+d=").of_text(r'{"key": "AbC\u002Bd\u003d"}') == '{"key": "[secret]"}'
     assert Redaction("EMPTY").of_text(r"EMPTY is empty\u0021") == r"[secret] is empty\u0021"
+    assert Redaction("qwhzLkTbnRxv").of_text("QWHZLKTBNRXV") == "[secret]"
 
 
 @given(st.lists(st.integers(1, 40), min_size=1))

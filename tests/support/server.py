@@ -91,7 +91,7 @@ class User:
     def __init__(self, server, name, token):
         self.server, self.name, self.token = server, name, token
 
-    def post(self, query, headers=None, **variables):
+    def post(self, query, /, headers=None, **variables):
         return self.send(json.dumps({"query": query, "variables": variables}), headers)
 
     def send(self, body, headers=None):
@@ -99,13 +99,13 @@ class User:
         url = f"{self.server.url}/graphql"
         return self.server.http.post(url, content=body, headers=usual | (headers or {}))
 
-    def ask(self, query, headers=None, **variables):
+    def ask(self, query, /, headers=None, **variables):
         """The data of an operation that must succeed."""
         reply = self.post(query, headers, **variables).json()
         assert "errors" not in reply, reply
         return reply["data"]
 
-    def refusal(self, query, headers=None, **variables):
+    def refusal(self, query, /, headers=None, **variables):
         """(code, field) of an operation that must fail."""
         return refusal(self.post(query, headers, **variables).json())
 
@@ -146,7 +146,7 @@ class Socket:
         self.connection = connection
         self._ids = itertools.count()
 
-    def subscribe(self, query, **variables):
+    def subscribe(self, query, /, **variables):
         payload = {"query": query, "variables": variables}
         message = {"type": "subscribe", "id": str(next(self._ids)), "payload": payload}
         self.connection.send(json.dumps(message))

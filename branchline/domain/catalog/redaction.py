@@ -11,6 +11,7 @@ from branchline.domain.json_values import Json
 
 MASK = "[secret]"
 _SHORTEST_FRAGMENT = 8
+_WORD = re.compile("[A-Za-z]{1,11}")
 _ASCII_ESCAPE = re.compile(r"\\u00([0-7][0-9a-fA-F])")
 
 
@@ -21,7 +22,7 @@ class Redaction:
         self._exact = sorted(set(filter(None, _forms(secret or ""))), key=len, reverse=True)
         self._forms = {form.lower() for form in self._exact}
         # A placeholder such as vLLM's EMPTY is also a word that replies use.
-        self._flags = re.NOFLAG if (secret or "").isalpha() else re.IGNORECASE
+        self._flags = re.NOFLAG if _WORD.fullmatch(secret or "") else re.IGNORECASE
 
     @cached_property
     def _pattern(self) -> re.Pattern[str]:
