@@ -6,6 +6,7 @@ from branchline.application.caller import Scope
 from branchline.application.execution.handlers import App
 from branchline.bootstrap import Services
 from branchline.cli.apps import app_option, load_app
+from branchline.cli.collector import collect_less
 from branchline.cli.options import store_option
 from branchline.settings import DEFAULT_USER, Settings, load_settings
 
@@ -55,6 +56,7 @@ def serve_with(
             services.catalog.vault.check()
         if prepare:
             prepare(services)
+        collect_less()
         serve(services, settings, lambda url: _announce(url, settings))
 
 

@@ -8,6 +8,7 @@ import click
 from branchline.application.execution.handlers import App
 from branchline.bootstrap import Services
 from branchline.cli.apps import app_option, load_app
+from branchline.cli.collector import collect_less
 from branchline.cli.options import store_option
 from branchline.domain.errors import BadInput
 from branchline.server.logs import configure_logging
@@ -41,5 +42,6 @@ def command(store: str, app: str | None, queues: str | None, concurrency: int | 
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stopping.set())
     with Services.from_settings(settings, handlers):
+        collect_less()
         click.echo(f"Branchline is working on {', '.join(settings.queues or ['every queue'])}")
         stopping.wait()

@@ -69,7 +69,8 @@ class Performer:
         """
         holder = call.request_id if is_given else call.branch_id
         slots = self._queues[call.module.queue]
-        async with slots.taken(holder, call.module.priority) as has_waited:
+        has_waited = await slots.take(holder, call.module.priority)
+        try:
             await clearance(call, has_waited)
             if not self.accepting:
                 return
@@ -83,6 +84,8 @@ class Performer:
             finally:
                 progress.close()
                 del self._running[progress]
+        finally:
+            slots.give_back(holder)
         self._measure(call, bill, time.perf_counter() - began, isinstance(result, Failure))
         report(Returned(call.request_id, result, bill.usage))
 
@@ -177,8 +180,9 @@ class Performer:
         task = asyncio.create_task(guarded(), context=context)
         try:
             return await done
-        finally:
+        except asyncio.CancelledError:
             task.cancel()
+            raise
 
     async def _on_thread(self, call: Call, handler: Callable[[], Any], context: Context) -> Any:
         loop = asyncio.get_running_loop()

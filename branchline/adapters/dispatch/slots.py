@@ -2,9 +2,8 @@
 
 import asyncio
 import itertools
-from collections import Counter
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from sortedcontainers import SortedDict
 
@@ -28,23 +27,19 @@ class Slots:
     def __init__(self, count: int) -> None:
         self._free = count
         self._reserve = count // _ONE_IN_RESERVE_OF
-        self._held: Counter[str] = Counter()
+        self._held: dict[str, int] = {}
         self._waiting: dict[str, SortedDict[tuple[int, int], asyncio.Future[None]]] = {}
         self._order: SortedDict[tuple[int, int, int], str] = SortedDict()
         """The branches that wait, by the claim of each one's next call."""
         self._arrivals = itertools.count()
 
-    @asynccontextmanager
-    async def taken(self, branch_id: str, priority: int) -> AsyncIterator[bool]:
-        """Gives whether it had to wait."""
+    async def take(self, branch_id: str, priority: int) -> bool:
+        """Returns whether it had to wait."""
         if waits := branch_id in self._waiting or not self._may_take(branch_id):
             await self._wait(branch_id, priority)
         else:
             self._count(branch_id, 1)
-        try:
-            yield waits
-        finally:
-            self._give_back(branch_id)
+        return waits
 
     async def _wait(self, branch_id: str, priority: int) -> None:
         place, turn = (-priority, next(self._arrivals)), asyncio.get_running_loop().create_future()
@@ -54,13 +49,16 @@ class Slots:
             await turn
         except asyncio.CancelledError:
             if not turn.cancelled():
-                self._give_back(branch_id)
+                self.give_back(branch_id)
             elif branch_id in self._waiting:
                 with self._reordering(branch_id):
                     self._waiting[branch_id].pop(place, None)
             raise
 
-    def _give_back(self, branch_id: str) -> None:
+    def give_back(self, branch_id: str) -> None:
+        if not self._waiting:
+            self._count(branch_id, -1)
+            return
         with self._reordering(branch_id):
             self._count(branch_id, -1)
         while self._free and (taker := next(filter(self._may_take, self._order.values()), None)):
@@ -71,15 +69,14 @@ class Slots:
                     turn.set_result(None)
 
     def _may_take(self, branch_id: str) -> bool:
-        if held := self._held[branch_id]:
+        if held := self._held.get(branch_id):
             return self._free > self._reserve and held < _HELD_FOR_EACH_FREE * self._free
         return self._free > 0
 
     def _count(self, branch_id: str, change: int) -> None:
         self._free -= change
-        self._held[branch_id] += change
-        if not self._held[branch_id]:
-            del self._held[branch_id]
+        if held := self._held.pop(branch_id, 0) + change:
+            self._held[branch_id] = held
 
     @contextmanager
     def _reordering(self, branch_id: str) -> Iterator[None]:
@@ -93,4 +90,4 @@ class Slots:
 
     def _claim(self, branch_id: str) -> tuple[int, int, int]:
         (rank, arrival), _ = self._waiting[branch_id].peekitem(0)
-        return rank, self._held[branch_id], arrival
+        return rank, self._held.get(branch_id, 0), arrival

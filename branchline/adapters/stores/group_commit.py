@@ -15,10 +15,14 @@ _BYTES_A_GROUP = 4 * 1024 * 1024
 class _Write:
     def __init__(self, entries: Sequence[StoredEvent]) -> None:
         self.entries = entries
-        self.size = sum(len(entry.state) for entry in entries)
+        self.size = sum([len(entry.state) for entry in entries])
         self.outcome: Sequence[int] | Exception | None = None
-        self.called = threading.Event()
-        """Set when it has an outcome, or has reached the front and is to lead."""
+        self.called: threading.Event | None = None
+        """If it waits: set when it has an outcome, or has reached the front and is to lead."""
+
+    def call(self) -> None:
+        if self.called:
+            self.called.set()
 
 
 class GroupCommit:
@@ -35,9 +39,9 @@ class GroupCommit:
         group = [own]
         try:
             with self._lock:
+                own.called = threading.Event() if self._line else None
                 self._line.append(own)
-                waits = self._line[0] is not own
-            if waits:
+            if own.called:
                 own.called.wait()
             if own.outcome is None:
                 group = self._gather()
@@ -79,6 +83,6 @@ class GroupCommit:
                     self._line.remove(write)
                 if write.outcome is None:  # Ctrl-C, in the leader's thread
                     write.outcome = Unavailable("The write was interrupted. Try again.")
-                write.called.set()
+                write.call()
             if self._line:
-                self._line[0].called.set()
+                self._line[0].call()

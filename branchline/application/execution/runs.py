@@ -10,16 +10,19 @@ from weakref import WeakValueDictionary
 from branchline.application.cache import Cache
 from branchline.application.execution.definitions import Definitions
 from branchline.application.history.appending import Appending
+from branchline.application.history.marks import SPAN_BYTES, SPAN_EVENTS
 from branchline.application.history.service import History
 from branchline.domain.execution.decide import Command, KeepQuestion, StartCall, decide
 from branchline.domain.execution.run import Run, recorded_results
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Draft, Event, Trace
 from branchline.domain.history.plan import Plan
+from branchline.domain.history.state_writes import check_writes
 from branchline.domain.history.workflow import Workflow
 from branchline.domain.json_values import Json, encode, footprint
 
 _BYTES_A_NODE = 700
+_MOST_UNNOTED = 4 * SPAN_EVENTS
 
 
 class InUse(Exception):
@@ -35,6 +38,9 @@ class Live:
         self.run: Run | None = None
         self.has_results = False
         self.size = 0
+        self.unnoted: list[Event] = []
+        """The latest of the events that it committed, which no checkpoint was made for yet."""
+        self.noted_size = 0
 
 
 class Runs:
@@ -144,20 +150,22 @@ class Session:
             run, live.run = live.run, None
             if run is None:
                 run = self._runs.blank(self.branch, self._workflow)
-                live.size, live.has_results = 0, False
-            for event in self._runs.history.lineages.stream(
-                origin, run.sequence + 1, self.branch.head
-            ):
-                self._apply(run, event)
+                live.size, live.noted_size, live.has_results = 0, 0, False
+            if run.sequence < (head := self.branch.head):
+                for event in self._runs.history.lineages.stream(origin, run.sequence + 1, head):
+                    self._apply(run, event)
             run.arrive()
             self._run = live.run = run
         return self._run
 
     def record(self, draft: Draft, now: datetime, trace: Trace | None = None) -> Event:
-        event = self._appending.add(draft, now, trace or self._trace)
+        if run := self._run:
+            check_writes(draft, run.schedule.root.state.can_extend)
+        add = self._appending.add_checked if run else self._appending.add
+        event = add(draft, now, trace or self._trace)
         self.is_ahead_of_store = True
-        if self._run is not None:
-            self._apply(self._run, event)
+        if run:
+            self._apply(run, event)
         return event
 
     def carry_on(
@@ -180,8 +188,19 @@ class Session:
         return copy(self.branch)
 
     def committed(self) -> None:
+        """While calls are under way, checkpoints wait, to be made several in one write."""
         self.is_ahead_of_store = False
-        self._appending.committed()
+        live, events = self._live, self.events
+        if events and live.unnoted and live.unnoted[-1].sequence + 1 != events[0].sequence:
+            live.unnoted = []  # another process wrote between
+        live.unnoted += events
+        if (
+            not (self._run and self._run.schedule.calls)
+            or len(live.unnoted) >= _MOST_UNNOTED
+            or live.size - live.noted_size >= SPAN_BYTES
+        ):
+            self._runs.history.moments.note(self.branch.origin, live.unnoted)
+            live.unnoted, live.noted_size = [], live.size
 
     def _carry_out(self, command: Command, now: datetime) -> None:
         if isinstance(command, KeepQuestion):

@@ -28,12 +28,19 @@ class Appending:
 
     def add(self, draft: Draft, now: datetime, trace: Trace, event_id: str | None = None) -> Event:
         check_writes(draft, self._can_extend)
+        event = self.add_checked(draft, now, trace, event_id)
+        self._writers.update((key, value) for _, key, value in WRITERS.edits(event))
+        return event
+
+    def add_checked(
+        self, draft: Draft, now: datetime, trace: Trace, event_id: str | None = None
+    ) -> Event:
+        """For a caller that has the state at hand, and checks all its writes itself."""
         closing = may_close(draft, executed=self.branch.is_executed)
         closes = answered_by(draft, self._pending_now()) if closing else None
         event_id = event_id or new_event_id(now, self.branch.head + 1)
         event = self.branch.record(draft, event_id, now, trace, closes)
         self.events.append(event)
-        self._writers.update((key, value) for _, key, value in WRITERS.edits(event))
         if self._pending is not None:
             _track(self._pending, event)
         return event

@@ -1,8 +1,12 @@
 """The embedded client's operations on definitions and runs."""
 
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
+
+from eventsourcing.persistence import Recording
 
 from branchline.client import values
 from branchline.client.embedded.conversions import (
@@ -25,6 +29,8 @@ from branchline.client.interface.references import (
 )
 from branchline.client.new_events import CallEvent, NewEvent
 from branchline.domain.errors import NotFound, quoted
+from branchline.domain.history.branch import EventRecorded
+from branchline.domain.history.events import Status
 from branchline.domain.history.plan import Rerun
 from branchline.domain.json_values import copied
 
@@ -123,6 +129,30 @@ class EmbeddedExecution(EmbeddedHistory, ExecutionOperations):
             values.ModuleForecast(name, list(in_tokens), list(in_rounds), fate, cause)
             for (name, in_tokens, in_rounds), fate, cause in forecasts
         ]
+
+    @contextmanager
+    def _sleeper(self, branch_id: str) -> Iterator[Callable[[float], None]]:
+        stopped, listeners = threading.Event(), self._history.journal.after_commit
+
+        def heard(recordings: list[Recording[str]]) -> None:
+            for recording in recordings:
+                fact = recording.domain_event
+                if (
+                    fact.originator_id == branch_id
+                    and isinstance(fact, EventRecorded)
+                    and fact.event.progress.status is not Status.PROCESSING
+                ):
+                    stopped.set()
+
+        def sleep(seconds: float) -> None:
+            stopped.wait(seconds)
+            stopped.clear()
+
+        listeners.append(heard)
+        try:
+            yield sleep
+        finally:
+            listeners.remove(heard)
 
     def _control(self, name: Control, branch: BranchRef, key: str | None) -> values.Branch:
         control = getattr(self._execution.controls, name)

@@ -2,7 +2,8 @@
 
 import time
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal
 
 from branchline.client.interface.history import HistoryOperations
@@ -113,12 +114,18 @@ class ExecutionOperations(HistoryOperations):
     def wait(self, branch: BranchRef, *, timeout: float | None = None) -> Branch:
         """Return once a branch has ended, is paused or has a question. Else raise Timeout."""
         branch_id, started = self._branch_id(branch), time.monotonic()
-        while (found := self.branch(branch_id)).status is Status.PROCESSING:
-            waited = time.monotonic() - started
-            if timeout is not None and waited >= timeout:
-                raise Timeout(f"Branch {branch_id} is still at work after {timeout:g} seconds.")
-            time.sleep(min(0.002 + waited / 20, 0.5))
+        with self._sleeper(branch_id) as sleep:
+            while (found := self.branch(branch_id)).status is Status.PROCESSING:
+                waited = time.monotonic() - started
+                if timeout is not None and waited >= timeout:
+                    raise Timeout(f"Branch {branch_id} is still at work after {timeout:g} seconds.")
+                sleep(min(0.002 + waited / 20, 0.5))
         return found
+
+    @contextmanager
+    def _sleeper(self, branch_id: str) -> Iterator[Callable[[float], None]]:
+        """A sleep that may end early when the branch stops."""
+        yield time.sleep
 
     @abstractmethod
     def _control(self, name: Control, branch: BranchRef, key: str | None) -> Branch: ...

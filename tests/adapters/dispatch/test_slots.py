@@ -14,12 +14,13 @@ class Takers:
 
     async def ask(self, branch, times=1, priority=0):
         async def hold():
-            async with self.slots.taken(branch, priority):
-                self.holding[branch] += 1
-                try:
-                    await asyncio.Event().wait()
-                finally:
-                    self.holding[branch] -= 1
+            await self.slots.take(branch, priority)
+            self.holding[branch] += 1
+            try:
+                await asyncio.Event().wait()
+            finally:
+                self.holding[branch] -= 1
+                self.slots.give_back(branch)
 
         tasks = [asyncio.create_task(hold()) for _ in range(times)]
         await asyncio.sleep(0)

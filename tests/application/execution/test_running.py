@@ -1,4 +1,5 @@
 import random
+import threading
 
 import pytest
 
@@ -163,3 +164,12 @@ def test_an_engine_without_a_branchs_handlers_leaves_it_for_one_that_has_them(ri
         assert client_of(bare).operation(run).status == "QUEUED"
     rig.start_engine()
     assert rig.wait(run).status == "COMPLETED"
+
+
+def test_a_waiter_in_the_engines_process_is_woken_by_the_end(rig):
+    branch = rig.start(module("gate", "held"))
+    with rig.client._sleeper(branch.id) as sleep:
+        (waiter := threading.Thread(target=sleep, args=[3600], daemon=True)).start()
+        rig.release("gate")
+        eventually(lambda: not waiter.is_alive())
+    assert rig.client.branch(branch).status == "COMPLETED"

@@ -39,5 +39,5 @@ def packed_columns(entries: Sequence[StoredEvent]) -> list[Packed]:
 
 
 def _array(item_type: int, items: list[bytes]) -> Packed:
-    sized = (part for item in items for part in (len(item).to_bytes(4), item))
+    sized = [part for item in items for part in (len(item).to_bytes(4), item)]
     return Packed(b"".join([_header(1, 0, item_type, len(items), 1), *sized]))

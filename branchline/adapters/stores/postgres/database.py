@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 import psycopg
@@ -38,6 +39,11 @@ class _NoReply(psycopg.OperationalError):
 class _Connection(psycopg.Connection[TupleRow]):
     # The server's own timeouts are no use when it hangs, or when the network drops its replies.
     reply_timeout: float | None = None
+
+    @cached_property
+    def appender(self) -> psycopg.Cursor[TupleRow]:
+        """A cursor that repeats a statement keeps what it has worked out about its types."""
+        return self.cursor(binary=True)
 
     def wait(self, gen: PQGen[T], interval: float = 0.1, timeout: float | None = None) -> T:
         try:
@@ -77,6 +83,11 @@ class Database:
     def run(self, statement: str, arguments: Params = ()) -> list[Any]:
         with self.connection() as connection:
             return connection.execute(statement, arguments, binary=True).fetchall()
+
+    def append(self, statement: str, arguments: Params) -> list[Any]:
+        """`run`, for the commonest statement."""
+        with self.connection() as connection:
+            return connection.appender.execute(statement, arguments).fetchall()
 
     @contextmanager
     def connection(self, *, patient: bool = False) -> Iterator[_Connection]:

@@ -31,7 +31,7 @@ class PostgresRecorder(GroupingRecorder):
             if self.notices.is_due():
                 rows = self._database.run(SQL["append_and_notify"], [*columns, self.notices.name])
             else:
-                rows = self._database.run(SQL["append"], columns)
+                rows = self._database.append(SQL["append"], columns)
                 self.notices.owe()
         except ConnectionLost:
             rows = self._append_again(columns, len(stored_events))
