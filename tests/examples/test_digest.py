@@ -66,3 +66,7 @@ def test_the_demo_has_two_branches_to_compare_however_often_it_starts(tmp_path):
         assert "/topic" in [change.path for change in client.diff(first, second).changes]
         reused = {one.name for one in client.modules(second) if one.reused_from_event_id}
         assert reused == {"count-syllables", "grade-readability", "flag-long-sentences"}
+        [chat] = client.conversations()
+        _, answered = client.turns(chat)
+        water, wind = (one.content.lower() for one in answered.alternatives)
+        assert ("water" in water, "wind" in wind) == (True, True)

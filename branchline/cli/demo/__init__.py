@@ -1,6 +1,5 @@
 """`branchline demo`. The example that it loads is in this package, so that a wheel has it."""
 
-import json
 from functools import partial
 from importlib.resources import files
 
@@ -9,7 +8,7 @@ import click
 from branchline.application.execution.handlers import App
 from branchline.bootstrap import Services
 from branchline.cli.apps import load_app
-from branchline.cli.demo import handlers
+from branchline.cli.demo import handlers, quoter
 from branchline.cli.serve import serve_with, serving_options
 from branchline.client.embedded import EmbeddedClient
 from branchline.client.interface import Client
@@ -27,7 +26,7 @@ _QUESTION = "choose-topic"
 def command(
     store: str, app: str | None, host: str | None, port: int | None, user: str | None
 ) -> None:
-    """Serve as `serve` does, with an example that has been run and jumped once."""
+    """Serve as `serve` does, with an example that has been run and jumped once, and a chat."""
     settings = load_settings(store=store, host=host, port=port, user=user)
     serve_with(_with_the_example(app), settings, partial(seed, user_id=settings.user))
 
@@ -41,11 +40,19 @@ def seed(services: Services, user_id: str) -> None:
     workflow = client.start(
         _TITLE,
         definition=client.save_definition((example / "digest.yaml").read_text("utf-8")),
-        input=json.loads((example / "article.json").read_bytes()),
+        input=quoter.ARTICLE,
         metadata=_METADATA,
     )
     _finish(client, client.branch(workflow), option=0)
     _finish(client, client.jump(workflow, _QUESTION, reason="Try another topic"), option=1)
+
+    agent = client.save_definition((example / "quoter.yaml").read_text("utf-8"))
+    chat = client.start_conversation("Demo: ask about the article")
+    asked = client.add_turn(chat, "USER", "What about water?")
+    reply = client.add_turn(chat, "AGENT", definition=agent)
+    list(client.stream(reply))
+    client.add_alternative(asked, "What about the wind?")
+    list(client.stream(client.regenerate(reply)))
 
 
 def _finish(client: Client, branch: Branch, option: int) -> None:
@@ -56,7 +63,7 @@ def _finish(client: Client, branch: Branch, option: int) -> None:
 
 def _with_the_example(spec: str | None) -> App:
     app = load_app(spec) if spec else App()
-    for name, function in handlers.app.handlers.items():
+    for name, function in {**handlers.app.handlers, **quoter.app.handlers}.items():
         if app.handlers.get(name, function) is not function:
             message = f"The demo has a handler named {quoted(name)} too. Use `branchline serve`."
             raise BadInput(message, field="app")
