@@ -64,6 +64,15 @@ class Change(NamedTuple):
     position: int
 
 
+class Claims(Protocol):
+    """Keeps two engines from driving one branch at once. Neither method waits."""
+
+    def take(self, branch_id: str) -> bool:
+        """False if another engine has it. A claim ends with its process."""
+
+    def give_back(self, branch_id: str) -> None: ...
+
+
 class Store(ABC):
     """Where history is kept.
 
@@ -81,7 +90,9 @@ class Store(ABC):
     """Only a store on a SQL database has one. Nothing else depends on it."""
 
     board: Board | None = None
-    """Only a store that workers can share has one. Without it, one engine runs the store."""
+    """Only a store that workers can share has one."""
+    claims: Claims | None = None
+    """With neither this nor a board, two engines both make a branch's calls."""
 
     @abstractmethod
     def close(self) -> None:

@@ -28,6 +28,7 @@ _SWEEP_SECONDS = 0.25
 _SWEEPS_A_VIEW_UPDATE = 40
 _ENTRIES_A_SWEEP = 20_000
 _TURN_THREADS = 16
+_HEAD_START_SECONDS = 0.1
 # Timers are set by the monotonic clock but due by the wall's, and the two drift apart.
 _LONGEST_SLEEP_SECONDS = 3600
 
@@ -50,6 +51,8 @@ class EmbeddedDispatch:
         self._running: dict[object, RunningCall] = {}
         self._runners: dict[str, tuple[Runner, asyncio.Task[None]]] = {}
         self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._left_to_others: set[str] = set()
+        """Branches to try again at the next sweep, since their engine may stop."""
 
     @property
     def active_branches(self) -> int:
@@ -69,6 +72,7 @@ class EmbeddedDispatch:
 
     def _prepare(self, execution: Execution) -> None:
         self._execution = execution
+        self._claims = execution.history.journal.store.claims
         self._performer = Performer(self._app, execution, self._concurrency, self._running)
         self._turns = Turns(execution.advancing, lambda: len(self._runners) == 1)
 
@@ -90,6 +94,8 @@ class EmbeddedDispatch:
         try:
             loop.run_until_complete(self._serve())
         finally:
+            for branch_id in list(self._runners):  # those that were cancelled before they began
+                self._forget(branch_id)
             self._performer.close()
             turns.shutdown(cancel_futures=True)
             loop.close()
@@ -116,7 +122,10 @@ class EmbeddedDispatch:
         if branch_id in self._runners:
             self._runners[branch_id][0].wake()
             return
-        self._launch(branch_id, partial(self._wake_at, branch_id), Remit())
+        if self._claims is None or self._claims.take(branch_id):
+            self._launch(branch_id, partial(self._wake_at, branch_id), Remit())
+        else:
+            self._left_to_others.add(branch_id)
 
     def _launch(
         self,
@@ -138,7 +147,12 @@ class EmbeddedDispatch:
                 "a branch was left as it stood", extra={"fields": {"branch": branch_id}}
             )
         finally:
-            del self._runners[branch_id]
+            self._forget(branch_id)
+
+    def _forget(self, branch_id: str) -> None:
+        del self._runners[branch_id]
+        if self._claims:
+            self._claims.give_back(branch_id)
 
     def _wake_at(self, branch_id: str, due: datetime | None) -> None:
         if timer := self._timers.pop(branch_id, None):
@@ -157,10 +171,7 @@ class EmbeddedDispatch:
                 if position is None:
                     position = await self._recover()
                 position, changed = await asyncio.to_thread(self._sweep, position)
-                for branch in changed:
-                    driven = self._runners.get(branch.id)
-                    if not (driven and driven[0].has_seen(branch.head)):
-                        self._wake(branch.id)
+                self._take_up(changed)
                 # Only the next start reads the view. This keeps it from having far to catch up.
                 if (sweeps := sweeps + 1) % _SWEEPS_A_VIEW_UPDATE == 0:
                     await asyncio.to_thread(self._execution.view.step, position)
@@ -171,6 +182,19 @@ class EmbeddedDispatch:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_SWEEP_SECONDS):
                     await self._log_grew.wait()
+
+    def _take_up(self, changed: list[Branch]) -> None:
+        again, self._left_to_others = self._left_to_others, set()
+        for branch_id in again - self._runners.keys():
+            self._wake(branch_id)
+        now = self._execution.history.clock()
+        for branch in changed:
+            driven = self._runners.get(branch.id)
+            is_new = (now - branch.created_on).total_seconds() < _HEAD_START_SECONDS
+            if self._claims and is_new and not driven:  # the engine that opened it goes first
+                self._left_to_others.add(branch.id)
+            elif not (driven and driven[0].has_seen(branch.head)):
+                self._wake(branch.id)
 
     async def _recover(self) -> int:
         position = await asyncio.to_thread(self._execution.history.journal.position)

@@ -10,6 +10,7 @@ from eventsourcing.persistence import Notification, StoredEvent
 
 from branchline.adapters.stores.named_sql import for_table
 from branchline.adapters.stores.recorder import LARGEST, GroupingRecorder, as_row, bounds, reached
+from branchline.adapters.stores.sqlite.claims import FileClaims
 from branchline.adapters.stores.sqlite.database import SQL, Database
 from branchline.adapters.stores.sqlite.dialect import SqliteDialect
 from branchline.adapters.stores.token_tables.store import SqlTokenStore
@@ -120,6 +121,7 @@ class SqliteStore(Store):
         self.recorder = SqliteRecorder(self._database)
         self.views = SqliteViews(self._database, "views")
         self.shelf = SqliteViews(self._database, "shelf")
+        self.claims = FileClaims(path)
         self.token_store = SqlTokenStore(SqliteDialect(self._database))
 
     def close(self) -> None:
