@@ -90,3 +90,21 @@ def test_the_memory_is_shown_against_its_budget_and_follows_the_path(debugger, u
     expect(said(debugger)).to_have_text(["We sail to Oslo on day 0.", "Elsewhere."])
     expect(memory).not_to_contain_text("Turns 1")
     assert debugger.errors == []
+
+
+def test_a_new_chat_goes_on_with_the_last_agent_and_offers_only_those_that_fit(debugger, user):
+    page = debugger.page
+    with connect(user.server.url, token=user.token) as client:
+        client.save_definition(agent("needy", inputSchema={"required": ["title"]}))
+        earlier = client.start_conversation()
+        talk(client, earlier, "hi")
+        written(
+            client, client.add_turn(earlier, "AGENT", definition=client.save_definition(agent()))
+        )
+    debugger.open(user, "/chats")
+    debugger.button("New chat").click()
+    expect(page.get_by_label("Replies by").locator("option:checked")).to_have_text("agent v1")
+    expect(page.get_by_role("option", name="needy v1")).to_have_count(0)
+    page.get_by_label("Message").fill("again")
+    page.keyboard.press("Enter")
+    expect(said(debugger)).to_have_text(["again", "You said: again"])

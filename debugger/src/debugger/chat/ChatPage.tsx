@@ -11,6 +11,7 @@ import { Loaded, Problem } from "../parts/Feedback";
 import { useRead } from "../server/cache";
 import { useLive } from "../server/live";
 import { Header } from "../shell/Header";
+import { useLastAgent } from "./agents";
 import { Composer } from "./Composer";
 import { ChatLink, titleOf } from "./links";
 import { MemoryPanel } from "./MemoryPanel";
@@ -51,7 +52,9 @@ function Conversation({ chat, showEarlier }: { chat: Chat; showEarlier?: () => v
   const memory = useRead(ChatMemoryDocument, { id: chat.id }, { live: true });
   const cut = memory.data?.conversation?.workingMemory.cutAlternativeIds ?? [];
   const [agent, setAgent] = useState<string>();
-  const processId = agent ?? chat.processId ?? "";
+  const elsewhere = useLastAgent();
+  const lastUsed = chat.processId ?? elsewhere;
+  const processId = agent ?? lastUsed ?? "";
   const turns = [...chat.activeTurns, ...chat.turnsBeyond];
   return (
     <main className="chat">
@@ -70,8 +73,8 @@ function Conversation({ chat, showEarlier }: { chat: Chat; showEarlier?: () => v
             )}
             {turns.length === 0 && (
               <p className="note">
-                Write the first message. To get replies, choose a definition that answers{" "}
-                <code>input.messages</code>.
+                Write the first message. Replies come from the definition chosen below, which is
+                given <code>input.messages</code>.
               </p>
             )}
             {turns.map((turn, index) => (
@@ -86,7 +89,7 @@ function Conversation({ chat, showEarlier }: { chat: Chat; showEarlier?: () => v
             ))}
           </div>
         </div>
-        <Composer chat={chat} processId={processId} onAgent={setAgent} />
+        <Composer chat={chat} processId={processId} lastUsed={lastUsed} onAgent={setAgent} />
       </section>
       <MemoryPanel id={chat.id} query={memory} />
     </main>

@@ -3,18 +3,20 @@ import { AddTurnDocument } from "../../generated/graphql";
 import { useDraft } from "../parts/drafts";
 import { Problem } from "../parts/Feedback";
 import { useAction } from "../server/action";
-import { useDefinitions } from "../server/definitions";
+import { useAgentProblem, useAgents } from "./agents";
 import type { Chat } from "./ChatPage";
 
 interface Props {
   chat: Chat;
   processId: string;
+  lastUsed?: string | null;
   onAgent(processId: string): void;
 }
 
-export function Composer({ chat, processId, onAgent }: Props) {
+export function Composer({ chat, processId, lastUsed, onAgent }: Props) {
   const conversationId = chat.id;
-  const definitions = useDefinitions().data ?? [];
+  const definitions = useAgents();
+  const problem = useAgentProblem(processId);
   const [content, setContent] = useDraft(conversationId, () => "");
   const reply = useAction(AddTurnDocument);
   const askForReply = (parentAlternativeId?: string) =>
@@ -39,7 +41,7 @@ export function Composer({ chat, processId, onAgent }: Props) {
           say.mutate({ conversationId, speaker: "USER", content, parentAlternativeId: tip?.id });
       }}
     >
-      <Problem error={say.error ?? reply.error} />
+      <Problem error={say.error ?? reply.error ?? problem ?? null} />
       <textarea
         className="prose"
         aria-label="Message"
@@ -59,8 +61,8 @@ export function Composer({ chat, processId, onAgent }: Props) {
           Replies by
           <select value={processId} onChange={(event) => onAgent(event.target.value)}>
             <option value="">Nobody</option>
-            {chat.processId && !definitions.some(({ id }) => id === chat.processId) && (
-              <option value={chat.processId}>The definition last used</option>
+            {lastUsed && !definitions.some(({ id }) => id === lastUsed) && (
+              <option value={lastUsed}>The definition last used</option>
             )}
             {definitions.map(({ id, label }) => (
               <option key={id} value={id}>
