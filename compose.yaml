@@ -40,7 +40,7 @@ services:
     stop_grace_period: 30s
 
   postgres:
-    image: postgres:16
+    image: postgres:15
     environment:
       POSTGRES_USER: branchline
       POSTGRES_PASSWORD: *password

@@ -44,6 +44,16 @@ def test_the_conversations_page_runs(tmp_path):
     assert (tmp_path / "branchline.db").exists()
 
 
+def test_the_memory_page_runs(tmp_path):
+    check = "assert [one.kind for one in found] == ['ALTERNATIVE']"
+    [shown] = blocks("docs/memory.md", "python")
+    run(
+        [sys.executable, "-c"],
+        f"{shown}    found = client.search_episodes('bee')\n{check}",
+        tmp_path,
+    )
+
+
 def test_the_engines_page_runs(tmp_path):
     run([sys.executable, "-c"], "".join(blocks("docs/engine.md", "python")), tmp_path)
     assert "COMPLETED" in run(["sh", "-ec"], "branchline list", tmp_path)

@@ -28,7 +28,7 @@ from branchline.settings import load_settings
 def command(store: str, app: str | None, queues: str | None, concurrency: int | None) -> None:
     """Run the workflows of a Postgres store, beside any number of servers and other workers.
 
-    Without --app it calls only tools and webhooks.
+    Without --app it runs only tools, webhooks and memory's work.
     On SIGTERM or Ctrl-C it finishes the calls under way, and hands over the rest.
     """
     settings = load_settings(store=store, queues=queues, concurrency=concurrency)

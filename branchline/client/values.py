@@ -1,7 +1,7 @@
 """What the client returns: frozen values, as they stood when read, named as in the GraphQL API."""
 
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -220,6 +220,7 @@ class Entity(_Value, frozen=True):
 
 class EpisodeMatch(_Value, frozen=True):
     episode_id: str
+    kind: Literal["ALTERNATIVE", "SUMMARY", "INTROSPECTION"]
     alternative_id: str | None
     conversation_id: str | None
     similarity: float

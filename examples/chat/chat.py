@@ -1,11 +1,13 @@
 """Chat in a terminal with any OpenAI-compatible model.
 
 /edit TEXT rewrites your last message, /again regenerates the reply, /back shows the one before.
+Ctrl-D ends the chat.
 """
 
 import argparse
 import os
 import sys
+from contextlib import suppress
 
 import branchline
 
@@ -23,7 +25,10 @@ def show(client: branchline.Client, reply: branchline.Alternative) -> None:
     print(f"[{error['message']}]" if error else "")
 
 
-with branchline.connect(arguments.store, app=branchline.App()) as client:
+with (
+    suppress(KeyboardInterrupt),
+    branchline.connect(arguments.store, app=branchline.App()) as client,
+):
     key = os.environ.get("MODEL_API_KEY")
     secret_id = client.create_secret("Model key", key) if key else None
     service = client.create_service(

@@ -9,7 +9,7 @@ from branchline.client.interface.graphql import GraphQLOperations, nodes, page_o
 from branchline.client.interface.references import DefinitionRef, optional_id_of
 from branchline.client.values import Alternative, Conversation, TextChunk, Turn, WorkingMemory
 from branchline.domain.conversations.facts import Speaker
-from branchline.domain.errors import NotFound
+from branchline.domain.errors import BadInput, NotFound
 from branchline.domain.json_values import Json
 
 V = TypeVar("V", bound=Struct)
@@ -43,7 +43,7 @@ class ConversationOperations(GraphQLOperations):
             speaker=speaker,
             content=content,
             processId=optional_id_of(definition),
-            parentAlternativeId=parent.id if parent else None,
+            parentAlternativeId=_whole(parent).id if parent else None,
             regenerateStaleParent=regenerate_stale_parent,
         )
 
@@ -61,11 +61,11 @@ class ConversationOperations(GraphQLOperations):
             "addAlternative",
             Alternative,
             idempotency_key,
-            conversationId=beside.conversation_id,
+            conversationId=_whole(beside).conversation_id,
             turnId=beside.turn_id,
             content=content,
             processId=optional_id_of(definition),
-            parentAlternativeId=parent.id if parent else None,
+            parentAlternativeId=_whole(parent).id if parent else None,
         )
 
     def regenerate(
@@ -99,7 +99,7 @@ class ConversationOperations(GraphQLOperations):
             "forkConversation",
             Conversation,
             idempotency_key,
-            conversationId=at.conversation_id,
+            conversationId=_whole(at).conversation_id,
             turnId=at.turn_id,
             title=title,
             keepPath=keep_path,
@@ -138,11 +138,16 @@ class ConversationOperations(GraphQLOperations):
         found = self._read(conversation, f"{{ workingMemory {selection(WorkingMemory)} }}")
         return convert(found["workingMemory"], WorkingMemory)
 
-    def alternative(self, alternative: Alternative) -> Alternative:
-        """The same one, as it is now."""
+    def alternative(
+        self, alternative: Alternative | str, conversation: ConversationRef | None = None
+    ) -> Alternative:
+        """As it is now. An id needs its `conversation`."""
+        own = alternative if isinstance(alternative, str) else alternative.id
         asked = f"{{ alternative(id: $own) {selection(Alternative)} }}"
-        found = self._read(alternative.conversation_id, asked, "$own: ID!", own=alternative.id)
-        return convert(found["alternative"], Alternative)
+        within = conversation or _whole(alternative).conversation_id
+        if (found := self._read(within, asked, "$own: ID!", own=own)["alternative"]) is None:
+            raise NotFound(f"The conversation has no alternative {own}.", field="id")
+        return convert(found, Alternative)
 
     def stream(self, alternative: Alternative) -> Iterator[TextChunk]:
         """Its text as it is written. This ends when the generation does."""
@@ -176,4 +181,13 @@ def conversation_id_of(conversation: ConversationRef) -> str:
 
 
 def _naming(alternative: Alternative) -> dict[str, Json]:
-    return {"conversationId": alternative.conversation_id, "alternativeId": alternative.id}
+    return {"conversationId": _whole(alternative).conversation_id, "alternativeId": alternative.id}
+
+
+def _whole(alternative: object) -> Alternative:
+    if not isinstance(alternative, Alternative):
+        raise BadInput(
+            f"Expected an Alternative, got a {type(alternative).__name__}. "
+            "alternative(id, conversation) gets one from its id."
+        )
+    return alternative

@@ -226,3 +226,13 @@ def test_the_tree_behaves_as_the_naive_model(moves):
                 assert [one.id for one in queries.active_path(ADA, chat)] == [
                     one.id for one in model.chain(model.tip)
                 ]
+
+
+def test_an_alternatives_id_is_enough_only_with_its_conversation(site):
+    client = site.ada.client
+    chat = client.start_conversation()
+    [said] = talk(client, chat, "hi")
+    assert client.alternative(said.id, chat).content == "hi"
+    assert refused(client.alternative, said.id, client.start_conversation())[0] == "NOT_FOUND"
+    for method in (client.alternative, client.select_alternative, client.fork_conversation):
+        assert refused(method, said.id)[0] == "BAD_INPUT"

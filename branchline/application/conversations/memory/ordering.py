@@ -60,10 +60,10 @@ class Ordering(LogFollower):
                 return Decision([], running, running)
             if (order := self._summary_order(conversation, order)) is None:
                 message = (
-                    f"There is nothing to compress. That takes {SMALLEST_WINDOW} summaries of one "
-                    f"level, or as many written turns without one before the last {KEPT_WHOLE}."
+                    f"There is nothing to compress yet. It takes {SMALLEST_WINDOW + KEPT_WHOLE} "
+                    f"turns that have no summary, or {SMALLEST_WINDOW} summaries of one level."
                 )
-                raise RuleViolation(message, field="conversationId", rule="nothing-to-compress")
+                raise RuleViolation(message, rule="nothing-to-compress")
             work = _compression(conversation, order)
             return self._background.decision([work], [order], work.id(IdKind.WORKFLOW))
 

@@ -68,7 +68,7 @@ def test_compression_starts_at_80_percent_and_the_agent_is_given_the_summary(any
 def test_on_request_and_a_summary_comes_back_with_its_path(site):
     client = site.ada.client
     said = talk(client, chat := client.start_conversation(), *lines(9))
-    assert refused(client.compress, chat) == ("RULE_VIOLATION", "conversationId")
+    assert refused(client.compress, chat) == ("RULE_VIOLATION", None)
     said += talk(client, chat, "ten")
     assert refused(site.bob.client.compress, chat) == ("NOT_FOUND", "conversationId")
     site.ada.ended(client.compress(chat).id)
