@@ -4,11 +4,17 @@ services:
   branchline:
     build: .
     environment:
-      BRANCHLINE_STORE: postgresql://branchline@postgres/branchline
-      PGPASSWORD: &password ${POSTGRES_PASSWORD:-branchline}
-      # Passed on if they are set. Otherwise keys are made in /data.
+      <<: &settings
+        BRANCHLINE_STORE: postgresql://branchline@postgres/branchline
+        PGPASSWORD: &password ${POSTGRES_PASSWORD:-branchline}
+        # Those without a value are passed on if they are set.
+        BRANCHLINE_ENCRYPTION_KEY:
+        BRANCHLINE_ALLOW_HOSTS:
+        BRANCHLINE_MCP_COMMANDS:
+        BRANCHLINE_KNOWLEDGE:
+        BRANCHLINE_TRACES:
+        OTEL_EXPORTER_OTLP_ENDPOINT:
       BRANCHLINE_JWT_SECRET:
-      BRANCHLINE_ENCRYPTION_KEY:
     ports:
       - 127.0.0.1:8000:8000
     volumes:
@@ -24,10 +30,8 @@ services:
     build: .
     command: [worker]
     environment:
-      BRANCHLINE_STORE: postgresql://branchline@postgres/branchline
-      PGPASSWORD: *password
+      <<: *settings
       BRANCHLINE_APP: ${BRANCHLINE_APP:-branchline.cli.demo.handlers:app}
-      BRANCHLINE_ENCRYPTION_KEY:
     volumes:
       - data:/data
     healthcheck:

@@ -87,7 +87,7 @@ class Settings(BaseSettings):
     max_query_fields: PositiveInt = Limits.max_query_fields
     max_field_repeats: PositiveInt = Limits.max_field_repeats
     max_aliases: PositiveInt = Limits.max_aliases
-    max_nodes: PositiveInt = Limits.max_nodes
+    max_reply_nodes: PositiveInt = Limits.max_reply_nodes
     max_reply_fields: PositiveInt = Limits.max_reply_fields
     max_reply_reads: PositiveInt = Limits.max_reply_reads
     max_reply_bytes: PositiveInt = Limits.max_reply_bytes

@@ -18,7 +18,7 @@ class Limits:
     max_query_fields: int = 1000
     max_field_repeats: int = 50
     max_aliases: int = 100
-    max_nodes: int = 250_000
+    max_reply_nodes: int = 250_000
     max_reply_fields: int = 250_000
     max_reply_reads: int = 10_000
     max_reply_bytes: int = 256 * MIB

@@ -25,7 +25,7 @@ class Allowance:
 
 class Budget:
     def __init__(self, limits: Limits) -> None:
-        self.nodes = Allowance(limits.max_nodes, "nodes")
+        self.nodes = Allowance(limits.max_reply_nodes, "nodes")
         self.fields = Allowance(limits.max_reply_fields, "fields")
         self.bytes = Allowance(limits.max_reply_bytes, "bytes")
         self.reads = Allowance(limits.max_reply_reads, "reads")

@@ -2,13 +2,15 @@
 
 import strawberry
 
+from branchline.schema.catalog.audit import AuditQueries
+from branchline.schema.catalog.metrics import MetricQueries
 from branchline.schema.catalog.mutations import CatalogMutations
 from branchline.schema.catalog.queries import CatalogQueries
-from branchline.schema.catalog.records import RecordQueries
 from branchline.schema.conversations.memory.mutations import MemoryMutations
 from branchline.schema.conversations.memory.queries import MemoryQueries
 from branchline.schema.conversations.mutations import ConversationMutations
-from branchline.schema.conversations.queries import ConversationQueries, ConversationSubscriptions
+from branchline.schema.conversations.queries import ConversationQueries
+from branchline.schema.conversations.subscriptions import ConversationSubscriptions
 from branchline.schema.execution.mutations import ExecutionMutations
 from branchline.schema.execution.queries import ExecutionQueries
 from branchline.schema.execution.subscriptions import ExecutionSubscriptions
@@ -24,7 +26,8 @@ class Query(
     ExecutionQueries,
     WorkerQueries,
     CatalogQueries,
-    RecordQueries,
+    AuditQueries,
+    MetricQueries,
     ConversationQueries,
     MemoryQueries,
 ):

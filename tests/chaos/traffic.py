@@ -45,7 +45,7 @@ DOCUMENT = {
 class Traffic:
     def __init__(self, servers, seed, log):
         self._users = [server.user(USER, seconds=86_400) for server in servers]
-        self._seed, self._log = seed, str(log)
+        self._log = str(log)
         self._stopping, self._closing = threading.Event(), threading.Event()
         self._chance = random.Random(seed)
         self.errors = []

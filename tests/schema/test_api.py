@@ -23,7 +23,7 @@ def run(api, query):
 
 @pytest.fixture
 def services():
-    with Services("memory://", limits=Limits(max_nodes=200)) as services:
+    with Services("memory://", limits=Limits(max_reply_nodes=200)) as services:
         for _ in range(30):
             client_of(services).start()
         yield services

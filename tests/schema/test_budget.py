@@ -34,8 +34,8 @@ def aliased(select):
 @pytest.mark.parametrize(
     ("limit", "select", "unit"),
     [
-        ({"max_nodes": 100}, f"events {{ {aliased('nodes { id }')} }}", "nodes"),
-        ({"max_nodes": 100}, f"events {{ {aliased('edges { cursor }')} }}", "nodes"),
+        ({"max_reply_nodes": 100}, f"events {{ {aliased('nodes { id }')} }}", "nodes"),
+        ({"max_reply_nodes": 100}, f"events {{ {aliased('edges { cursor }')} }}", "nodes"),
         ({"max_reply_fields": 100}, f"events {{ nodes {{ {aliased('id')} }} }}", "fields"),
         ({"max_reply_reads": 10}, aliased("state"), "reads"),
         ({"max_reply_reads": 10}, aliased("workflow { id }"), "reads"),

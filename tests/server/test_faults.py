@@ -111,7 +111,7 @@ def test_a_server_that_cannot_start_says_why(server):
         return done.stderr
 
     assert "in use" in failure("--port", server.settings["port"], jwt_secret=SECRET)
-    assert "BRANCHLINE_MAX_NODES" in failure(max_nodes="many")
+    assert "BRANCHLINE_MAX_REPLY_NODES" in failure(max_reply_nodes="many")
     assert "BRANCHLINE_JWT_ISSUER" in failure(jwks_url="http://127.0.0.1/keys")
     with sockets.socket() as unused:
         unused.bind(("127.0.0.1", 0))

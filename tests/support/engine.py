@@ -103,10 +103,10 @@ class Rig:
     def statuses(self, branch):
         return {name: one.status for name, one in self.modules(branch).items()}
 
-    def story(self, branch, after=0):
+    def story(self, branch):
         return [
             f"{event.type} {event.module_name or event.step_id or ''}".strip()
-            for event in self.client.events(branch, after_sequence=after)
+            for event in self.client.events(branch)
         ]
 
     def questions(self, branch, count=1):

@@ -1,6 +1,5 @@
 """Two engines on one SQLite file."""
 
-import time
 from contextlib import closing
 
 from branchline import connect
@@ -15,8 +14,11 @@ def test_a_call_is_made_by_one_engine_and_by_the_other_if_that_stops(new_store):
         branch = first.start(module("slow", "held"))
         eventually(lambda: first.calls or second.calls)
         holder, other = (first, second) if first.calls else (second, first)
-        eventually(lambda: branch.id in other.services.dispatch._left_to_others)
-        time.sleep(0.6)
+        claims, answers = other.services.store.claims, []
+        take = claims.take
+        claims.take = lambda branch_id: answers.append(take(branch_id)) or answers[-1]
+        eventually(lambda: answers)
+        assert not any(answers)
         assert other.calls == []
         other.release("slow")
         holder.services.close()

@@ -119,7 +119,7 @@ class ExecutionOperations(HistoryOperations):
                 waited = time.monotonic() - started
                 if timeout is not None and waited >= timeout:
                     raise Timeout(f"Branch {branch_id} is still at work after {timeout:g} seconds.")
-                sleep(min(0.002 + waited / 20, 0.5))
+                sleep(_seconds_to_sleep(waited))
         return found
 
     @contextmanager
@@ -129,3 +129,7 @@ class ExecutionOperations(HistoryOperations):
 
     @abstractmethod
     def _control(self, name: Control, branch: BranchRef, key: str | None) -> Branch: ...
+
+
+def _seconds_to_sleep(waited: float) -> float:
+    return min(0.002 + waited / 20, 0.5)

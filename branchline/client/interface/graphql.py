@@ -15,7 +15,7 @@ _DEEPEST = 210
 
 
 class GraphQLOperations(ABC):
-    def graphql(self, query: str, **variables: Any) -> Any:
+    def graphql(self, query: str, /, **variables: Any) -> Any:
         """Run any query or mutation of the API, and return its `data`."""
         return self._send(query, plain(variables))
 

@@ -18,12 +18,12 @@ class MemoryOperations(GraphQLOperations):
         threshold: float | None = None,
         conversation: ConversationRef | None = None,
     ) -> list[EpisodeMatch]:
-        text = f"""query($text: String!, $limit: Int, $threshold: Float, $id: ID) {{
-            searchEpisodes(query: $text, limit: $limit, threshold: $threshold, conversationId: $id)
+        text = f"""query($query: String!, $limit: Int, $threshold: Float, $id: ID) {{
+            searchEpisodes(query: $query, limit: $limit, threshold: $threshold, conversationId: $id)
             {selection(EpisodeMatch)}
         }}"""
         within = None if conversation is None else conversation_id_of(conversation)
-        found = self.graphql(text, text=query, limit=limit, threshold=threshold, id=within)
+        found = self.graphql(text, query=query, limit=limit, threshold=threshold, id=within)
         return convert(found["searchEpisodes"], list[EpisodeMatch])
 
     def create_entity(

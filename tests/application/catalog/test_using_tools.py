@@ -186,8 +186,8 @@ def test_metric_values_are_found_by_time_and_dropped_after_their_retention(store
             "max": 1,
             "p95": 1,
         }
-        assert metric(site.ada, f'{checks}, before: "2030-01-02"') == {"count": 1, "sum": 0}
-        assert metric(site.ada, f'{checks}, after: "2030-01-02"') == {"count": 1, "sum": 1}
+        assert metric(site.ada, f'{checks}, until: "2030-01-02"') == {"count": 1, "sum": 0}
+        assert metric(site.ada, f'{checks}, since: "2030-01-02"') == {"count": 1, "sum": 1}
         site.services.metric_values.prune()
         assert site.services.store.shelf.count(b"m", b"s") == 2
 

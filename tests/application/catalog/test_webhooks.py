@@ -127,3 +127,14 @@ def test_no_notice_tells_of_an_old_import_or_of_what_came_before_its_type_was_na
         site.services.catalog.webhook_follower.step()
         [notice] = ada.listed("workflows(purpose: WEBHOOK)", "input")
         assert notice["sequence"] == 2
+
+
+def test_a_deleted_webhook_is_told_nothing_more(site, remote):
+    ada = site.ada
+    gone, _ = hook(ada, f"{remote.url}/gone", "MODULE_COMPLETED")
+    kept, _ = hook(ada, f"{remote.url}/kept", "MODULE_COMPLETED")
+    ada.ask("mutation($id: ID!) { deleteWebhook(input: {id: $id}) }", id=gone)
+    ada.client.record(ada.client.start(), completed("m"))
+    received(remote, "/kept", 1)
+    assert ada.listed("webhooks", "id") == [kept]
+    assert len(ada.listed("workflows(purpose: WEBHOOK)", "id")) == 1

@@ -5,6 +5,7 @@ import pytest
 
 from branchline import App, BadInput, NotFound, RuleViolation, completed, current_call
 from branchline.bootstrap import Engine, Services
+from branchline.client.interface import execution
 from tests.support.engine import module, x
 from tests.support.history import client_of, stored_bytes
 from tests.support.server import eventually
@@ -166,10 +167,10 @@ def test_an_engine_without_a_branchs_handlers_leaves_it_for_one_that_has_them(ri
     assert rig.wait(run).status == "COMPLETED"
 
 
-def test_a_waiter_in_the_engines_process_is_woken_by_the_end(rig):
-    branch = rig.start(module("gate", "held"))
-    with rig.client._sleeper(branch.id) as sleep:
-        (waiter := threading.Thread(target=sleep, args=[3600], daemon=True)).start()
-        rig.release("gate")
-        eventually(lambda: not waiter.is_alive())
-    assert rig.client.branch(branch).status == "COMPLETED"
+def test_a_waiter_in_the_engines_process_is_woken_by_the_end(rig, monkeypatch):
+    branch, sleeping = rig.start(module("gate", "held")), threading.Event()
+    monkeypatch.setattr(execution, "_seconds_to_sleep", lambda _: sleeping.set() or 3600)
+    (waiter := threading.Thread(target=rig.client.wait, args=[branch], daemon=True)).start()
+    assert sleeping.wait(60)
+    rig.release("gate")
+    eventually(lambda: not waiter.is_alive())

@@ -26,6 +26,7 @@ SQL = named_queries(__package__)
 
 _CHECKOUT_SECONDS = 2.5
 _FAIL_FAST_SECONDS = 0.5
+_MOST_BYTES_KEPT = 64 * 1024
 
 
 class ConnectionLost(Unavailable):
@@ -42,7 +43,7 @@ class _Connection(psycopg.Connection[TupleRow]):
 
     @cached_property
     def appender(self) -> psycopg.Cursor[TupleRow]:
-        """A cursor that repeats a statement keeps what it has worked out about its types."""
+        """A cursor that repeats a statement keeps what it knows of its types, and its arguments."""
         return self.cursor(binary=True)
 
     def wait(self, gen: PQGen[T], interval: float = 0.1, timeout: float | None = None) -> T:
@@ -84,10 +85,12 @@ class Database:
         with self.connection() as connection:
             return connection.execute(statement, arguments, binary=True).fetchall()
 
-    def append(self, statement: str, arguments: Params) -> list[Any]:
+    def append(self, statement: str, columns: list[Packed]) -> list[Any]:
         """`run`, for the commonest statement."""
+        if sum(map(len, columns)) > _MOST_BYTES_KEPT:
+            return self.run(statement, columns)
         with self.connection() as connection:
-            return connection.appender.execute(statement, arguments).fetchall()
+            return connection.appender.execute(statement, columns).fetchall()
 
     @contextmanager
     def connection(self, *, patient: bool = False) -> Iterator[_Connection]:
