@@ -14,7 +14,9 @@ from tests.support.catalog import Site
 from tests.support.memory import settle
 
 SHORT, LONG = 100, 10_000
-BLOCKS, TURNS_A_BLOCK = 7, 200
+BLOCKS = 7
+PACES = {"steady": (20, 0.1), "in a burst": (200, 0), "after it": (20, 0.1)}
+"""The parts of a block: how many turns, and the seconds before each."""
 # In a process of its own, as a model would be.
 MODEL = """
 from tests.support.memory import reply_to
@@ -33,12 +35,12 @@ prose = Prose()
 def run(stores: Stores) -> Iterator[Result]:
     yield from _lengths(stores.new())
     with Site(stores.new(), engine=False) as idle, Site(stores.new()) as busy:
-        yield from _ingestion("by rules", idle, busy)
+        yield from _ingestion("with rules", idle, busy)
         command, pipe = [sys.executable, "-c", MODEL], subprocess.PIPE
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as model:
             tool = busy.ada.tool(f"{model.stdout.readline().strip()}/v1", {"model": "m"}, "OPENAI")
             busy.ada.client.set_memory_tool(tool)
-            yield from _ingestion("by a model", idle, busy)
+            yield from _ingestion("with a model", idle, busy)
             model.communicate("\n")
 
 
@@ -81,20 +83,28 @@ def _lengths(url: str) -> Iterator[Result]:
 
 
 def _ingestion(how: str, idle: Site, busy: Site) -> Iterator[Result]:
-    """Turns come back to back, and memory's work shares their process."""
-    times: list[list[float]] = [[], []]
+    """Memory's work shares the turns' process. Each block begins with no backlog."""
+    times: dict[str, tuple[list[float], list[float]]] = {pace: ([], []) for pace in PACES}
+    left = []
     for _ in range(BLOCKS):
-        for site, taken in zip((idle, busy), times, strict=True):
+        for side, site in enumerate((idle, busy)):
             client = site.ada.client
             chat = client.start_conversation()
-            for text in [prose.turn() for _ in range(TURNS_A_BLOCK)]:
-                started = time.perf_counter()
-                client.add_turn(chat, "USER", text)
-                taken.append((time.perf_counter() - started) * 1e3)
+            for pace, (turns, pause) in PACES.items():
+                for text in [prose.turn() for _ in range(turns)]:
+                    if pause:
+                        time.sleep(pause)
+                    started = time.perf_counter()
+                    client.add_turn(chat, "USER", text)
+                    times[pace][side].append((time.perf_counter() - started) * 1e3)
+                if site is busy and not pause:
+                    left.append(client.conversation(chat).episode_backlog)
         settle(busy)
         assert busy.ada.client.conversation(chat).episode_backlog == 0
-    for average in (statistics.median, statistics.mean):
-        without, during = map(average, times)
-        name = f"add a turn during ingestion {how}, {average.__name__}"
-        detail = f"{without:.2f} ms, then {during:.2f} ms"
-        yield Result(name, during / without, "times", 1.5, detail)
+    for pace, sides in times.items():
+        for average in (statistics.median, statistics.mean):
+            without, during = map(average, sides)
+            name = f"add a turn {how}, {pace}, {average.__name__}"
+            detail = f"{without:.2f} ms, then {during:.2f} ms"
+            yield Result(name, during / without, "times", 1.5, detail)
+    yield Result(f"backlog after a burst, {how}", statistics.median(left), "turns")

@@ -8,6 +8,7 @@ from branchline.application.caller import Caller, Scope
 from branchline.application.clock import new_id
 from branchline.application.conversations.change import Change, Wording
 from branchline.application.conversations.memory.remembering import Remembering
+from branchline.application.conversations.rush import Rush
 from branchline.application.conversations.trees import Heading, Said, Trees, heading_of
 from branchline.application.execution.service import Execution
 from branchline.application.transactions import Command, Decision, IdempotencyKey
@@ -24,11 +25,14 @@ T = TypeVar("T")
 
 
 class ConversationCommands:
-    def __init__(self, execution: Execution, trees: Trees, remembering: Remembering) -> None:
+    def __init__(
+        self, execution: Execution, trees: Trees, remembering: Remembering, rush: Rush
+    ) -> None:
         self._execution = execution
         self._history = execution.history
         self._trees = trees
         self._remembering = remembering
+        self._rush = rush
 
     def start(
         self, caller: Caller, title: str | None, key: IdempotencyKey | None = None
@@ -199,7 +203,8 @@ class ConversationCommands:
                 then = self._trees.as_of(conversation.id, version) if as_it_was else conversation
                 results.append(result(then, subject))
 
-        self._history.transactions.run(
-            Command(caller.user_id, key, (conversation_id, arguments), None, decide, recall)
-        )
+        with self._rush.writing():
+            self._history.transactions.run(
+                Command(caller.user_id, key, (conversation_id, arguments), None, decide, recall)
+            )
         return results[0]

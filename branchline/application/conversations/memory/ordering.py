@@ -10,6 +10,7 @@ from branchline.application.clock import new_id
 from branchline.application.conversations.memory.chores import Job, chore
 from branchline.application.conversations.memory.minds import MIND_PREFIX, Minds
 from branchline.application.conversations.memory.remembering import Remembering
+from branchline.application.conversations.rush import Rush
 from branchline.application.conversations.trees import Trees
 from branchline.application.execution.background import Chore
 from branchline.application.execution.inspection import Operation
@@ -35,7 +36,7 @@ _TURNS_BEFORE_ANOTHER_TRY = 10
 
 class Ordering(LogFollower):
     def __init__(
-        self, execution: Execution, trees: Trees, minds: Minds, remembering: Remembering
+        self, execution: Execution, trees: Trees, minds: Minds, remembering: Remembering, rush: Rush
     ) -> None:
         super().__init__(execution.history.journal, "memory")
         self._history = execution.history
@@ -43,6 +44,7 @@ class Ordering(LogFollower):
         self._trees = trees
         self._minds = minds
         self._remembering = remembering
+        self._rush = rush
 
     def compress(
         self, caller: Caller, conversation_id: str, key: IdempotencyKey | None = None
@@ -77,8 +79,9 @@ class Ordering(LogFollower):
         for stream in dict.fromkeys([*streams, *self._history.repository.containers_of(streams)]):
             try:
                 if stream.startswith(IdKind.CONVERSATION):
-                    while self._order_episodes(stream):
-                        acted = True
+                    # An order is itself a change, so the next step comes back for what is left.
+                    jobs = _JOBS_A_COMMIT if self._rush.wait_for_lull() else 1
+                    acted |= self._order_episodes(stream, jobs)
                     acted |= self._order_summary(stream)
                 elif stream.startswith(MIND_PREFIX):
                     self._order_reflection(stream)
@@ -88,7 +91,7 @@ class Ordering(LogFollower):
                 logger.exception("memory's work for %s was not started", stream)
         return acted
 
-    def _order_episodes(self, conversation_id: str) -> bool:
+    def _order_episodes(self, conversation_id: str, jobs: int) -> bool:
         def decide(held: ExitStack) -> Decision[bool]:
             conversation = held.enter_context(self._trees.open(None, conversation_id))
             if not (ready := self._written(conversation)):
@@ -97,7 +100,7 @@ class Ordering(LogFollower):
             with self._minds.open(owner_id) as mind:
                 # A model's malformed reply must fail only its own episode.
                 size = 1 if mind.preferences.tool_id else _EPISODES_A_JOB
-            ready = ready[: size * _JOBS_A_COMMIT]
+            ready = ready[: size * jobs]
             chores = [
                 chore(
                     Job.FILE, owner_id, (now, ids[0]), conversationId=conversation.id, sourceIds=ids

@@ -13,6 +13,7 @@ from branchline.application.conversations.memory.queries import MemoryQueries
 from branchline.application.conversations.memory.remembering import Remembering
 from branchline.application.conversations.memory.teaching import Teaching
 from branchline.application.conversations.memory.workshop import Workshop
+from branchline.application.conversations.rush import Rush
 from branchline.application.conversations.trees import Trees
 from branchline.application.execution.service import Execution
 
@@ -24,13 +25,14 @@ class Memory:
         catalog: Catalog,
         trees: Trees,
         knowledge: Knowledge,
+        rush: Rush,
         cache_bytes: int,
     ) -> None:
         minds = Minds(execution.history.journal, cache_bytes)
         self._workshop = Workshop(execution, trees, minds, knowledge, catalog.calling)
         self.knowledge = knowledge
         self.remembering = Remembering(trees, minds, execution.definitions)
-        self.ordering = Ordering(execution, trees, minds, self.remembering)
+        self.ordering = Ordering(execution, trees, minds, self.remembering, rush)
         self.teaching = Teaching(execution.history, trees, minds, catalog.entries)
         self.queries = MemoryQueries(self._workshop)
 

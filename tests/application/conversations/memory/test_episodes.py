@@ -56,6 +56,27 @@ def test_two_engines_file_each_episode_once_and_take_up_a_backlog(new_store, rem
         assert len(remote.at(CHAT)) == len(idle.ada.listed("workflows(purpose: MEMORY)", "id")) == 6
 
 
+def test_while_turns_come_back_to_back_each_conversation_gets_one_job_at_a_time(new_store, remote):
+    with Site(url := new_store("sqlite"), engine=False) as site:
+        ada, conversations = site.ada, site.services.conversations
+        use_model(ada, remote)
+        chats = [ada.client.start_conversation() for _ in range(2)]
+        for chat in chats:
+            talk(ada.client, chat, *"abcd")
+
+        def step():
+            conversations.memory.ordering.step()
+            jobs = ada.listed("workflows(purpose: MEMORY)", "input")
+            return [sum(job["conversationId"] == chat.id for job in jobs) for chat in chats]
+
+        with conversations.rush.writing():
+            assert [step(), step()] == [[1, 1], [2, 2]]
+
+    with Site(url) as site:
+        eventually(lambda: site.ada.ask(BACKLOG)["memory"]["episodeBacklog"] == 0)
+    assert len(remote.at(CHAT)) == 8
+
+
 def test_a_malformed_reply_fails_one_job_which_can_be_retried(site, remote):
     ada, client = site.ada, site.ada.client
     tool = use_model(ada, remote, lambda *asked: "Sorry" if "odd" in asked[1] else reply_to(*asked))
