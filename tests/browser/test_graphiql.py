@@ -85,6 +85,21 @@ def test_every_example_runs_in_order_with_nothing_typed(graphiql, token, server)
     assert {address.split("/")[2] for address in graphiql.addresses} == {host}
 
 
+def test_no_tab_can_be_chosen_before_the_editors_have_loaded(graphiql, token):
+    page, held = graphiql.page, []
+    page.route("**/assets/monaco-editor-*.js", lambda route: held.append(route))
+    with page.expect_request("**/assets/monaco-editor-*.js"):
+        page.goto(f"{graphiql.url}#token={token}", wait_until="commit")
+    expect(page.get_by_role("contentinfo")).to_contain_text("Connected")
+    expect(graphiql.tabs).to_be_hidden()
+
+    while not held:
+        page.wait_for_timeout(10)
+    held[0].continue_()
+    graphiql.open_tab("List")
+    assert "query List" in graphiql.read("operation.graphql")
+
+
 @pytest.mark.parametrize("example", ["State", "Watch"])
 def test_example_run_too_early_says_what_comes_first(graphiql, token, example):
     graphiql.follow_link(token)
