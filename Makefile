@@ -1,7 +1,7 @@
 # Every target sets up what it needs in .venv. docs/development.md has the details.
 
 PYTHON ?= python3
-WORKERS ?= auto
+WORKERS ?= $(shell $(PYTHON) -c 'import os; print(os.cpu_count() + 1)')
 
 RUN_EXTRAS := openai,anthropic,embeddings
 EXTRAS := $(RUN_EXTRAS),mcp,graph,graphiti,traces
