@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from benchmarks.measure import Result, Trial, compare, medians
 from benchmarks.prose import Prose
 from benchmarks.stores import Stores
-from branchline import Alternative, Client
+from branchline import Alternative, Client, Conversation
 from tests.support.catalog import Site
 from tests.support.memory import settle
 
@@ -82,6 +82,15 @@ def _lengths(url: str) -> Iterator[Result]:
         yield both("select", selecting, LONG / SHORT)
 
 
+def _timed_turns(client: Client, chat: Conversation, turns: int, pause: float) -> Iterator[float]:
+    for text in [prose.turn() for _ in range(turns)]:
+        if pause:
+            time.sleep(pause)
+        started = time.perf_counter()
+        client.add_turn(chat, "USER", text)
+        yield (time.perf_counter() - started) * 1e3
+
+
 def _ingestion(how: str, idle: Site, busy: Site) -> Iterator[Result]:
     """Memory's work shares the turns' process. Each block begins with no backlog."""
     times: dict[str, tuple[list[float], list[float]]] = {pace: ([], []) for pace in PACES}
@@ -91,12 +100,7 @@ def _ingestion(how: str, idle: Site, busy: Site) -> Iterator[Result]:
             client = site.ada.client
             chat = client.start_conversation()
             for pace, (turns, pause) in PACES.items():
-                for text in [prose.turn() for _ in range(turns)]:
-                    if pause:
-                        time.sleep(pause)
-                    started = time.perf_counter()
-                    client.add_turn(chat, "USER", text)
-                    times[pace][side].append((time.perf_counter() - started) * 1e3)
+                times[pace][side].extend(_timed_turns(client, chat, turns, pause))
                 if site is busy and not pause:
                     left.append(client.conversation(chat).episode_backlog)
         settle(busy)

@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import Page, expect
 
 from tests.support.browser import watch
+from tests.support.server import eventually
 
 # The editors draw only the lines in view, so their text is reached through Monaco's models.
 _MODEL = "globalThis.__MONACO?.editor.getModels().find(model => model.uri.path.endsWith(name))"
@@ -88,13 +89,12 @@ def test_every_example_runs_in_order_with_nothing_typed(graphiql, token, server)
 def test_no_tab_can_be_chosen_before_the_editors_have_loaded(graphiql, token):
     page, held = graphiql.page, []
     page.route("**/assets/monaco-editor-*.js", lambda route: held.append(route))
-    with page.expect_request("**/assets/monaco-editor-*.js"):
-        page.goto(f"{graphiql.url}#token={token}", wait_until="commit")
+    page.goto(f"{graphiql.url}#token={token}", wait_until="commit")
+    # Playwright runs a route's handler only while it is being called.
+    eventually(lambda: page.wait_for_timeout(10) or held)
     expect(page.get_by_role("contentinfo")).to_contain_text("Connected")
     expect(graphiql.tabs).to_be_hidden()
 
-    while not held:
-        page.wait_for_timeout(10)
     held[0].continue_()
     graphiql.open_tab("List")
     assert "query List" in graphiql.read("operation.graphql")

@@ -174,3 +174,4 @@ def test_a_waiter_in_the_engines_process_is_woken_by_the_end(rig, monkeypatch):
     assert sleeping.wait(60)
     rig.release("gate")
     eventually(lambda: not waiter.is_alive())
+    assert rig.client.branch(branch).status == "COMPLETED"

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
-from itertools import islice
 
 from branchline.application.caller import Caller, Scope
 from branchline.application.clock import new_id
@@ -121,8 +120,7 @@ class Ordering(LogFollower):
         ]
         texts = self._trees.texts.of(conversation.id, unsure)
         unwritten = {one.id for one, text in zip(unsure, texts, strict=True) if text.unwritten}
-        ready = (one for one in record.unordered if one not in unwritten)
-        return list(islice(ready, _EPISODES_A_JOB * _JOBS_A_COMMIT))
+        return [one for one in record.unordered if one not in unwritten]
 
     def _order_summary(self, conversation_id: str) -> bool:
         def decide(held: ExitStack) -> Decision[bool]:
