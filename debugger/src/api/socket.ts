@@ -3,7 +3,12 @@ import { refuse } from "../session/session";
 import { ENDPOINT } from "./http";
 import { keepDigits } from "./json";
 
-/** A graphql-transport-ws client. Its socket is open only while something is subscribed. */
+/**
+ * A graphql-transport-ws client. Its socket is open only while something is subscribed.
+ *
+ * To close it, end the subscriptions. `dispose` would close a socket that is still connecting just
+ * before they are sent on it.
+ */
 export function subscriptionClient(token: string): Client {
   return createClient({
     url: ENDPOINT.replace(/^http/, "ws"),

@@ -15,9 +15,8 @@ export function Streamed({
   const [text, setText] = useState("");
   useEffect(() => {
     if (!token) return;
-    const client = subscriptionClient(token);
     let received = "";
-    client.subscribe<AlternativeTextSubscription>(
+    return subscriptionClient(token).subscribe<AlternativeTextSubscription>(
       { query: AlternativeTextDocument.toString(), variables: { conversationId, alternativeId } },
       {
         next({ data }) {
@@ -30,7 +29,6 @@ export function Streamed({
         complete() {},
       },
     );
-    return () => void Promise.resolve(client.dispose()).catch(() => {});
   }, [token, conversationId, alternativeId]);
   return text || "…";
 }

@@ -22,11 +22,13 @@ export function useLive(document: Document<unknown, never>, id?: string): boolea
     const operation = { query: document.toString(), variables: { id } };
     const stirred = coalesced();
     let stopped = false;
+    let results: ReturnType<typeof client.iterate> | undefined;
 
     async function follow() {
       for (let failures = 0; !stopped; failures++) {
         try {
-          for await (const { errors } of client.iterate(operation)) {
+          results = client.iterate(operation);
+          for await (const { errors } of results) {
             setConnected(true);
             if (errors) break;
             failures = 0;
@@ -43,7 +45,7 @@ export function useLive(document: Document<unknown, never>, id?: string): boolea
     void follow();
     return () => {
       stopped = true;
-      Promise.resolve(client.dispose()).catch(() => {});
+      void results?.return?.();
     };
   }, [document, id, token, refusal]);
 
