@@ -1,7 +1,7 @@
 """`branchline worker`."""
 
 import signal
-import threading
+import time
 
 import click
 
@@ -13,6 +13,8 @@ from branchline.cli.options import store_option
 from branchline.domain.errors import BadInput
 from branchline.server.logs import configure_logging
 from branchline.settings import load_settings
+
+_SECONDS_BETWEEN_LOOKS = 0.05
 
 
 @click.command("worker")
@@ -37,11 +39,14 @@ def command(store: str, app: str | None, queues: str | None, concurrency: int | 
             "Workers share a Postgres store. On any other, `branchline serve` runs the workflows.",
             field="store",
         )
-    handlers, stopping = load_app(app) if app else App(), threading.Event()
+    handlers = load_app(app) if app else App()
     configure_logging(settings.log_level)
+    received: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stopping.set())
+        signal.signal(number, lambda which, _: received.append(which))
     with Services.from_settings(settings, handlers):
         collect_less()
         click.echo(f"Branchline is working on {', '.join(settings.queues or ['every queue'])}")
-        stopping.wait()
+        # Any thread may be given the signal, and Python runs its handler only once this one wakes.
+        while not received:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)

@@ -1,6 +1,7 @@
 """The app that test servers load."""
 
 import os
+import signal
 import time
 import zlib
 from pathlib import Path
@@ -40,6 +41,13 @@ def gated(log, gate):
         file.write(f"{os.getpid()} {current_call().idempotency_key}\n")
     while not Path(gate).exists():
         time.sleep(0.02)
+    return os.getpid()
+
+
+@app.handler
+def signalled():
+    """Sends SIGTERM to its own thread, which is not the main one."""
+    signal.raise_signal(signal.SIGTERM)
     return os.getpid()
 
 

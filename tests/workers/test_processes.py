@@ -105,6 +105,16 @@ def test_sigterm_lets_the_call_finish(fleet):
     assert len(fleet.begun(1)) == 1
 
 
+def test_sigterm_stops_a_worker_whichever_thread_receives_it(fleet):
+    worker = fleet.worker()
+
+    fleet.start(run="signalled", input={})
+
+    assert worker.process.wait(60) == 0
+    fleet.worker()
+    assert fleet.results() == [worker.process.pid]
+
+
 def test_queues_workers_and_their_calls_show_in_graphql_and_metrics(fleet):
     query = "{ queues { name waiting running } workers { queues online calls { moduleName } } }"
     with Server(fleet.url, worker=False) as server:
