@@ -4,7 +4,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from benchmarks.measure import Result, Trial, compare, medians
 from benchmarks.prose import Prose
@@ -17,6 +17,7 @@ SHORT, LONG = 100, 10_000
 BLOCKS = 7
 PACES = {"steady": (20, 0.1), "in a burst": (200, 0), "after it": (20, 0.1)}
 """The parts of a block: how many turns, and the seconds before each."""
+CROWD, CROWD_ROUNDS, CROWD_PAUSE = 100, 10, 0.01
 # In a process of its own, as a model would be.
 MODEL = """
 from tests.support.memory import reply_to
@@ -36,11 +37,13 @@ def run(stores: Stores) -> Iterator[Result]:
     yield from _lengths(stores.new())
     with Site(stores.new(), engine=False) as idle, Site(stores.new()) as busy:
         yield from _ingestion("with rules", idle, busy)
+        yield from _crowd("with rules", idle, busy)
         command, pipe = [sys.executable, "-c", MODEL], subprocess.PIPE
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as model:
             tool = busy.ada.tool(f"{model.stdout.readline().strip()}/v1", {"model": "m"}, "OPENAI")
             busy.ada.client.set_memory_tool(tool)
             yield from _ingestion("with a model", idle, busy)
+            yield from _crowd("with a model", idle, busy)
             model.communicate("\n")
 
 
@@ -106,9 +109,27 @@ def _ingestion(how: str, idle: Site, busy: Site) -> Iterator[Result]:
         settle(busy)
         assert busy.ada.client.conversation(chat).episode_backlog == 0
     for pace, sides in times.items():
-        for average in (statistics.median, statistics.mean):
-            without, during = map(average, sides)
-            name = f"add a turn {how}, {pace}, {average.__name__}"
-            detail = f"{without:.2f} ms, then {during:.2f} ms"
-            yield Result(name, during / without, "times", 1.5, detail)
+        yield from _slowdown(f"{how}, {pace}", sides)
     yield Result(f"backlog after a burst, {how}", statistics.median(left), "turns")
+
+
+def _crowd(how: str, idle: Site, busy: Site) -> Iterator[Result]:
+    """Many conversations take turns, with never a lull for memory's work."""
+    sides = []
+    for site in (idle, busy):
+        client = site.ada.client
+        chats = [client.start_conversation() for _ in range(CROWD)] * CROWD_ROUNDS
+        sides.append([ms for chat in chats for ms in _timed_turns(client, chat, 1, CROWD_PAUSE)])
+    left = busy.ada.ask("{ memory { episodeBacklog } }")["memory"]["episodeBacklog"]
+    settle(busy, seconds=300)
+    yield from _slowdown(f"{how}, in a crowd", sides)
+    yield Result(f"backlog after a crowd, {how}", left, "turns")
+
+
+def _slowdown(how: str, sides: Sequence[list[float]]) -> Iterator[Result]:
+    for average in (statistics.median, statistics.mean):
+        without, during = map(average, sides)
+        detail = f"{without:.2f} ms, then {during:.2f} ms"
+        yield Result(
+            f"add a turn {how}, {average.__name__}", during / without, "times", 1.5, detail
+        )
