@@ -71,3 +71,18 @@ def test_a_page_left_once_connected_closes_its_socket(debugger, user):
 
     expect_closed(page, 0)
     assert debugger.errors == []
+
+
+def test_a_page_left_after_it_reconnected_closes_its_socket(debugger, user):
+    page = debugger.page
+    page.add_init_script(SLOW_HANDSHAKES)
+    debugger.open(user, "/chats")
+    page.wait_for_function("() => held.length === 1")
+    page.evaluate("held[0].socket.close(4000)")
+    greet(page, 1)
+    page.wait_for_function("() => held[1].answered")
+
+    debugger.button("New chat").click()
+
+    expect_closed(page, 1)
+    assert debugger.errors == []

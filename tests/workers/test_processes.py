@@ -106,7 +106,7 @@ def test_sigterm_lets_the_call_finish(fleet):
 
 
 def test_sigterm_stops_a_worker_whichever_thread_receives_it(fleet):
-    worker = fleet.worker()
+    worker = fleet.worker(drain_seconds=30)
 
     fleet.start(run="signalled", input={})
 

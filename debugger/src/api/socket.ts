@@ -6,8 +6,8 @@ import { keepDigits } from "./json";
 /**
  * A graphql-transport-ws client. Its socket is open only while something is subscribed.
  *
- * To close it, end the subscriptions. `dispose` would close a socket that is still connecting just
- * before they are sent on it.
+ * To close it, end the subscriptions, those that failed too. `dispose` would close a socket that is
+ * still connecting just before they are sent on it.
  */
 export function subscriptionClient(token: string): Client {
   return createClient({

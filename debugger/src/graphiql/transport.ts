@@ -53,6 +53,7 @@ function overSocket(
         const result = await results.next();
         return result.done ? result : show(result.value);
       } catch (failure) {
+        await results.return?.();
         if (Array.isArray(failure)) return show({ errors: failure });
         const reason = (failure as CloseEvent).reason || "The connection closed";
         return show({ errors: [{ message: `${reason}. Run the subscription again.` }] }, false);

@@ -35,6 +35,7 @@ export function useLive(document: Document<unknown, never>, id?: string): boolea
             stirred();
           }
         } catch (cause) {
+          void results?.return?.();
           // A refusal of the operation itself comes as a list, and the page's own query shows it.
           if (!stopped) setConnected(Array.isArray(cause));
         }
