@@ -45,6 +45,11 @@ class GraphiQL:
     def write(self, editor: str, text: str) -> None:
         self.page.evaluate(f"([name, text]) => {_MODEL}.setValue(text)", [editor, text])
 
+    def write_anonymous(self, operation: str) -> None:
+        """The label changes a moment later and moves the Run button, which would lose a click."""
+        self.write("operation.graphql", operation)
+        expect(self.page.locator(".graphiql-execute-button-name")).to_contain_text("Anonymous")
+
     def run(self, tab: str | None = None) -> dict[str, Any]:
         if tab:
             self.open_tab(tab)
@@ -156,7 +161,7 @@ def test_without_a_token_it_says_how_to_get_one_and_takes_it(graphiql, token):
 
 def test_expired_token_asks_for_another_and_keeps_the_edit(graphiql, user, server):
     graphiql.follow_link(user.token)
-    graphiql.write("operation.graphql", "{ mine: workflows { totalCount } }")
+    graphiql.write_anonymous("{ mine: workflows { totalCount } }")
 
     graphiql.page.goto(f"{graphiql.url}#token={server.token(user.name, seconds=-600)}")
     expect(graphiql.dialog.get_by_role("alert")).to_contain_text("expired")
@@ -180,9 +185,7 @@ def test_token_that_expires_during_a_subscription_asks_for_another(graphiql, use
 def test_large_integers_are_sent_and_shown_unrounded(graphiql, token):
     graphiql.follow_link(token)
     value = {"n": [2**53 + 1, -(2**63) - 1, 0.5]}
-    graphiql.write(
-        "operation.graphql", "mutation($v: JSON) { startWorkflow(input: {input: $v}) { input } }"
-    )
+    graphiql.write_anonymous("mutation($v: JSON) { startWorkflow(input: {input: $v}) { input } }")
     graphiql.write("variables.json", "// A comment is allowed here.\n" + json.dumps({"v": value}))
 
     assert graphiql.run() == {"data": {"startWorkflow": {"input": value}}}
