@@ -24,6 +24,7 @@ from branchline.application.catalog.repository import CatalogToolLookup, Entries
 from branchline.application.catalog.service import Catalog
 from branchline.application.conversations.repository import ConversationRepository
 from branchline.application.conversations.service import Conversations
+from branchline.application.deletion.service import Deletion
 from branchline.application.execution.dispatch import (
     DEFAULT_CONCURRENCY,
     DEFAULT_DRAIN_SECONDS,
@@ -228,6 +229,8 @@ class Services:
             self.memory,
             *([self.fan_out_tables] if self.fan_out_tables else []),
         ]
+        self.deletion = Deletion(self.history, list(self._subjects))
+        self._subjects.append(self.deletion)
         self._followers: list[FollowerThread] = []
         self._starter = None
 

@@ -2,6 +2,6 @@
 
 from branchline.adapters.stores import open_store
 from branchline.adapters.stores.memory import MemoryViews
-from branchline.application.storage.store import Change, KeyRange, Slice, Store, Views
+from branchline.application.storage.store import Change, Eraser, KeyRange, Slice, Store, Views
 
-__all__ = ["Change", "KeyRange", "MemoryViews", "Slice", "Store", "Views", "open_store"]
+__all__ = ["Change", "Eraser", "KeyRange", "MemoryViews", "Slice", "Store", "Views", "open_store"]

@@ -1,7 +1,7 @@
 """The shape of ids: a prefix and a UUIDv7 (RFC 9562)."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 
@@ -33,10 +33,14 @@ class IdKind(StrEnum):
     SUMMARY = "sum_"
     ENTITY = "ent_"
     INTROSPECTION = "intro_"
+    ERASURE = "erase_"
 
     @property
     def noun(self) -> str:
         return self.name.lower().replace("_", " ")
+
+    def among(self, ids: Iterable[str]) -> list[str]:
+        return [one for one in ids if one.startswith(self)]
 
 
 def kind_among(kinds: Sequence[IdKind], text: str, field: str) -> IdKind:

@@ -42,6 +42,9 @@ class Assignment:
     def rest(self) -> None:
         """There is nothing to decide, and no call in place."""
 
+    def drop(self) -> None:
+        """Give up all of it, since the branch has been deleted."""
+
     async def confirmed(self) -> None:
         """Wait while it is in doubt whether another process has taken over."""
 
@@ -93,6 +96,9 @@ class HeldJobs(Assignment):
 
     def rest(self) -> None:
         self.release([None])
+
+    def drop(self) -> None:
+        self.release(list(self.jobs))
 
     async def confirmed(self) -> None:
         while not self._lease.holds(self._worker_id):  # noqa: ASYNC110

@@ -15,6 +15,7 @@ from branchline.adapters.dispatch.tick_batching import TickBatcher
 from branchline.application.execution.attempts import Call, Report, Returned
 from branchline.application.execution.service import Execution
 from branchline.application.execution.ticks import Tick, TickRequest
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import BranchlineError
 from branchline.domain.execution.run import Run
 
@@ -55,6 +56,7 @@ class BranchRunner:
         self._missing: set[str] | None = None
         self._seen = -1
         self._is_computing = False
+        self._gone: set[str] = set()
 
     def has_seen(self, head: int) -> bool:
         """Whether it has acted on every event up to there, so that they need not wake it."""
@@ -91,9 +93,15 @@ class BranchRunner:
                     self._unwanted_children = []
                 faults = 0
             except Exception as error:
+                if isinstance(error, WasDeleted) and error.thing_id == self._branch_id:
+                    self.abandon()
+                    self._assignment.drop()
+                    return
                 self.wake()
                 # Results wait in memory through an outage, so their calls are not made again.
-                if not (isinstance(error, BranchlineError) and error.retryable):
+                if isinstance(error, WasDeleted) and error.thing_id not in self._gone:
+                    self._gone.add(error.thing_id)  # the next tick goes on without it
+                elif not (isinstance(error, BranchlineError) and error.retryable):
                     faults += 1
                     logger.exception(
                         "advancing failed", extra={"fields": {"branch": self._branch_id}}

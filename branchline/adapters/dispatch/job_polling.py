@@ -134,16 +134,18 @@ class JobPoller:
         return {one.handler for one in graph.modules.values() if one.handler and not one.queue}
 
     def _leads(self, branch_ids: Collection[str]) -> list[Job]:
-        load = self._execution.history.repository.known_branches
-        branches = _if_readable(load, list(branch_ids))
-        if branches is None:
-            branches = [one for key in branch_ids for one in _if_readable(load, [key]) or ()]
+        load = self._execution.history.repository.branches
+        found = _if_readable(lambda ids: dict(zip(ids, load(ids), strict=True)), list(branch_ids))
+        if found is None:
+            found = {key: one for key in branch_ids for one in _if_readable(load, [key]) or ()}
         # One that is retried meanwhile is met again in the log, and its jobs are posted afresh.
-        self._board.forget([one.id for one in branches if one.progress.status.has_ended])
+        self._board.forget(
+            [k for k, one in found.items() if not one or one.progress.status.has_ended]
+        )
         return [
             Job(Requirement(JobKind.LEAD, subject=branch.origin.plan.definition_id), branch.id)
-            for branch in branches
-            if branch.origin.plan and may_have_work(branch)
+            for branch in found.values()
+            if branch and branch.origin.plan and may_have_work(branch)
         ]
 
 

@@ -30,8 +30,10 @@ from branchline.application.storage.board import (
     Worker,
     WorkerProfile,
 )
+from branchline.domain.deletion import Tombstone
 from branchline.domain.errors import BranchlineError
 from branchline.domain.history.branch import Branch
+from branchline.domain.ids import IdKind
 
 logger = logging.getLogger(__name__)
 
@@ -113,8 +115,8 @@ class LocalDispatch:
         for runner, _ in self._runners.copy().values():
             for queue, count in runner.unstarted_calls().items():
                 waiting[queue or DEFAULT_QUEUE] += count
-        unserved = self._execution.history.repository.known_branches(list(self._unserved.copy()))
-        waiting[DEFAULT_QUEUE] += sum(map(may_have_work, unserved))
+        unserved = self._execution.history.repository.branches(list(self._unserved.copy()))
+        waiting[DEFAULT_QUEUE] += sum(map(may_have_work, filter(None, unserved)))
         return [
             QueueDepth(name, waiting[name], running[name]) for name in sorted(waiting + running)
         ]
@@ -251,8 +253,9 @@ class LocalDispatch:
             try:
                 if position is None:
                     position = await self._recover()
-                position, changed = await asyncio.to_thread(self._sweep, position)
+                position, changed, deleted = await asyncio.to_thread(self._sweep, position)
                 self._take_up(changed)
+                self._let_go(deleted)
                 # Only the next start reads the view. This keeps it from having far to catch up.
                 if (sweeps := sweeps + 1) % _SWEEPS_A_VIEW_UPDATE == 0:
                     await asyncio.to_thread(self._execution.view.step, position)
@@ -279,6 +282,19 @@ class LocalDispatch:
             elif not (driven and driven[0].has_seen(branch.head)):
                 self._wake(branch.id)
 
+    def _let_go(self, deleted: list[Tombstone]) -> None:
+        """A runner finds out at its next tick, and so does a parent that waits for one of them."""
+        gone = {one.originator_id for one in deleted}
+        for branch_id in gone:
+            self._wake_at(branch_id, None)
+            self._unserved.discard(branch_id)
+            if branch_id in self._runners:
+                self._wake(branch_id)
+        for parent in IdKind.BRANCH.among(
+            {key for one in deleted for key in one.containers} - gone
+        ):
+            self._wake(parent)
+
     async def _recover(self) -> int:
         position = await asyncio.to_thread(self._execution.history.journal.position)
         unfinished = await asyncio.to_thread(list, self._execution.view.unfinished_branches())
@@ -289,10 +305,12 @@ class LocalDispatch:
                 await asyncio.to_thread(self._execution.history.journal.position)
         return position
 
-    def _sweep(self, position: int) -> tuple[int, list[Branch]]:
+    def _sweep(self, position: int) -> tuple[int, list[Branch], list[Tombstone]]:
         position, changes = self._execution.history.journal.read_changes(position, _ENTRIES_A_SWEEP)
-        branches = self._execution.view.executed_among(changes)
-        return position, list(filter(self._is_of_concern, branches))
+        branches, deleted = self._execution.view.executed_among(changes)
+        for gone in deleted:
+            self._execution.runs.forget(gone.originator_id)
+        return position, list(filter(self._is_of_concern, branches)), deleted
 
     def _is_of_concern(self, branch: Branch) -> bool:
         # An ended branch may still have calls to stop, if another process cancelled it.

@@ -18,6 +18,7 @@ from branchline.adapters.dispatch.local import LocalDispatch
 from branchline.application.execution.handlers import App
 from branchline.application.execution.service import Execution
 from branchline.application.storage.board import Board, Job, JobKind, Requirement, WorkerProfile
+from branchline.domain.deletion import Tombstone
 from branchline.domain.errors import BranchlineError
 from branchline.domain.history.branch import Branch
 
@@ -114,6 +115,12 @@ class WorkerDispatch(LocalDispatch):
 
     def _is_of_concern(self, branch: Branch) -> bool:
         return True  # one that has ended may have left jobs behind
+
+    def _let_go(self, deleted: list[Tombstone]) -> None:
+        super()._let_go(deleted)
+        for gone in deleted:
+            self._dues.pop(gone.originator_id, None)
+            self._wake(gone.originator_id)  # so that its waiting jobs are removed
 
     def _post(self, job: Job) -> None:
         self._updates.posts.add(job)

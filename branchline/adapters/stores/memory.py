@@ -11,33 +11,62 @@ from sortedcontainers import SortedDict
 
 from branchline.adapters.stores.recorder import PolledRecorder, bounds
 from branchline.application.process.forks import no_fork
-from branchline.application.storage.store import KeyRange, Row, Store
+from branchline.application.storage.store import KeyRange, Row, Slice, Store
 
 
 class MemoryRecorder(PolledRecorder):
     """The library's own walks a whole stream for each read; this one slices it."""
 
+    remains = None
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._log: list[Notification] = []
-        self._streams: dict[UUID | str, SortedDict[int, StoredEvent]] = {}
+        self._log: SortedDict[int, Notification] = SortedDict()
+        self._position = 0
+        self._streams: dict[UUID | str, SortedDict[int, int]] = {}
+        """By stream and version, each entry's position."""
 
     def insert_events(self, stored_events: Sequence[StoredEvent], **kwargs: Any) -> Sequence[int]:
         places = {(entry.originator_id, entry.originator_version) for entry in stored_events}
         with no_fork, self._lock:
             if len(places) < len(stored_events) or any(
-                version in self._streams.get(stream, ()) for stream, version in places
+                version <= self._head(stream) for stream, version in places
             ):
                 raise IntegrityError("That version of the stream is already stored.")
-            first = len(self._log) + 1
+            first = self._position + 1
             for entry in stored_events:
-                stream, version = entry.originator_id, entry.originator_version
-                logged = Notification(stream, version, entry.topic, entry.state, len(self._log) + 1)
-                self._log.append(logged)
-                if stream not in self._streams:
-                    self._streams[stream] = SortedDict()
-                self._streams[stream][version] = entry
-            return range(first, len(self._log) + 1)
+                self._position += 1
+                self._put(entry, self._position)
+            return range(first, self._position + 1)
+
+    def erase(self, slices: Sequence[Slice]) -> None:
+        with no_fork, self._lock:
+            for name, first, last in slices:
+                stream = self._streams.get(name) or SortedDict()
+                for version in list(stream.irange(first, last)):
+                    del self._log[stream.pop(version)]
+                if not stream:
+                    self._streams.pop(name, None)
+
+    def replace(self, entries: Sequence[StoredEvent]) -> None:
+        with no_fork, self._lock:
+            for entry in entries:
+                stream = self._streams.get(entry.originator_id)
+                if stream and entry.originator_version in stream:
+                    self._put(entry, stream[entry.originator_version])
+
+    def scrub(self) -> None:
+        """There are no files."""
+
+    def _head(self, stream: UUID | str) -> int:
+        return self._streams[stream].peekitem()[0] if stream in self._streams else -1
+
+    def _put(self, entry: StoredEvent, position: int) -> None:
+        stream, version = entry.originator_id, entry.originator_version
+        self._log[position] = Notification(stream, version, entry.topic, entry.state, position)
+        if stream not in self._streams:
+            self._streams[stream] = SortedDict()
+        self._streams[stream][version] = position
 
     def select_events(
         self,
@@ -52,7 +81,10 @@ class MemoryRecorder(PolledRecorder):
             if (stream := self._streams.get(originator_id)) is None:
                 return []
             versions = stream.irange(*bounds(gt, lte, low_included=False), reverse=desc)
-            return [stream[version] for version in islice(versions, limit)]
+            found = (self._log[stream[version]] for version in islice(versions, limit))
+            return [
+                StoredEvent(originator_id, e.originator_version, e.topic, e.state) for e in found
+            ]
 
     def select_notifications(
         self,
@@ -65,12 +97,12 @@ class MemoryRecorder(PolledRecorder):
     ) -> Sequence[Notification]:
         first, last = bounds(start, stop, low_included=inclusive_of_start)
         with no_fork, self._lock:
-            entries = (self._log[n] for n in range(max(first, 1) - 1, min(last, len(self._log))))
+            entries = map(self._log.__getitem__, self._log.irange(first, last))
             return list(islice((e for e in entries if not topics or e.topic in topics), limit))
 
     def max_notification_id(self) -> int | None:
         with no_fork, self._lock:
-            return len(self._log) or None
+            return self._position or None
 
 
 class MemoryViews:
@@ -111,7 +143,7 @@ class MemoryViews:
 
 class MemoryStore(Store):
     def __init__(self) -> None:
-        self.recorder = MemoryRecorder()
+        self.recorder = self.eraser = MemoryRecorder()
         self.views = MemoryViews()
         self.shelf = MemoryViews()
 

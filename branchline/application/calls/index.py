@@ -10,6 +10,7 @@ from itertools import islice
 
 import msgspec
 
+from branchline.application.history.branch_rows import write_rows
 from branchline.application.history.checkpoints import checkpoint_key, rows_within
 from branchline.application.history.service import History
 from branchline.application.process.limits import MIB
@@ -127,7 +128,8 @@ class CallIndex:
                 events, {n: _decode_counts(last[0][1]) for n, last in pairs if last}
             )
         rows[position.start] = number(events[-1].sequence)
-        if self._views.write(rows, (position.start, stored[0][1] if stored else None)):
+        expect = (position.start, stored[0][1] if stored else None)
+        if write_rows(self._history.journal, rows, expect, [] if stored else [segment.branch_id]):
             return events[-1].sequence
         return _reached(segment, self._views.scan([position])[0])
 

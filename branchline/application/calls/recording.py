@@ -49,7 +49,9 @@ class CallRecording:
             return Decision([branch], added.events, stored, lambda: self._committed(added))
 
         def recall(sequences: Json) -> list[Event]:
-            return history.lineages.between(history.repository.origins([branch_id])[0], *sequences)
+            return history.lineages.between(
+                history.repository.known_branches([branch_id])[0].origin, *sequences
+            )
 
         arguments = ("recordCalls", branch_id, sent)
         return history.transactions.run(

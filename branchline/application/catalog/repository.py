@@ -9,9 +9,11 @@ from branchline.application.access.caller import Caller
 from branchline.application.process.clock import Clock
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import Slice
+from branchline.application.storage.tombstones import claims
 from branchline.application.storage.transactions import hashed
 from branchline.domain.catalog.dependencies import Obstacle, ToolChain, obstacle_to
-from branchline.domain.catalog.entries import KINDS, PERSONAL, Claimed, Entry, Relied, Service, Spec
+from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Relied, Service, Spec
+from branchline.domain.deletion import Claimed
 from branchline.domain.errors import Forbidden, NotFound
 from branchline.domain.facts import Fact
 from branchline.domain.ids import parse_id
@@ -19,7 +21,6 @@ from branchline.domain.ids import parse_id
 S = TypeVar("S", bound=Spec)
 
 RELIANCE_PREFIX = "relies_"
-_CLAIM_PREFIX = "claim_"
 
 
 class Entries:
@@ -62,12 +63,7 @@ class Entries:
         return entry
 
     def claims(self, ids: Sequence[str], now: datetime) -> list[Claimed]:
-        """Take these before reading the entries, and commit them with what relies on that."""
-        streams = [_CLAIM_PREFIX + entry_id for entry_id in dict.fromkeys(ids)]
-        return [
-            Claimed(stream, last.originator_version + 1 if last else 1, now)
-            for stream, last in zip(streams, self._journal.read_last(streams), strict=True)
-        ]
+        return claims(self._journal, ids, now)
 
     def reliance(self, owner_id: str, setting: str, ids: list[str], now: datetime) -> list[Fact]:
         """The same for a setting, which from then on keeps these entries from being deleted."""
@@ -95,7 +91,7 @@ class Entries:
 
     def _last_shared(self, entry: Entry[Any]) -> Entry[Any]:
         whole = Slice(entry.id, 1, entry.originator_version)
-        versions = cast(Iterator[Entry[Any]], self._journal.read_lazily([whole], backwards=True))
+        versions = cast(Iterator[Entry[Any]], self._journal.read_known([whole], backwards=True))
         return next(version for version in versions if version.shared)
 
 
@@ -125,11 +121,11 @@ class CatalogToolLookup:
         return tool_code(chain) if chain else None
 
     def claims(self, tool_ids: Sequence[str]) -> list[Claimed]:
-        claims = self._entries.claims(tool_ids, self._clock())
+        taken = self._entries.claims(tool_ids, self._clock())
         for tool in self._entries.load(tool_ids):
             if tool.removed:
                 raise NotFound(f"Tool {tool.id} has just been deleted.", field="document")
-        return claims
+        return taken
 
 
 class _Tools:

@@ -5,7 +5,7 @@ from datetime import datetime
 from msgspec import Struct
 
 from branchline.application.storage.codec import plain_form
-from branchline.domain.catalog.entries import Claimed, Entry, Relied, Spec
+from branchline.domain.catalog.entries import Entry, Relied, Spec
 
 
 class _EntryV1(Struct, omit_defaults=True):
@@ -20,10 +20,6 @@ class _EntryV1(Struct, omit_defaults=True):
     removed: bool = False
 
 
-class _ClaimedV1(Struct):
-    at: datetime
-
-
 class _ReliedV1(Struct):
     at: datetime
     owner: str
@@ -33,6 +29,5 @@ class _ReliedV1(Struct):
 
 FORMS = (
     plain_form("entry.saved", Entry, _EntryV1),
-    plain_form("entry.claimed", Claimed, _ClaimedV1),
     plain_form("entry.relied", Relied, _ReliedV1),
 )

@@ -20,6 +20,7 @@ from branchline.application.storage.store import Change
 from branchline.domain.catalog.entries import Entry, Webhook
 from branchline.domain.catalog.webhook_notices import notice, notice_types
 from branchline.domain.definitions.graph import BUILT_IN
+from branchline.domain.errors import NotFound
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.history.branch import EventRecorded, Origin
 from branchline.domain.history.events import Event
@@ -51,8 +52,10 @@ class WebhookFollower(LogFollower):
         if not self._by_owner:
             return False
         repository = self._execution.history.repository
-        ids = [change.stream for change in changes if change.stream.startswith(IdKind.BRANCH)]
-        origins = {o.branch_id: o for o in repository.origins(ids) if o.owner_id in self._by_owner}
+        found = repository.origins_among(change.stream for change in changes)
+        origins = {one.branch_id: one for one in found if one.owner_id in self._by_owner}
+        for deleted in self._journal.deleted_among(list(origins)):
+            del origins[deleted]
         runs = [
             run
             for position, fact in self._facts([c for c in changes if c.stream in origins], reached)
@@ -110,8 +113,8 @@ class WebhookDelivery:
         cost.source = "webhook"
         slots = asyncio.Semaphore(_AT_ONCE_TO_A_RECEIVER)
         async with self._slots.setdefault(call.input["webhookId"], slots):
-            if (ready := await patiently(partial(self._prepare, call))) is None:
-                return {"delivered": False, "reason": "The webhook was deleted."}
+            if isinstance(ready := await patiently(partial(self._prepare, call)), str):
+                return {"delivered": False, "reason": ready}
             url, signing_key, body = ready
             notice_id = f"msg_{uuid_bytes(call.origin.workflow_id).hex()}"
             try:
@@ -124,15 +127,19 @@ class WebhookDelivery:
                 ) from None
         return {"delivered": True}
 
-    def _prepare(self, call: Call) -> tuple[str, str, bytes] | None:
+    def _prepare(self, call: Call) -> tuple[str, str, bytes] | str:
+        """The address, key and body, or else why nothing is sent."""
         caller, about = call.executor, call.input
         webhook = self._entries.find(caller, Webhook, about["webhookId"])
         if webhook is None:
-            return None
+            return "The webhook was deleted."
         signing_key = self._secret_values.get(webhook.id, webhook.spec.value_id)
         if signing_key is None:
             raise Failure("NoSigningKey", "The store has no key for this webhook.", permanent=False)
-        branch = self._history.repository.own_branch(caller, about["branchId"], "branchId")
-        [event] = self._history.lineages.at(branch.origin, [about["sequence"]])
+        try:
+            branch = self._history.repository.own_branch(caller, about["branchId"], "branchId")
+            [event] = self._history.lineages.at(branch.origin, [about["sequence"]])
+        except NotFound:
+            return "The branch was deleted."
         body = encode(notice(about["type"], branch.origin.workflow_id, event))
         return webhook.spec.url, signing_key, body

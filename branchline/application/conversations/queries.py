@@ -43,9 +43,13 @@ class ConversationView(Projection):
         return sum(int.from_bytes(count) for _, count in walk(self.scan, under(prefix)))
 
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
-        new = {}
-        for stream in (one.stream for one in changes if one.stream.startswith(IdKind.CONVERSATION)):
-            header = self._repository.header(None, stream)
+        new: dict[str, dict[bytes, bytes]] = {}
+        for stream in IdKind.CONVERSATION.among(one.stream for one in changes):
+            try:
+                header = self._repository.header(None, stream)
+            except NotFound:
+                new[stream] = {}
+                continue
             started, own = header.started, uuid_bytes(stream)
             age = number(_FAR_OFF - round(header.updated_at.timestamp() * 1e6))
             keys = [conversation_order(started.owner_id) + age + own]

@@ -190,7 +190,7 @@ class ConversationRepository:
         """Of those that are forks."""
         slices = [Slice(one, 1, 1) for one in streams if one.startswith(IdKind.CONVERSATION)]
         firsts = cast(list[list[ConversationStarted]], self._journal.read(slices) if slices else [])
-        return [first.parent_id for [first] in firsts if first.parent_id]
+        return [first.parent_id for found in firsts for first in found if first.parent_id]
 
     def alternative_views(
         self, conversation: Conversation, alternatives: Sequence[Alternative]

@@ -85,7 +85,9 @@ class Children:
         for _ in range(_DEEPEST):
             if origin.plan is None or origin.plan.parent is None:
                 return
-            [origin] = self._repository.origins([origin.plan.parent])
+            if not (above := self._repository.origins_among([origin.plan.parent])):
+                return
+            [origin] = above
         raise Failure("LimitExceeded", f"Child workflows may be nested at most {_DEEPEST} deep.")
 
 

@@ -7,7 +7,8 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import NamedTuple
@@ -16,7 +17,7 @@ import msgspec
 
 from branchline.application.execution.attempts import Call
 from branchline.application.history.service import History
-from branchline.application.storage.keys import Shelf, exactly, rows_in, under
+from branchline.application.storage.keys import Shelf, clear_under, exactly, rows_in, under
 from branchline.domain.errors import Unavailable
 from branchline.domain.json_values import encode
 
@@ -28,6 +29,7 @@ _CHARACTERS_A_SECOND = 2_000_000
 _SECONDS_KEPT = 600
 _LONGEST = 1_000_000
 _ROWS_A_READ = 256
+_BRANCH_ID_LENGTH = 39
 
 
 class _Row(NamedTuple):
@@ -40,6 +42,7 @@ _decode = msgspec.json.Decoder(_Row).decode
 
 class LiveText:
     def __init__(self, history: History) -> None:
+        self._journal = history.journal
         self._shelf = history.journal.store.shelf
         self._lock = threading.Lock()
         self._unsaved: dict[bytes, list[str]] = {}
@@ -90,6 +93,9 @@ class LiveText:
         [rows] = self._shelf.scan([under(_key(branch_id, ""))._replace(limit=1, descending=True)])
         return _decode(rows[0][1]).text if rows else ""
 
+    def erase(self, branch_ids: Sequence[str]) -> Iterator[None]:
+        return clear_under(self._shelf, [_key(one, "") for one in branch_ids])
+
     def _keep_writing(self) -> None:
         while True:
             with self._lock:
@@ -121,6 +127,9 @@ class LiveText:
             rows[key] = encode(_Row(text.encode(errors="replace").decode(), now))
         if rows:
             self._shelf.write(rows, None)
+        # A call goes on for a moment after its branch is deleted, and a purge may have passed.
+        branch_ids = list({key[1 : 1 + _BRANCH_ID_LENGTH].decode() for key in texts})
+        deque(self.erase(self._journal.deleted_among(branch_ids)), 0)
 
 
 def _key(branch_id: str, request_id: str) -> bytes:

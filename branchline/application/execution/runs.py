@@ -83,6 +83,22 @@ class Runs:
             with self._using(cached, branch, workflow) as session:
                 yield session
 
+    def forget(self, branch_id: str) -> None:
+        """Let go of a deleted branch, and end its function if that waits here."""
+        self._pasts.take(branch_id)
+        with self._lock:
+            cached = self._all.get(branch_id)
+        if cached:
+            with cached.lock:
+                self._drop(branch_id, cached)
+
+    def _drop(self, branch_id: str, cached: CachedRun) -> None:
+        cached.branch = cached.run = None
+        cached.close_program()
+        self._recent.take(branch_id)
+        if self._oversize is cached:
+            self._oversize = None
+
     def blank(self, branch: Branch, workflow: Workflow | None = None) -> Run | FunctionRun:
         """A branch's run before any event."""
         graph = self.definitions.graph(plan_of(branch).definition_id)
@@ -142,9 +158,7 @@ class Runs:
             yield session
         finally:
             if session.is_ahead_of_store:
-                cached.branch = cached.run = None
-                cached.close_program()
-                self._recent.take(branch.id)
+                self._drop(branch.id, cached)
             elif cached.run is not None:
                 self._keep(branch.id, cached, cached.size + _overhead(cached.run))
 

@@ -1,6 +1,6 @@
 """Execution's use cases, assembled over history's."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 
 from branchline.application.calls.comparing import CallComparisons
 from branchline.application.calls.queries import CallPages
@@ -27,7 +27,9 @@ from branchline.application.execution.workers import Workers
 from branchline.application.history.service import History
 from branchline.application.monitoring.metric_values import MetricValues
 from branchline.application.monitoring.tracing import Spans
+from branchline.application.storage.keys import Shelf, clear_under
 from branchline.application.storage.subject import Subject
+from branchline.domain.ids import IdKind
 from branchline.domain.json_values import Json
 
 
@@ -82,6 +84,14 @@ class Execution(Subject):
         self.calls = CallPages(history)
         self.call_comparisons = CallComparisons(history, cache_bytes // 8)
         self.call_recording = CallRecording(history)
+
+    def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
+        branch_ids = IdKind.BRANCH.among(ids)
+        yield from self.live_text.erase(branch_ids)
+        crashes = [Shelf.CRASHES + one.encode() for one in branch_ids]
+        yield from clear_under(self.history.journal.store.shelf, crashes)
+        if board := self.history.journal.store.board:
+            board.forget(branch_ids)
 
     async def stop(self) -> None:
         self.programs.close()

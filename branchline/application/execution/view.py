@@ -7,6 +7,7 @@ from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import Table, digest, under, walk
 from branchline.application.storage.store import Change
 from branchline.application.storage.views import Projection
+from branchline.domain.deletion import Tombstone
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Status
 from branchline.domain.ids import IdKind, uuid_bytes
@@ -26,14 +27,25 @@ class ExecutionView(Projection):
         keys = under(Table.UNFINISHED_BRANCHES.value)._replace(descending=True)
         return (value.decode() for _, value in walk(self.scan, keys))
 
-    def executed_among(self, changes: Sequence[Change]) -> list[Branch]:
-        ids = [change.stream for change in changes if change.stream.startswith(IdKind.BRANCH)]
-        executed = [origin.branch_id for origin in self._repository.origins(ids) if origin.plan]
-        return self._repository.known_branches(executed)
+    def executed_among(self, changes: Sequence[Change]) -> tuple[list[Branch], list[Tombstone]]:
+        """The executed branches that changed, and the tombstones of any that were deleted."""
+        ids = IdKind.BRANCH.among(change.stream for change in changes)
+        recorded = {one.branch_id for one in self._repository.origins_among(ids) if not one.plan}
+        ids = [one for one in ids if one not in recorded]
+        found = self._repository.branches(ids)
+        lasts = self._journal.read_last(
+            [key for key, one in zip(ids, found, strict=True) if not one]
+        )
+        return [*filter(None, found)], [one for one in lasts if isinstance(one, Tombstone)]
 
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
         rows: dict[bytes, bytes | None] = {}
-        for branch in self.executed_among(changes):
+        branches, tombstones = self.executed_among(changes)
+        for gone in tombstones:
+            own = uuid_bytes(gone.originator_id)
+            rows[Table.UNFINISHED_BRANCHES + own] = None
+            rows[Table.FAILED_BRANCHES + bytes.fromhex(gone.owner) + own] = None
+        for branch in branches:
             key = Table.UNFINISHED_BRANCHES + uuid_bytes(branch.id)
             rows[key] = None if branch.progress.status.has_ended else branch.id.encode()
             key = failed_order(branch.origin.owner_id) + uuid_bytes(branch.id)

@@ -22,6 +22,7 @@ from branchline.application.storage.fan_out_store import (
 from branchline.application.storage.store import Change
 from branchline.application.storage.subject import Follower, Subject
 from branchline.domain.definitions.graph import Module
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import BranchlineError, Unavailable
 from branchline.domain.execution.fan_in import output_of
 from branchline.domain.execution.run import Run
@@ -29,7 +30,6 @@ from branchline.domain.fan_out_tables.layout import Layout, arm_schema, layout_o
 from branchline.domain.fan_out_tables.row_changes import RowChanges
 from branchline.domain.fan_out_tables.rows import rows_of
 from branchline.domain.history.branch import Branch
-from branchline.domain.ids import IdKind
 from branchline.domain.json_schema import Schema
 from branchline.domain.json_values import encode, footprint
 
@@ -204,10 +204,10 @@ class FanOutTables(Subject):
             self._store.advance(ViewPosition(self._generation, self._position))
 
     def _concerned(self, changes: Sequence[Change]) -> list[str]:
-        ids = [change.stream for change in changes if change.stream.startswith(IdKind.BRANCH)]
+        streams = (change.stream for change in changes)
         return [
             origin.branch_id
-            for origin in self._execution.history.repository.origins(ids)
+            for origin in self._execution.history.repository.origins_among(streams)
             if origin.plan and self._has_tables.get(origin.plan.definition_id, True)
         ]
 
@@ -218,6 +218,8 @@ class FanOutTables(Subject):
                 del self._behind[branch_id]
             else:
                 self._behind[branch_id] = 0.0
+        except WasDeleted:
+            del self._behind[branch_id]
         except Exception as error:
             self._check_at = 0.0
             self._behind[branch_id] = time.monotonic() + _SECONDS_BEFORE_RETRY

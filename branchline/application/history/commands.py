@@ -1,5 +1,6 @@
 """The use cases that change history. Each is one commit."""
 
+import dataclasses
 from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import datetime
@@ -21,6 +22,7 @@ from branchline.application.storage.transactions import (
     IdempotencyKey,
     Transactions,
 )
+from branchline.domain.deletion import Claimed
 from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch, Cut, Origin
 from branchline.domain.history.events import Draft, Event
@@ -103,7 +105,7 @@ class Commands:
             return Decision([branch], added.events, [first, branch.head], added.committed)
 
         def recall(sequences: Json) -> list[Event]:
-            return self._lineages.between(self._repository.origins([branch_id])[0], *sequences)
+            return self._lineages.between(self._branch(branch_id).origin, *sequences)
 
         arguments = ("record", branch_id, drafts, expected_sequence)
         return self._transactions.run(
@@ -187,11 +189,10 @@ class Commands:
         drafts = checked_drafts(inject, "inject", self._limits)
 
         def decide(held: ExitStack) -> Decision[Branch]:
-            source = self._repository.own_branch(caller, branch_id, "branchId")
+            source, claim = self._claimed_branch(caller, branch_id)
             cut = self._cut(source, at_sequence, at_event_id)
             now = self._clock()
             fork_id, workflow_id = new_id(IdKind.BRANCH, now), source.origin.workflow_id
-            # A fork that leaves the current pointer alone competes with no other writer.
             workflow = None
             if as_new_workflow:
                 details = replace(
@@ -203,12 +204,13 @@ class Commands:
                 workflow = self._workflow(workflow_id)
                 workflow.switch_to(fork_id, now)
             origin = Origin(fork_id, workflow_id, caller.user_id, cut, reason, metadata)
-            return opener.open(Opening(caller, origin, now, workflow, source, drafts), held)
+            opened = opener.open(Opening(caller, origin, now, workflow, source, drafts), held)
+            return dataclasses.replace(opened, aggregates=[*opened.aggregates, claim])
 
         where, flags = (branch_id, at_sequence, at_event_id), (make_current, as_new_workflow)
         arguments = ("fork", where, drafts, reason, metadata, flags, opener.options)
         return self._transactions.run(
-            Command(caller.user_id, key, arguments, None, decide, self._branch)
+            Command(caller.user_id, key, arguments, f"forks of {branch_id}", decide, self._branch)
         )
 
     def switch(self, caller: Caller, branch_id: str, key: IdempotencyKey | None = None) -> Workflow:
@@ -216,14 +218,22 @@ class Commands:
         branch_id = parse_id(IdKind.BRANCH, branch_id, "branchId")
 
         def decide(held: ExitStack) -> Decision[Workflow]:
-            branch = self._repository.own_branch(caller, branch_id, "branchId")
+            branch, claim = self._claimed_branch(caller, branch_id)
             workflow = self._workflow(branch.origin.workflow_id)
             workflow.switch_to(branch_id, self._clock())
-            return Decision([workflow], workflow, workflow.id)
+            if not workflow.pending_events:
+                return Decision([], workflow, workflow.id)
+            return Decision([workflow, claim], workflow, workflow.id)
 
         return self._transactions.run(
             Command(caller.user_id, key, ("switch", branch_id), None, decide, self._workflow)
         )
+
+    def _claimed_branch(self, caller: Caller, branch_id: str) -> tuple[Branch, Claimed]:
+        """With the claim committed, the branch cannot have been deleted in between."""
+        origins = self._repository.origins_among([branch_id])
+        claim = self._repository.claim(origins[0].workflow_id if origins else "", self._clock())
+        return self._repository.own_branch(caller, branch_id, "branchId"), claim
 
     def _cut(self, source: Branch, at_sequence: int | None, at_event_id: str | None) -> Cut:
         if at_event_id is None:

@@ -68,7 +68,7 @@ class Lineages:
         step, largest = _FIRST_STEP, 1
         while wanted := sequences[len(events) : len(events) + step]:
             slices = [part for run in runs_in(wanted) for part in self._slices(origin, *run)]
-            facts = self._journal.read_lazily(slices, backwards=wanted[0] > wanted[-1])
+            facts = self._journal.read_known(slices, backwards=wanted[0] > wanted[-1])
             for _, fact in zip(wanted, facts, strict=True):
                 event = cast(EventRecorded, fact).event
                 events.append(event)
@@ -106,8 +106,7 @@ class Lineages:
         return slices[::-1]
 
     def _read(self, slices: Sequence[Slice]) -> list[Event]:
-        found = self._journal.read(slices)
-        return [cast(EventRecorded, fact).event for facts in found for fact in facts]
+        return [cast(EventRecorded, fact).event for fact in self._journal.read_known(slices)]
 
 
 def runs_in(sequences: Iterable[int]) -> list[tuple[int, int]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from itertools import islice
+from typing import cast
 
 import msgspec
 
@@ -20,6 +21,7 @@ from branchline.application.storage.keys import (
     end_of,
     number,
     past,
+    under,
     walk,
 )
 from branchline.application.storage.paging import (
@@ -32,6 +34,7 @@ from branchline.application.storage.paging import (
 from branchline.application.storage.store import Change, KeyRange, Row
 from branchline.application.storage.views import Projection
 from branchline.domain.access import SHARE_PREFIX
+from branchline.domain.deletion import Tombstone
 from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Status
@@ -84,22 +87,31 @@ class ListView(Projection):
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
         rows: dict[bytes, bytes | None] = {}
         subjects = (change.stream.removeprefix(SHARE_PREFIX) for change in changes)
-        touched = {subject for subject in subjects if subject.startswith(IdKind.WORKFLOW)}
-        of_branches = [c for c in changes if c.stream.startswith(IdKind.BRANCH)]
-        origins = self._repository.origins([change.stream for change in of_branches])
-        for change, origin in zip(of_branches, origins, strict=True):
+        touched = set(IdKind.WORKFLOW.among(subjects))
+        of_branches = {c.stream: c for c in changes if c.stream.startswith(IdKind.BRANCH)}
+        deleted = set(self._journal.deleted_among(list(of_branches)))
+        for origin in self._repository.origins([one for one in of_branches if one not in deleted]):
             touched.add(origin.workflow_id)
-            if change.version == 1:
+            if (change := of_branches[origin.branch_id]).version == 1:
                 key = branch_order(origin.workflow_id) + number(change.position)
                 rows[key] = origin.branch_id.encode()
-        return rows | self._workflow_rows(sorted(touched))
+        return rows | self._without_branches(deleted) | self._workflow_rows(sorted(touched))
+
+    def _without_branches(self, deleted: set[str]) -> dict[bytes, bytes | None]:
+        tombstones = cast(list[Tombstone], self._journal.read_last(list(deleted)))
+        lists = {under(branch_order(one.containers[0])) for one in tombstones}
+        found = self._views.scan(list(lists)) if lists else []
+        return {key: None for rows in found for key, value in rows if value.decode() in deleted}
 
     def _workflow_rows(self, ids: Sequence[str]) -> dict[bytes, bytes | None]:
-        workflows = self._repository.known_workflows(ids)
-        branches = self._repository.known_branches([one.current_branch_id for one in workflows])
-        shares = are_shared(self._journal, ids)
-        listings = map(_listing, workflows, branches, shares)
-        return self._replacing(Table.WORKFLOWS, dict(zip(ids, listings, strict=True)))
+        workflows = {one.id: one for one in self._repository.workflows(ids) if one}
+        currents = [one.current_branch_id for one in workflows.values()]
+        branches = self._repository.known_branches(currents)
+        shares = are_shared(self._journal, list(workflows))
+        listings = dict(
+            zip(workflows, map(_listing, workflows.values(), branches, shares), strict=True)
+        )
+        return self._replacing(Table.WORKFLOWS, {one: listings.get(one, {}) for one in ids})
 
 
 def _listing(workflow: Workflow, current: Branch, shared: bool) -> dict[bytes, bytes]:

@@ -4,7 +4,8 @@ Every fact after a stream's first carries all that can change in its aggregate. 
 and the last one are a snapshot that is always there and never stale.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import TypeVar, cast
 
 from eventsourcing.domain import BaseAggregate
@@ -13,8 +14,11 @@ from branchline.application.access.caller import Caller
 from branchline.application.access.sharing import are_shared
 from branchline.application.storage.cache import Cache
 from branchline.application.storage.journal import Journal
+from branchline.application.storage.keys import digest
 from branchline.application.storage.store import Slice
+from branchline.application.storage.tombstones import claims
 from branchline.domain.access import SHARE_PREFIX
+from branchline.domain.deletion import KEEP_PREFIX, Claimed, Tombstone
 from branchline.domain.errors import Forbidden, NotFound
 from branchline.domain.facts import FirstFact
 from branchline.domain.history.branch import Branch, BranchOpened, Origin
@@ -23,11 +27,16 @@ from branchline.domain.ids import IdKind
 from branchline.domain.json_values import encode, footprint
 
 A = TypeVar("A", Workflow, Branch)
+T = TypeVar("T")
 
 
 def list_of(owner_id: str) -> str:
     """What the feed calls a user's workflows, taken together."""
-    return f"workflows of {owner_id}"
+    return _list_of(digest(owner_id).hex())
+
+
+def _list_of(owner_hash: str) -> str:
+    return f"workflows of {owner_hash}"
 
 
 class Repository:
@@ -42,29 +51,50 @@ class Repository:
         return cast(list[Branch | None], self._load(ids))
 
     def known_workflows(self, ids: Sequence[str]) -> list[Workflow]:
-        """Load workflows that something stored points to."""
-        return cast(list[Workflow], self._load(ids))
+        """Load workflows that something stored points to. Raises WasDeleted, as all `known` do."""
+        return self._all(ids, self.workflows(ids))
 
     def known_branches(self, ids: Sequence[str]) -> list[Branch]:
         """Load branches that something stored points to."""
-        return cast(list[Branch], self._load(ids))
+        return self._all(ids, self.branches(ids))
 
     def origins(self, branch_ids: Sequence[str]) -> list[Origin]:
         """The origins of branches that are known to exist."""
-        return [cast(BranchOpened, fact).origin for fact in self._firsts(branch_ids)]
+        firsts = self._all(branch_ids, self._firsts(branch_ids))
+        return [cast(BranchOpened, fact).origin for fact in firsts]
+
+    def origins_among(self, streams: Iterable[str]) -> list[Origin]:
+        """Of those that are branches. One that was deleted may or may not be among them."""
+        firsts = self._firsts(IdKind.BRANCH.among(streams))
+        return [cast(BranchOpened, fact).origin for fact in firsts if fact]
 
     def details(self, workflow_ids: Sequence[str]) -> list[Details]:
         """Of workflows that are known to exist."""
-        return [cast(WorkflowStarted, fact).details for fact in self._firsts(workflow_ids)]
+        firsts = self._all(workflow_ids, self._firsts(workflow_ids))
+        return [cast(WorkflowStarted, fact).details for fact in firsts]
+
+    def claim(self, workflow_id: str, now: datetime) -> Claimed:
+        """To commit with a new branch that relies on the workflow's, read after this."""
+        return claims(self._journal, [workflow_id], now)[0]
 
     def containers_of(self, streams: Sequence[str]) -> list[str]:
         """Each branch's workflow, and each workflow's list and the thing that it is for."""
-        branch_ids = [stream for stream in streams if stream.startswith(IdKind.BRANCH)]
-        subjects = (stream.removeprefix(SHARE_PREFIX) for stream in streams)
-        containers = [origin.workflow_id for origin in self.origins(branch_ids)]
-        containers += [subject for subject in subjects if subject.startswith(IdKind.WORKFLOW)]
-        for first in cast(list[WorkflowStarted], self._firsts(containers)):
-            containers += [list_of(first.owner_id), *filter(None, [first.details.subject_id])]
+        subjects = (one.removeprefix(SHARE_PREFIX).removeprefix(KEEP_PREFIX) for one in streams)
+        containers = IdKind.WORKFLOW.among(subjects)
+        branch_ids, erased = IdKind.BRANCH.among(streams), []
+        for branch_id, first in zip(branch_ids, self._firsts(branch_ids), strict=True):
+            if isinstance(first, BranchOpened):
+                containers.append(first.origin.workflow_id)
+            else:
+                erased.append(branch_id)
+        for workflow_id, first in zip(list(containers), self._firsts(containers), strict=True):
+            if isinstance(first, WorkflowStarted):
+                containers += [list_of(first.owner_id), *filter(None, [first.details.subject_id])]
+            else:
+                erased.append(workflow_id)
+        for last in self._journal.read_last(erased):
+            if isinstance(last, Tombstone):
+                containers += [_list_of(last.owner), *last.containers]
         return containers
 
     def owner_of(self, workflow_or_branch_id: str) -> str | None:
@@ -100,28 +130,37 @@ class Repository:
         return _owned(caller, self.branch(caller, branch_id, field), field)
 
     def _load(self, ids: Sequence[str]) -> list[BaseAggregate[str] | None]:
-        lasts = self._journal.read_last(ids)
+        lasts = [
+            None if isinstance(one, Tombstone) else one for one in self._journal.read_last(ids)
+        ]
         for last in lasts:
             if isinstance(last, FirstFact):
                 self._remember(last)
         firsts = iter(self._firsts([last.originator_id for last in lasts if last is not None]))
         aggregates: list[BaseAggregate[str] | None] = []
         for last in lasts:
-            aggregate: BaseAggregate[str] | None = (
-                None if last is None else next(firsts).mutate(None)
-            )
+            first = next(firsts) if last else None
+            aggregate: BaseAggregate[str] | None = first.mutate(None) if first else None
             if aggregate is not None and last is not None and last.originator_version > 1:
                 aggregate.version = last.originator_version - 1
                 last.mutate(aggregate)
             aggregates.append(aggregate)
         return aggregates
 
-    def _firsts(self, ids: Sequence[str]) -> list[FirstFact]:
+    def _firsts(self, ids: Sequence[str]) -> list[FirstFact | None]:
+        """None for those that have been erased."""
         found = {stream: fact for stream in ids if (fact := self._first_facts.get(stream))}
         missing = [Slice(stream, 1, 1) for stream in dict.fromkeys(ids) if stream not in found]
-        for [first] in self._journal.read(missing):
-            found[first.originator_id] = self._remember(cast(FirstFact, first))
-        return [found[stream] for stream in ids]
+        for facts in self._journal.read(missing):
+            for first in facts:
+                found[first.originator_id] = self._remember(cast(FirstFact, first))
+        return [found.get(stream) for stream in ids]
+
+    def _all(self, ids: Sequence[str], found: list[T | None]) -> list[T]:
+        for stream, one in zip(ids, found, strict=True):
+            if one is None:
+                raise self._journal.missing(stream)
+        return cast(list[T], found)
 
     def _remember(self, fact: FirstFact) -> FirstFact:
         self._first_facts.put(fact.originator_id, fact, footprint(encode(fact)))

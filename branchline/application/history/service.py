@@ -1,7 +1,10 @@
 """History's use cases, assembled over one journal."""
 
+from collections.abc import Iterator, Sequence
+
 from branchline.application.access.audit import AUDITED
 from branchline.application.access.sharing import SHARE_SET
+from branchline.application.history.branch_rows import erase_rows
 from branchline.application.history.commands import Commands
 from branchline.application.history.event_pages import EventPages
 from branchline.application.history.lineages import Lineages
@@ -13,14 +16,16 @@ from branchline.application.history.stored_format import FORMS
 from branchline.application.history.subscriptions import Subscriptions
 from branchline.application.process.clock import Clock
 from branchline.application.process.limits import Limits
+from branchline.application.storage import tombstones
 from branchline.application.storage.feed import Feed
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.subject import Subject
 from branchline.application.storage.transactions import KEY_USED, Transactions
+from branchline.domain.ids import IdKind
 
 
 class History(Subject):
-    forms = (*FORMS, KEY_USED, SHARE_SET, AUDITED)
+    forms = (*FORMS, *tombstones.FORMS, KEY_USED, SHARE_SET, AUDITED)
 
     def __init__(self, journal: Journal, clock: Clock, limits: Limits, cache_bytes: int) -> None:
         self.journal = journal
@@ -28,7 +33,7 @@ class History(Subject):
         self.limits = limits
         self.repository = Repository(journal, cache_bytes // 8)
         self.lineages = Lineages(journal, self.repository)
-        self.snapshots = Snapshots(journal.store.views, self.lineages, cache_bytes * 7 // 8)
+        self.snapshots = Snapshots(journal, self.lineages, cache_bytes * 7 // 8)
         self.list_view = ListView(journal, self.repository)
         self.views = [self.list_view]
         self.transactions = Transactions(journal, clock)
@@ -46,3 +51,6 @@ class History(Subject):
         self.events = EventPages(self.lineages, self.snapshots)
         self.lists = Lists(self.list_view, self.repository)
         self.subscriptions = Subscriptions(self.feed, self.queries, self.lineages)
+
+    def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
+        return erase_rows(self.journal.store.views, IdKind.BRANCH.among(ids))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
+from branchline.application.history.branch_rows import write_rows
 from branchline.application.history.checkpoints import (
     START,
     TAIL_BRANCHES,
@@ -19,9 +20,10 @@ from branchline.application.history.event_index import EventIndex, index_rows
 from branchline.application.history.fold_storage import FoldStorage
 from branchline.application.history.lineages import Lineages
 from branchline.application.storage.cache import Cache
+from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import Table
-from branchline.application.storage.store import Views
 from branchline.domain.calls.tallies import ChildMention, child_mentions, tallies
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import Unavailable
 from branchline.domain.history.branch import Origin
 from branchline.domain.history.edits import applied
@@ -57,8 +59,9 @@ class Snapshot(NamedTuple):
 class Snapshots:
     """Checkpoints are made here, by whichever writer or reader first passes one that is missing."""
 
-    def __init__(self, views: Views, lineages: Lineages, cache_bytes: int) -> None:
-        self._views = views
+    def __init__(self, journal: Journal, lineages: Lineages, cache_bytes: int) -> None:
+        self._journal = journal
+        self._views = views = journal.store.views
         self._lineages = lineages
         self._folds = FoldStorage(views, cache_bytes * 3 // 4)
         self._cache: Cache[Snapshot] = Cache(cache_bytes // 4)
@@ -69,6 +72,8 @@ class Snapshots:
             try:
                 return question(self._at(origin, sequence))
             except ViewsCleared:
+                if self._journal.deleted_among([origin.branch_id]):
+                    raise WasDeleted(origin.branch_id) from None
                 self._cache.clear()
         raise Unavailable("The store's views are being rebuilt. Try again shortly.")
 
@@ -107,6 +112,8 @@ class Snapshots:
             snapshot = self.ask(origin, before, lambda snapshot: self._advance(snapshot, events))
             self._cache.take((origin.branch_id, before))
             self._remember(origin.branch_id, snapshot)
+        except WasDeleted:
+            pass
         except Exception:
             logger.warning("checkpoint left for a later reader", exc_info=True)
 
@@ -144,7 +151,9 @@ class Snapshots:
         for event in events:
             tail = tail.then(event)
             if tail.is_full:
-                writer = writer or _CheckpointWriter(self._views, self._folds, snapshot.checkpoint)
+                writer = writer or _CheckpointWriter(
+                    self._journal, self._folds, snapshot.checkpoint
+                )
                 writer.close(tail)
                 tail = Tail()
         if writer is None:
@@ -156,8 +165,9 @@ class Snapshots:
 class _CheckpointWriter:
     """Makes the checkpoints that follow a stored one, and writes them in batches."""
 
-    def __init__(self, views: Views, folds: FoldStorage, stored: Checkpoint) -> None:
-        self._views = views
+    def __init__(self, journal: Journal, folds: FoldStorage, stored: Checkpoint) -> None:
+        self._journal = journal
+        self._branch_ids: set[str] = set()
         self._folds = folds
         self._stored = self.checkpoint = stored
         self._rows: dict[bytes, bytes] = {}
@@ -176,6 +186,7 @@ class _CheckpointWriter:
         self.checkpoint = Checkpoint(last.branch_id, last.sequence, chains, dict(counts))
         rows[self.checkpoint.key] = encode(self.checkpoint)
         self._rows |= rows
+        self._branch_ids.add(last.branch_id)
         self._size += sum(map(len, rows.values()))
         if len(self._rows) >= _ROWS_A_WRITE or self._size >= _BYTES_A_WRITE:
             self.store()
@@ -184,6 +195,8 @@ class _CheckpointWriter:
         if not self._rows:
             return
         expect = None if self._stored is START else (self._stored.key, encode(self._stored))
-        if not self._views.write(self._rows, expect):
+        begun = list(self._branch_ids - {self._stored.branch_id})
+        if not write_rows(self._journal, self._rows, expect, begun):
             raise ViewsCleared
+        self._branch_ids.clear()
         self._stored, self._rows, self._size = self.checkpoint, {}, 0

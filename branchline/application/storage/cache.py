@@ -9,6 +9,7 @@ from weakref import WeakValueDictionary
 
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import Slice
+from branchline.domain.deletion import Tombstone
 from branchline.domain.facts import Fact
 
 V = TypeVar("V")
@@ -90,7 +91,7 @@ class AggregateCache(Generic[F]):
         size: Callable[[F], int],
         cache_bytes: int,
     ) -> None:
-        """`begin` folds a stream's first fact."""
+        """`begin` folds a stream's first fact, or the first after a tombstone."""
         self._journal = journal
         self._begin = begin
         self._size = size
@@ -112,15 +113,27 @@ class AggregateCache(Generic[F]):
             yield fold
 
     def _caught_up(self, stream: str, held: _Held[F]) -> F | None:
-        while True:
-            first = held.fold.version + 1 if held.fold else 1
-            [facts] = self._journal.read([Slice(stream, first, first + _FACTS_A_READ - 1)])
+        # Erasure leaves gaps, so only the stream's head says whether there is more to read.
+        while (head := self._journal.heads([stream])[0]).version and not head.is_deleted:
             fold, held.fold = held.fold, None  # half of a fact must not stay applied
-            for fact in facts:
-                if fold is None:
-                    fold = self._begin(fact)
-                else:
-                    fold.apply(fact)
-            held.fold = fold
-            if len(facts) < _FACTS_A_READ:
+            done = fold.version if fold else 0
+            for first in range(done + 1, head.version + 1, _FACTS_A_READ):
+                part = Slice(stream, first, min(first + _FACTS_A_READ - 1, head.version))
+                for fact in self._journal.read([part])[0]:
+                    if isinstance(fact, Tombstone):
+                        fold, done = None, fact.originator_version
+                    elif fact.originator_version == done + 1:
+                        fold, done = self._folded(fold, fact), done + 1
+            if done >= head.version:
+                held.fold = fold
                 return fold
+            if self._journal.heads([stream]) == [head]:
+                raise self._journal.missing(stream)
+        held.fold = None
+        return None
+
+    def _folded(self, fold: F | None, fact: Fact) -> F:
+        if fold is None:
+            return self._begin(fact)
+        fold.apply(fact)
+        return fold

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import Shelf, number, value_at
 from branchline.application.storage.store import Change
+from branchline.application.storage.tombstones import despite_deletions
 from branchline.domain.facts import Fact
 
 _ENTRIES_A_STEP = 2000
@@ -33,7 +34,8 @@ class LogFollower(ABC):
         reached, changes = self._journal.read_changes(self._position, _ENTRIES_A_STEP)
         if not changes:
             return False
-        if self._act(changes, reached) or reached - self._saved >= _ENTRIES_A_STEP:
+        acted = despite_deletions(lambda: self._act(changes, reached))
+        if acted or reached - self._saved >= _ENTRIES_A_STEP:
             shelf.write({self._key: number(reached)}, None)
             self._saved = reached
         is_full, self._position = reached - self._position >= _ENTRIES_A_STEP, reached

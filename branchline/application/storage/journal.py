@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 from eventsourcing.application import Application, ProcessingEvent
 from eventsourcing.domain import BaseAggregate
@@ -20,8 +20,19 @@ from eventsourcing.utils import Environment, EnvType
 
 from branchline.application.storage.codec import Codec, Form
 from branchline.application.storage.store import Change, Slice, Store
-from branchline.domain.errors import Unavailable
+from branchline.application.storage.tombstones import TOMBSTONE
+from branchline.domain.deletion import NEXT_VERSION, WasDeleted
+from branchline.domain.errors import BranchlineError, Unavailable
 from branchline.domain.facts import Fact
+
+_TOMBSTONES = f"{TOMBSTONE.name}/"
+
+
+class Head(NamedTuple):
+    """Where a stream ends. One with no entry has version 0."""
+
+    version: int
+    is_deleted: bool
 
 
 @contextmanager
@@ -73,6 +84,20 @@ class Journal(Application[str]):
         self._announce(recordings)
         return recordings
 
+    def save_at_ends(self, *objs: BaseAggregate[str] | Fact | None) -> None:
+        """The same, where tombstones may have NEXT_VERSION. No busy stream then holds them off."""
+        facts: list[Any] = [
+            fact
+            for one in filter(None, objs)
+            for fact in (one.collect_events() if isinstance(one, BaseAggregate) else [one])
+        ]
+        if all(fact.originator_version != NEXT_VERSION for fact in facts):
+            self.save(*facts)
+            return
+        with reaching_store():
+            self.store.insert_at_ends(list(map(self.codec.to_stored_event, facts)))
+        self._announce([])
+
     def save_each(self, groups: Sequence[Sequence[BaseAggregate[str]]]) -> list[Exception | None]:
         """Save in one commit if that can be done. Return each group's failure, if it had one."""
         return self._save_halving(
@@ -103,11 +128,21 @@ class Journal(Application[str]):
             found = self.store.read_slices(slices)
         return [[self.codec.to_domain_event(entry) for entry in entries] for entries in found]
 
-    def read_lazily(self, slices: Sequence[Slice], backwards: bool = False) -> Iterator[Fact]:
-        """The facts of all the slices, each decompressed and decoded only when it is reached."""
+    def read_known(self, slices: Sequence[Slice], backwards: bool = False) -> Iterator[Fact]:
+        """The facts of slices that were whole, each decoded only when it is reached."""
         with reaching_store():
-            entries = [entry for found in self.store.read_slices(slices) for entry in found]
+            found = self.store.read_slices(slices) if slices else []
+        for (stream, first, last), own in zip(slices, found, strict=True):
+            if len(own) <= last - first:
+                raise self.missing(stream)
+        entries = [entry for own in found for entry in own]
         return map(self.codec.to_domain_event, reversed(entries) if backwards else entries)
+
+    def missing(self, stream: str) -> BranchlineError:
+        """Why entries that were known to be there are not."""
+        if self.deleted_among([stream]):
+            return WasDeleted(stream)
+        return BranchlineError(f"The store lacks entries of {stream}. Run `branchline verify`.")
 
     def read_last(self, streams: Sequence[str]) -> list[Fact | None]:
         if not streams:
@@ -115,6 +150,22 @@ class Journal(Application[str]):
         with reaching_store():
             found = self.store.read_last(streams)
         return [None if entry is None else self.codec.to_domain_event(entry) for entry in found]
+
+    def heads(self, streams: Sequence[str]) -> list[Head]:
+        if not streams:
+            return []
+        with reaching_store():
+            found = self.store.read_last(streams)
+        return [
+            Head(last.originator_version, last.topic.startswith(_TOMBSTONES))
+            if last
+            else Head(0, False)
+            for last in found
+        ]
+
+    def deleted_among(self, streams: Sequence[str]) -> list[str]:
+        heads = zip(streams, self.heads(streams), strict=True)
+        return [stream for stream, head in heads if head.is_deleted]
 
     def read_changes(self, after: int, limit: int) -> tuple[int, list[Change]]:
         with reaching_store():

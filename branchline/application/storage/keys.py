@@ -1,6 +1,6 @@
 """Building keys for `Views`, so that byte order is the order wanted."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
 from hashlib import blake2b
 
@@ -14,8 +14,9 @@ _VERSION = b"\x02"
 class Table(bytes, Enum):
     """The first bytes of every key. They are listed together so that no two views collide."""
 
-    # Those under b"k" lack the model tokens. The other rows made with them are as they were.
     CHECKPOINTS = _VERSION + b"j"
+    # They lack the model tokens, and are only ever erased. The rows made with them still serve.
+    FIRST_RELEASE_CHECKPOINTS = _VERSION + b"k"
     PACKS = _VERSION + b"p"
     EVENTS_BY_TYPE = _VERSION + b"t"
     EVENTS_BY_MODULE = _VERSION + b"m"
@@ -43,6 +44,10 @@ class Table(bytes, Enum):
     CONVERSATION_ORDER = _VERSION + b"T"
     FORK_ORDER = _VERSION + b"K"
     BACKLOGS = _VERSION + b"L"
+    DEPENDENTS_POSITION = _VERSION + b"E"
+    DEPENDENTS = _VERSION + b"e"
+    TRACES_POSITION = _VERSION + b"Z"
+    TRACES = _VERSION + b"z"
 
 
 class Shelf(bytes, Enum):
@@ -102,6 +107,20 @@ def walk(scan: Callable[[KeyRange], list[Row]], keys: KeyRange, batch: int = 100
 
 def rows_in(table: Views, keys: KeyRange) -> Iterator[Row]:
     return walk(lambda part: table.scan([part])[0], keys)
+
+
+def clear_under(table: Views, prefixes: Sequence[bytes], batch: int = 500) -> Iterator[None]:
+    """Delete every row under these prefixes. It yields after each write, for a caller to rest."""
+    for first in range(0, len(prefixes), batch):
+        ranges = [under(prefix) for prefix in prefixes[first : first + batch]]
+        while ranges:
+            most = batch // len(ranges) + 1
+            found = table.scan([keys._replace(limit=most) for keys in ranges])
+            if doomed := dict.fromkeys(key for rows in found for key, _ in rows):
+                table.write(doomed, None)
+                yield
+            pairs = zip(ranges, found, strict=True)
+            ranges = [past(keys, rows[-1][0]) for keys, rows in pairs if len(rows) == most]
 
 
 def value_at(table: Views, key: bytes) -> bytes | None:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from branchline.application.storage.tombstones import despite_deletions
 from branchline.domain.errors import BadInput, LimitExceeded, quoted
 
 T = TypeVar("T")
@@ -42,7 +43,7 @@ class Page(Generic[T]):
     def contents(self) -> Contents[T]:
         with self._loading:
             if self._contents is None:
-                self._contents = self._load()
+                self._contents = despite_deletions(self._load)
             return self._contents
 
     @property

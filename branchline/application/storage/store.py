@@ -6,12 +6,15 @@ database raises `Unavailable`, or eventsourcing's `OperationalError` or `Interfa
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple, Protocol, TypeAlias
 
-from eventsourcing.persistence import ApplicationRecorder, StoredEvent
+from eventsourcing.persistence import ApplicationRecorder, IntegrityError, StoredEvent
 
 from branchline.application.storage.board import Board
 from branchline.application.storage.fan_out_store import FanOutStore
+from branchline.domain.deletion import NEXT_VERSION
 from branchline.domain.errors import Unavailable
 
 Row: TypeAlias = tuple[bytes, bytes]
@@ -78,6 +81,26 @@ class Claims(Protocol):
     def give_back(self, branch_id: str) -> None: ...
 
 
+class Eraser(Protocol):
+    """Takes content out of the log for good. Each call is all or none, and may be repeated.
+
+    A store with one must refuse an entry below its stream's newest, as it does a second of one
+    version, and must never give out a position twice. It is not asked to erase the log's newest.
+    """
+
+    @property
+    def remains(self) -> str | None:
+        """Where erased content may still be after `scrub`, in a sentence for the user."""
+
+    def erase(self, slices: Sequence[Slice]) -> None: ...
+
+    def replace(self, entries: Sequence[StoredEvent]) -> None:
+        """Give those that are stored this topic and state, at the positions that they have."""
+
+    def scrub(self) -> None:
+        """Clear the store's files of what was erased, replaced, or deleted from views and shelf."""
+
+
 class Store(ABC):
     """Where history is kept.
 
@@ -98,6 +121,8 @@ class Store(ABC):
     """Only a store that workers can share has one."""
     claims: Claims | None = None
     """With neither this nor a board, two engines both make a branch's calls."""
+    eraser: Eraser | None = None
+    """Without one, what is deleted is hidden but stays in the store."""
     is_read_only = False
     """Whether it took no writes when it was opened, or at the last `recheck`."""
 
@@ -141,3 +166,31 @@ class Store(ABC):
     def insert_all(self, entries: Iterable[StoredEvent]) -> None:
         """Insert any number of entries, all or none."""
         self.recorder.insert_events(list(entries))
+
+    def insert_at_ends(self, entries: Sequence[StoredEvent]) -> None:
+        """Insert all or none. Those of version 0 follow whatever their streams then end with."""
+        placed = at_ends(entries, self.read_last(open_ended(entries)))
+        while True:
+            with suppress(IntegrityError):
+                self.recorder.insert_events(placed)
+                return
+            tried, placed = placed, at_ends(entries, self.read_last(open_ended(entries)))
+            if tried == placed:
+                raise IntegrityError("That version of the stream is already stored.")
+
+
+def open_ended(entries: Sequence[StoredEvent]) -> list[str]:
+    return [str(one.originator_id) for one in entries if one.originator_version == NEXT_VERSION]
+
+
+def at_ends(
+    entries: Sequence[StoredEvent], lasts: Iterable[StoredEvent | None]
+) -> list[StoredEvent]:
+    """`lasts` has the newest entry of each of the `open_ended` streams."""
+    versions = (last.originator_version + 1 if last else 1 for last in lasts)
+    return [
+        replace(one, originator_version=next(versions))
+        if one.originator_version == NEXT_VERSION
+        else one
+        for one in entries
+    ]

@@ -1,6 +1,6 @@
 """What one subject, such as history or the catalog, adds to a store and to its engine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from branchline.application.storage.codec import Form
@@ -28,6 +28,14 @@ class Subject:
 
     def start(self) -> None:
         """Get ready for an engine in this process, adding any built-in handlers."""
+
+    def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
+        """Remove what it keeps of these deleted things outside their own streams.
+
+        Those streams can still be read, unless a purge was cut short after this had been done.
+        It yields between writes, and must be safe to do twice, even at once.
+        """
+        return iter(())
 
     async def stop(self) -> None:
         """Close what those handlers keep open on the engine's loop."""

@@ -19,12 +19,21 @@ from eventsourcing.persistence import IntegrityError
 from branchline.application.process.clock import Clock
 from branchline.application.storage.codec import plain_form
 from branchline.application.storage.journal import Journal
-from branchline.domain.errors import BadInput, BranchlineError, Conflict, Timeout, Unavailable
+from branchline.domain.deletion import Tombstone
+from branchline.domain.errors import (
+    BadInput,
+    BranchlineError,
+    Conflict,
+    NotFound,
+    Timeout,
+    Unavailable,
+)
 from branchline.domain.facts import Fact
 from branchline.domain.json_values import Json, checked_text
 
 T = TypeVar("T")
 
+KEY_PREFIX = "key_"
 MAX_KEY_LENGTH = 255
 _RACE_SECONDS = 20.0
 
@@ -43,6 +52,8 @@ class KeyUsed(Fact):
     fingerprint: str
     result: Json
     """Enough to find what the first use returned."""
+    subject: str | None = None
+    """The first stream that it wrote to, unless the result is that. The key is erased with it."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,8 @@ class Decision(Generic[T]):
     reference: Json
     """Kept with the idempotency key, to find the result again."""
     afterwards: Callable[[], None] | None = None
+    deletes: bool = False
+    """Whether it has tombstones, which may have NEXT_VERSION."""
 
 
 @dataclass(frozen=True)
@@ -109,14 +122,20 @@ class Transactions:
                 raise
 
     def _commit(self, decision: Decision[T], claim: tuple[str, str] | None) -> T:
-        receipt = claim and KeyUsed(claim[0], 1, self._clock(), claim[1], decision.reference)
-        self._journal.save(*decision.aggregates, receipt)
+        receipt = claim and KeyUsed(
+            claim[0], 1, self._clock(), claim[1], decision.reference, _subject(decision)
+        )
+        save = self._journal.save_at_ends if decision.deletes else self._journal.save
+        save(*decision.aggregates, receipt)
         if decision.afterwards:
             decision.afterwards()
         return decision.result
 
     def _receipt(self, stream: str, fingerprint: str) -> KeyUsed | None:
         [receipt] = self._journal.read_last([stream])
+        if isinstance(receipt, Tombstone):
+            message = "This key has been used, and what it made has since been deleted."
+            raise NotFound(message, field="idempotencyKey")
         if not isinstance(receipt, KeyUsed):
             return None
         if receipt.fingerprint != fingerprint:
@@ -140,6 +159,13 @@ def key_reused() -> Conflict:
     return Conflict(message, field="idempotencyKey")
 
 
+def _subject(decision: Decision[T]) -> str | None:
+    for one in decision.aggregates:
+        stream = one.id if isinstance(one, BaseAggregate) else one.originator_id
+        return None if stream == decision.reference else stream
+    return None
+
+
 def _claim(command: Command[T]) -> tuple[str, str] | None:
     """The stream of the command's key, and the fingerprint of its input."""
     if command.key is None:
@@ -151,17 +177,18 @@ def _key_stream(user_id: str, key: IdempotencyKey) -> str:
     text = checked_text(key.text, "idempotencyKey")
     if not text or len(text) > MAX_KEY_LENGTH:
         raise BadInput(f"A key has 1 to {MAX_KEY_LENGTH} characters.", field="idempotencyKey")
-    return "key_" + hashed([user_id, text, key.ordinal])
+    return KEY_PREFIX + hashed([user_id, text, key.ordinal])
 
 
 def hashed(value: Json) -> str:
     return blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=16).hexdigest()
 
 
-class _KeyUsedV1(msgspec.Struct):
+class _KeyUsedV1(msgspec.Struct, omit_defaults=True):
     at: datetime
     fingerprint: str
     result: Json
+    subject: str | None = None
 
 
 KEY_USED = plain_form("key.used", KeyUsed, _KeyUsedV1)

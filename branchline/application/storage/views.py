@@ -17,6 +17,7 @@ from branchline.application.storage.paging import (
     write_cursor,
 )
 from branchline.application.storage.store import Change, KeyRange, Row
+from branchline.application.storage.tombstones import despite_deletions
 
 T = TypeVar("T")
 
@@ -98,11 +99,14 @@ class Projection(ABC):
             reached, changes = self._journal.read_changes(_as_number(stored), _ENTRIES_A_STEP)
             if len(changes) > _STREAMS_A_STEP:
                 reached, changes = changes[_STREAMS_A_STEP].position - 1, changes[:_STREAMS_A_STEP]
-            rows = self._rows(changes)
+            rows = despite_deletions(lambda: self._rows(changes))
             rows[self._position_key] = number(reached)
             # If another process got there first, its rows are at least as new as these.
             self._views.write(rows, (self._position_key, stored[0][1] if stored else None))
             return True
+
+    def position(self) -> int:
+        return _as_number(self._views.scan([exactly(self._position_key)])[0])
 
     def _replacing(
         self, table: Table, new: Mapping[str, Mapping[bytes, bytes]]

@@ -1,6 +1,7 @@
 """Throwing a store's views away, and making them again from its log."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from branchline.application.calls.index import CallIndex
 from branchline.application.execution.service import Execution
@@ -8,6 +9,7 @@ from branchline.application.fan_out_tables.view import FanOutTables
 from branchline.application.storage.journal import Journal, reaching_store
 from branchline.application.storage.views import Projection
 from branchline.application.transfer.ports import Reporter
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.ids import IdKind
 
 _ENTRIES_A_READ = 20_000
@@ -27,11 +29,12 @@ def rebuild(
     for view in views:
         view.catch_up()
     for branch_id in _branch_ids(history.journal):
-        [branch] = history.repository.known_branches([branch_id])
-        history.snapshots.ask(branch.origin, branch.head, lambda _: None)
-        CallIndex(history, branch.origin, branch.head).catch_up()
-        reporter.advance(branch.head - branch.origin.cut.base)
-        branches += 1
+        with suppress(WasDeleted):
+            [branch] = history.repository.known_branches([branch_id])
+            history.snapshots.ask(branch.origin, branch.head, lambda _: None)
+            CallIndex(history, branch.origin, branch.head).catch_up()
+            reporter.advance(branch.head - branch.origin.cut.base)
+            branches += 1
     if fan_out_tables:
         fan_out_tables.rebuild()
     return branches

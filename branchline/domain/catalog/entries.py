@@ -134,8 +134,3 @@ class Relied(Fact):
     owner_id: str
     setting: str
     entry_ids: list[str]
-
-
-@dataclass(frozen=True)
-class Claimed(Fact):
-    """Commits with a new reference to an entry and with its deletion, so they cannot cross."""

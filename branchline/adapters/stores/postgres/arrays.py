@@ -11,7 +11,10 @@ from eventsourcing.persistence import StoredEvent
 from psycopg.adapt import Dumper
 from psycopg.pq import Format
 
+from branchline.adapters.stores.recorder import LARGEST
+
 _BYTEA, _BIGINT, _TEXT = 17, 20, 25
+_LARGEST = LARGEST.to_bytes(8)
 # Dimensions, whether there are nulls, the items' type, their number, and the first index.
 _header = Struct("!iiiii").pack
 
@@ -35,6 +38,16 @@ def packed_columns(entries: Sequence[StoredEvent]) -> list[Packed]:
         _array(_BIGINT, [entry.originator_version.to_bytes(8) for entry in entries]),
         _array(_TEXT, [entry.topic.encode() for entry in entries]),
         _array(_BYTEA, [entry.state for entry in entries]),
+    ]
+
+
+def packed_tails(entries: Sequence[StoredEvent]) -> list[Packed]:
+    """Slices of the entries' streams, each from its first version here to its end."""
+    firsts = {str(entry.originator_id): entry.originator_version for entry in reversed(entries)}
+    return [
+        _array(_TEXT, [stream.encode() for stream in firsts]),
+        _array(_BIGINT, [version.to_bytes(8) for version in firsts.values()]),
+        _array(_BIGINT, [_LARGEST] * len(firsts)),
     ]
 
 

@@ -1,10 +1,38 @@
 -- name: append
+-- The place of an erased entry is free, so nothing is added unless every stream ends below its
+-- first new version. The last three arrays have each stream once.
 SELECT * FROM branchline_append(%b::text[], %b::bigint[], %b::text[], %b::bytea[])
+WHERE NOT EXISTS (SELECT FROM branchline_read_log(%b::text[], %b::bigint[], %b::bigint[], 1, true))
 
 -- name: append_and_notify
 SELECT added.position
 FROM branchline_append(%b::text[], %b::bigint[], %b::text[], %b::bytea[]) AS added (position),
     pg_notify('branchline_log', %b::text)
+WHERE NOT EXISTS (SELECT FROM branchline_read_log(%b::text[], %b::bigint[], %b::bigint[], 1, true))
+
+-- name: read_committed
+SET TRANSACTION ISOLATION LEVEL READ COMMITTED
+
+-- name: wait_for_writers
+SELECT branchline_take_turn('branchline_log')::text
+
+-- name: begin_erasure
+-- Whatever the statistics say, only a walk along the index costs no more in a larger store.
+SET TRANSACTION ISOLATION LEVEL READ COMMITTED;
+SET LOCAL enable_seqscan = off;
+SET LOCAL enable_hashjoin = off;
+SET LOCAL enable_mergejoin = off;
+SET LOCAL jit = off
+
+-- name: erase_entries
+DELETE FROM branchline_log e
+USING unnest(%b::text[], %b::bigint[], %b::bigint[]) AS part (stream, first, last)
+WHERE e.stream = part.stream AND e.version BETWEEN part.first AND part.last
+
+-- name: replace_entries
+UPDATE branchline_log e SET topic = new.topic, state = new.state
+FROM unnest(%b::text[], %b::bigint[], %b::text[], %b::bytea[]) AS new (stream, version, topic, state)
+WHERE e.stream = new.stream AND e.version = new.version
 
 -- name: notify
 SELECT pg_notify('branchline_log', %s)::text

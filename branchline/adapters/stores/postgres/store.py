@@ -10,14 +10,23 @@ from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
 from branchline.adapters.stores.fan_out_tables.store import SqlFanOutStore
 from branchline.adapters.stores.named_sql import for_table
 from branchline.adapters.stores.overlay import OverlaidViews
-from branchline.adapters.stores.postgres.arrays import Packed, packed_columns
+from branchline.adapters.stores.postgres.arrays import Packed, packed_columns, packed_tails
 from branchline.adapters.stores.postgres.board import PostgresBoard
 from branchline.adapters.stores.postgres.database import SQL, ConnectionLost, Database
 from branchline.adapters.stores.postgres.dialect import PostgresDialect
+from branchline.adapters.stores.postgres.eraser import PostgresEraser
 from branchline.adapters.stores.postgres.notify import Listener, Notifier
 from branchline.adapters.stores.recorder import LARGEST, GroupingRecorder, as_row, bounds, reached
 from branchline.application.process.forks import after_fork
-from branchline.application.storage.store import Change, KeyRange, Row, Slice, Store
+from branchline.application.storage.store import (
+    Change,
+    KeyRange,
+    Row,
+    Slice,
+    Store,
+    at_ends,
+    open_ended,
+)
 
 
 class PostgresRecorder(GroupingRecorder):
@@ -27,20 +36,24 @@ class PostgresRecorder(GroupingRecorder):
         self.notifier = Notifier(database)
 
     def commit(self, stored_events: Sequence[StoredEvent]) -> Sequence[int]:
-        columns = packed_columns(stored_events)
+        columns, tails = packed_columns(stored_events), packed_tails(stored_events)
         try:
             if self.notifier.is_due():
-                rows = self._database.run(SQL["append_and_notify"], [*columns, self.notifier.name])
+                rows = self._append_and_notify(columns, tails)
             else:
-                rows = self._database.append(SQL["append"], columns)
+                rows = _added(self._database.append(SQL["append"], columns + tails))
                 self.notifier.owe()
         except ConnectionLost:
-            rows = self._append_again(columns, len(stored_events))
+            rows = self._append_again(columns, tails, len(stored_events))
         return [position for (position,) in rows]
 
-    def _append_again(self, columns: list[Packed], count: int) -> list[Any]:
+    def _append_and_notify(self, columns: list[Packed], tails: list[Packed]) -> list[Any]:
+        arguments = [*columns, self.notifier.name, *tails]
+        return _added(self._database.run(SQL["append_and_notify"], arguments))
+
+    def _append_again(self, columns: list[Packed], tails: list[Packed], count: int) -> list[Any]:
         try:
-            return self._database.run(SQL["append_and_notify"], [*columns, self.notifier.name])
+            return self._append_and_notify(columns, tails)
         except IntegrityError:
             # The conflict may be with the first try, if only its reply was lost.
             rows = self._database.ask(SQL["positions_if_stored"], columns)
@@ -127,6 +140,7 @@ class PostgresStore(Store):
         self.views = OverlaidViews(PostgresViews(self._database, "views"))
         self.shelf = PostgresViews(self._database, "shelf")
         self.board = PostgresBoard(self._database)
+        self.eraser = PostgresEraser(self._database)
         self._dialect = PostgresDialect(url)
         self.token_store = SqlFanOutStore(self._dialect)
         self._listeners: list[Listener] = []
@@ -178,6 +192,24 @@ class PostgresStore(Store):
                     copy.write_row(as_row(entry))
             if staged:
                 connection.execute(SQL["append_staged"])
+
+    def insert_at_ends(self, entries: Sequence[StoredEvent]) -> None:
+        slices = [Slice(stream, 0, LARGEST) for stream in open_ended(entries)]
+        with self._database.connection() as connection, connection.transaction():
+            connection.execute(SQL["read_committed"])
+            connection.execute(SQL["lock_log"])
+            found = connection.execute(SQL["read_log"], [*_columns(slices), 1, True])
+            lasts = {part: StoredEvent("", *entry) for part, *entry in found}
+            placed = at_ends(entries, map(lasts.get, range(1, len(slices) + 1)))
+            columns, name = packed_columns(placed), self.recorder.notifier.name
+            arguments = [*columns, name, *packed_tails(placed)]
+            _added(connection.execute(SQL["append_and_notify"], arguments).fetchall())
+
+
+def _added(rows: list[Any]) -> list[Any]:
+    if not rows:
+        raise IntegrityError("That version of the stream is already stored.")
+    return rows
 
 
 def _columns(rows: Iterable[Sequence[Any]]) -> list[list[Any]]:

@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from eventsourcing.persistence import IntegrityError
@@ -80,6 +80,20 @@ class Database:
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
         """A transaction that holds the file's write lock from its start."""
+        with self._turn_to_write():
+            writer = self._writer = self._writer or self._connect_for_writing()
+            writer.execute("BEGIN IMMEDIATE")
+            with writer:
+                yield writer
+
+    @contextmanager
+    def alone(self) -> Iterator[sqlite3.Connection]:
+        """A new connection with no transaction, while this process's other writers wait."""
+        with self._turn_to_write(), closing(self._connect_for_writing()) as connection:
+            yield connection
+
+    @contextmanager
+    def _turn_to_write(self) -> Iterator[None]:
         if self.is_read_only:
             raise self._read_only()
         with no_fork:
@@ -87,10 +101,7 @@ class Database:
                 raise Unavailable("The store is busy with a long write. Try again shortly.")
             try:
                 with self._translating():
-                    writer = self._writer = self._writer or self._connect_for_writing()
-                    writer.execute("BEGIN IMMEDIATE")
-                    with writer:
-                        yield writer
+                    yield
             finally:
                 self._write_lock.release()
 

@@ -11,7 +11,18 @@ SELECT coalesce(max(version), 0) FROM branchline_schema
 INSERT INTO branchline_schema VALUES (?)
 
 -- name: insert_entry
-INSERT INTO branchline_log (stream, version, topic, state) VALUES (?, ?, ?, ?)
+-- The place of an erased entry is free, so one below its stream's newest is made to collide with that.
+INSERT INTO branchline_log (stream, version, topic, state)
+VALUES (?1, max(?2, coalesce((SELECT max(version) FROM branchline_log WHERE stream = ?1), ?2)), ?3, ?4)
+
+-- name: erase_entries
+DELETE FROM branchline_log WHERE stream = ? AND version BETWEEN ? AND ?
+
+-- name: replace_entry
+UPDATE branchline_log SET topic = ?3, state = ?4 WHERE stream = ?1 AND version = ?2
+
+-- name: page_layout
+SELECT * FROM pragma_page_size, pragma_page_count, pragma_auto_vacuum
 
 -- name: last_position
 SELECT max(position) FROM branchline_log

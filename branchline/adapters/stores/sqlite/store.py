@@ -17,8 +17,17 @@ from branchline.adapters.stores.recorder import LARGEST, GroupingRecorder, as_ro
 from branchline.adapters.stores.sqlite.claims import FileClaims
 from branchline.adapters.stores.sqlite.database import SQL, Database
 from branchline.adapters.stores.sqlite.dialect import SqliteDialect
+from branchline.adapters.stores.sqlite.eraser import SqliteEraser
 from branchline.adapters.stores.sqlite.read_only import may
-from branchline.application.storage.store import Change, KeyRange, Row, Slice, Store
+from branchline.application.storage.store import (
+    Change,
+    KeyRange,
+    Row,
+    Slice,
+    Store,
+    at_ends,
+    open_ended,
+)
 from branchline.domain.errors import BadInput
 
 _NO_LIMIT = -1
@@ -127,6 +136,7 @@ class SqliteStore(Store):
         self.views = OverlaidViews(SqliteViews(self._database, "views"))
         self.shelf = SqliteViews(self._database, "shelf")
         self.claims = FileClaims(path)
+        self.eraser = SqliteEraser(self._database, path)
         self.token_store = SqlFanOutStore(SqliteDialect(self._database))
 
     def close(self) -> None:
@@ -145,6 +155,11 @@ class SqliteStore(Store):
 
     def insert_all(self, entries: Iterable[StoredEvent]) -> None:
         self.recorder.commit(entries)
+
+    def insert_at_ends(self, entries: Sequence[StoredEvent]) -> None:
+        with self._database.writing() as connection:
+            placed = at_ends(entries, self.read_last(open_ended(entries)))
+            connection.executemany(SQL["insert_entry"], map(as_row, placed))
 
 
 def _path_in(url: str) -> Path:

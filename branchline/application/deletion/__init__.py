@@ -1,0 +1,1 @@
+"""Deleting what users own, expiring it, and erasing it from the store."""

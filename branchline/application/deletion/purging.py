@@ -1,0 +1,158 @@
+"""Carrying out the orders to erase.
+
+An order is erased last, and every step before that can be done twice. So a purge may be cut short
+anywhere, and any number of processes may purge at once.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+from branchline.application.deletion.commands import DeletionCommands
+from branchline.application.deletion.dependents import rows_for, rows_under
+from branchline.application.deletion.traces import Trace, Traces, traces_under
+from branchline.application.history.service import History
+from branchline.application.storage.keys import clear_under, under
+from branchline.application.storage.store import Eraser, Row, Slice
+from branchline.application.storage.subject import Subject
+from branchline.domain.access import SHARE_PREFIX, Audited
+from branchline.domain.deletion import CLAIM_PREFIX, KEEP_PREFIX, ErasureOrdered, Tombstone
+from branchline.domain.facts import Fact
+from branchline.domain.ids import IdKind
+
+_ORDERS_A_ROUND = 100
+_IDS_A_PASS = 100
+_ENTRIES_A_WRITE = 500
+
+
+class Purging:
+    def __init__(
+        self,
+        history: History,
+        commands: DeletionCommands,
+        traces: Traces,
+        subjects: Sequence[Subject],
+    ) -> None:
+        self._journal = history.journal
+        self._views = history.journal.store.views
+        self._commands = commands
+        self._traces = traces
+        self._subjects = subjects
+
+    def work(self, eraser: Eraser) -> Iterator[int]:
+        """Until no order is left. It yields between writes, with the number of entries erased."""
+        done: dict[bytes, str] = {}
+        while rows := self._next_orders(done):
+            by_owner = defaultdict[str, list[str]](list)
+            for order in self._journal.read_last([stream.decode() for _, stream in rows]):
+                if isinstance(order, ErasureOrdered):
+                    by_owner[order.owner_id] += order.ids
+            for owner_id, ids in by_owner.items():
+                for first in range(0, len(ids), _IDS_A_PASS):
+                    yield from self._erase(eraser, owner_id, ids[first : first + _IDS_A_PASS])
+            done |= {key: stream.decode() for key, stream in rows}
+            if len(done) >= 10 * _ORDERS_A_ROUND:
+                break
+        if done:
+            eraser.scrub()
+            eraser.erase([Slice(stream, 1, 1) for stream in done.values()])
+            self._views.write(dict.fromkeys(done), None)
+            yield 0
+
+    def has_orders(self) -> bool:
+        return bool(self._next_orders({}))
+
+    def settle_all(self) -> None:
+        """All that a store which cannot erase can do for its orders."""
+        for key, stream in self._traces.orders():
+            [order] = self._journal.read_last([stream.decode()])
+            if isinstance(order, ErasureOrdered):
+                self._commands.settle(order.owner_id, order.ids)
+            self._views.write({key: None}, None)
+
+    def _next_orders(self, done: dict[bytes, str]) -> list[Row]:
+        return list(islice((r for r in self._traces.orders() if r[0] not in done), _ORDERS_A_ROUND))
+
+    def _erase(self, eraser: Eraser, owner_id: str, ids: list[str]) -> Iterator[int]:
+        self._commands.settle(owner_id, ids)
+        # A view drops its own rows, and one that is behind can then no longer write older ones.
+        target = self._journal.position()
+        for view in (view for subject in self._subjects for view in subject.views):
+            while view.step(target):
+                yield 0
+        for subject in self._subjects:
+            yield from (0 for _ in subject.erase(owner_id, ids))
+        yield from self._erase_traces(eraser, ids)
+        firsts = self._journal.read([Slice(one, 1, 1) for one in ids])
+        if listing := [key for facts in firsts for first in facts for key in rows_for(first)]:
+            self._views.write(dict.fromkeys(listing), None)
+        yield from (0 for _ in clear_under(self._views, [*map(rows_under, ids)]))
+        for slices in _batches(self._doomed_slices(ids)):
+            eraser.erase(slices)
+            yield sum(last - first + 1 for stream, first, last in slices if stream in ids)
+
+    def _doomed_slices(self, ids: list[str]) -> Iterator[Slice]:
+        """All below each tombstone. A stream's first entry goes last, since it says what it is."""
+        streams = [*ids, *(CLAIM_PREFIX + one for one in ids)]
+        sides = [prefix + one for one in ids for prefix in (SHARE_PREFIX, KEEP_PREFIX)]
+        for stream, head in zip(sides, self._journal.heads(sides), strict=True):
+            if head.version:
+                yield Slice(stream, 1, head.version)
+        for stream, head in zip(streams, self._journal.heads(streams), strict=True):
+            if head.is_deleted:
+                for last in range(head.version - 1, 0, -_ENTRIES_A_WRITE):
+                    yield Slice(stream, max(last - _ENTRIES_A_WRITE + 1, 1), last)
+
+    def _erase_traces(self, eraser: Eraser, ids: list[str]) -> Iterator[int]:
+        """The key that made a thing stays as a tombstone, or a retry would make it again.
+
+        A retry of any other finds the thing gone, and needs no key for that.
+        """
+        makers = [(one, Trace.RETURNED) for one in ids]
+        makers += [(one, Trace.WROTE) for one in ids if not one.startswith(IdKind.BRANCH)]
+        ranges = [under(traces_under(one) + trace)._replace(limit=1) for one, trace in makers]
+        self._blank(eraser, [row for rows in self._views.scan(ranges) for row in rows])
+        left = [under(traces_under(one)) for one in ids]
+        while left:
+            most = _ENTRIES_A_WRITE // len(left) + 1
+            found = self._views.scan([keys._replace(limit=most) for keys in left])
+            left = [keys for keys, rows in zip(left, found, strict=True) if len(rows) == most]
+            if rows := [row for some in found for row in some]:
+                newest = self._journal.position()
+                spared = {r for r in rows if _is_audit(r) or int.from_bytes(r[0][-8:]) >= newest}
+                self._blank(eraser, spared)
+                keys = [stream.decode() for _, stream in set(rows) - spared]
+                blank = set(self._journal.deleted_among(keys))
+                eraser.erase([Slice(one, 1, 1) for one in keys if one not in blank])
+                self._views.write(dict.fromkeys(key for key, _ in rows), None)
+                yield 0
+
+    def _blank(self, eraser: Eraser, rows: Iterable[Row]) -> None:
+        lasts = self._journal.read_last([*{stream.decode() for _, stream in rows}])
+        blanks = [_blanked(last) for last in lasts if last and not isinstance(last, Tombstone)]
+        if blanks:
+            eraser.replace([*map(self._journal.codec.to_stored_event, blanks)])
+
+
+def _is_audit(row: Row) -> bool:
+    return row[1].startswith(IdKind.AUDIT_RECORD.encode())
+
+
+def _blanked(fact: Fact) -> Fact:
+    """An audit record stays, without the one field that a user wrote."""
+    if isinstance(fact, Audited):
+        return replace(fact, correlation_id=None)
+    return Tombstone(fact.originator_id, fact.originator_version, fact.timestamp)
+
+
+def _batches(slices: Iterable[Slice]) -> Iterator[list[Slice]]:
+    batch: list[Slice] = []
+    size = 0
+    for part in slices:
+        batch.append(part)
+        if (size := size + part.last - part.first + 1) >= _ENTRIES_A_WRITE:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch

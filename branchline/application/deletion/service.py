@@ -1,0 +1,103 @@
+"""Deletion's use cases, assembled over every other subject's, and the engine's part in them."""
+
+import time
+from collections.abc import Iterator, Sequence
+
+from branchline.application.deletion.commands import DeletionCommands
+from branchline.application.deletion.dependents import Dependents
+from branchline.application.deletion.purging import Purging
+from branchline.application.deletion.traces import Traces
+from branchline.application.history.service import History
+from branchline.application.storage.subject import Follower, Subject
+from branchline.application.transfer.ports import Reporter
+from branchline.domain.errors import RuleViolation
+from branchline.domain.ids import IdKind
+
+CANNOT_ERASE = (
+    "This kind of store can hide what is deleted, but cannot erase it. "
+    "`branchline copy` to another store leaves it behind."
+)
+_SECONDS_BETWEEN_LOOKS = 1
+_ENTRIES_A_LOOK = 20_000
+_ENTRIES_BETWEEN_UPDATES = 5000
+# So that a purge has a fifth of the time at most, and other writers the rest.
+_REST_FOR_EACH_SECOND_SPENT = 4
+_SECONDS_A_STEP = 0.1
+
+
+class Deletion(Subject):
+    def __init__(self, history: History, others: Sequence[Subject]) -> None:
+        self._journal = history.journal
+        self.dependents, self.traces = Dependents(history.journal), Traces(history.journal)
+        self.views = [self.dependents, self.traces]
+        self.commands = DeletionCommands(history, self.dependents)
+        self._purging = Purging(history, self.commands, self.traces, [*others, self])
+        self.followers = [Follower("purges", self.step)]
+        self._position: int | None = None
+        self._updated_at = 0
+        self._work: Iterator[object] | None = None
+        self._resume_at = 0.0
+
+    def purge(self, reporter: Reporter | None = None) -> int:
+        """Erase all that has been deleted, now. Return how many entries of the log that was."""
+        if (eraser := self._journal.store.eraser) is None:
+            self._purging.settle_all()
+            raise RuleViolation(CANNOT_ERASE, rule="cannot-erase")
+        if reporter:
+            reporter.stage("Erasing")
+        erased = 0
+        while self._purging.has_orders():
+            began = time.monotonic()
+            position = self._journal.position()
+            for entries in self._purging.work(eraser):
+                erased += entries
+                if reporter:
+                    reporter.advance(entries)
+                # It gives way only if there is someone to give way to.
+                if position != (position := self._journal.position()):
+                    time.sleep((time.monotonic() - began) * _REST_FOR_EACH_SECOND_SPENT)
+                began = time.monotonic()
+        eraser.scrub()
+        return erased
+
+    def step(self) -> bool:
+        """A little of whatever there is to do, with a rest in proportion."""
+        if (wait := self._resume_at - time.monotonic()) > 0:
+            if wait > _SECONDS_A_STEP:
+                return False
+            time.sleep(wait)
+        began, work = time.monotonic(), self._work or self._look()
+        self._work, self._resume_at = None, began + _SECONDS_BETWEEN_LOOKS
+        try:
+            next(work)
+        except StopIteration:
+            return False
+        except BaseException:
+            self._position = None
+            raise
+        now = time.monotonic()
+        self._work, self._resume_at = work, now + (now - began) * _REST_FOR_EACH_SECOND_SPENT
+        return True
+
+    def _look(self) -> Iterator[object]:
+        """The views are written only now and then, so a store with no deletions pays little."""
+        target, is_ordered = self._journal.position(), self._position is None
+        if self._position is None:
+            self._updated_at = self.traces.position()
+        position = self._updated_at if self._position is None else self._position
+        is_ordered = is_ordered and self.traces.lists_orders()
+        while position < target and not is_ordered:
+            position, changes = self._journal.read_changes(position, _ENTRIES_A_LOOK)
+            is_ordered = any(one.stream.startswith(IdKind.ERASURE) for one in changes)
+            yield None
+        self._position = target
+        if is_ordered or target - self._updated_at >= _ENTRIES_BETWEEN_UPDATES:
+            for view in self.views:
+                while view.step(target):
+                    yield None
+            self._updated_at = target
+            eraser = self._journal.store.eraser
+            if eraser is None:
+                self._purging.settle_all()
+            while eraser and self._purging.has_orders():
+                yield from self._purging.work(eraser)

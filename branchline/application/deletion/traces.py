@@ -1,0 +1,76 @@
+"""The projection that a purge works from: its orders, and the entries that tell of other things."""
+
+from collections.abc import Iterator, Sequence
+from enum import Enum
+
+from branchline.application.storage.journal import Journal
+from branchline.application.storage.keys import Table, digest, number, under, walk
+from branchline.application.storage.store import Change, KeyRange, Row
+from branchline.application.storage.transactions import KEY_PREFIX, KeyUsed
+from branchline.application.storage.views import Projection
+from branchline.domain.access import Audited
+from branchline.domain.ids import IdKind
+
+_ORDERS = ""
+
+
+class Trace(bytes, Enum):
+    ORDER = b"o"
+    RETURNED = b"r"
+    """An idempotency key whose result is the thing."""
+    WROTE = b"w"
+    """One whose command wrote to it."""
+    AUDIT = b"a"
+
+
+def traces_under(target_id: str) -> bytes:
+    return Table.TRACES + digest(target_id)
+
+
+def _order_keys() -> KeyRange:
+    return under(traces_under(_ORDERS) + Trace.ORDER)
+
+
+class Traces(Projection):
+    """Each row's value is a stream, and its key ends in that stream's position."""
+
+    def __init__(self, journal: Journal) -> None:
+        super().__init__(journal, Table.TRACES_POSITION)
+
+    def orders(self) -> Iterator[Row]:
+        """Oldest first."""
+        return walk(self.scan, _order_keys(), 100)
+
+    def lists_orders(self) -> bool:
+        """As far as it has come, with no write."""
+        return bool(self._views.scan([_order_keys()._replace(limit=1)])[0])
+
+    def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
+        found = [
+            (_ORDERS, Trace.ORDER, one) for one in changes if one.stream.startswith(IdKind.ERASURE)
+        ]
+        read = [one for one in changes if one.stream.startswith((KEY_PREFIX, IdKind.AUDIT_RECORD))]
+        lasts = self._journal.read_last([one.stream for one in read])
+        for change, fact in zip(read, lasts, strict=True):
+            if isinstance(fact, KeyUsed):
+                found += [(*pair, change) for pair in self._targets(fact, change.position)]
+            elif isinstance(fact, Audited) and fact.workflow_id and fact.correlation_id:
+                found.append((fact.workflow_id, Trace.AUDIT, change))
+        return {
+            traces_under(target_id) + trace + number(change.position): change.stream.encode()
+            for target_id, trace, change in found
+        }
+
+    def _targets(self, key: KeyUsed, position: int) -> Iterator[tuple[str, Trace]]:
+        subject = key.subject
+        if subject and subject.startswith(IdKind.ERASURE):
+            return  # a deletion's own key goes on answering
+        if is_id := isinstance(key.result, str) and key.result.startswith(tuple(IdKind)):
+            yield key.result, Trace.RETURNED
+        is_own = is_id and not key.result.startswith((IdKind.TURN, IdKind.ALTERNATIVE))
+        if subject is None and not is_own:
+            # The first release's keys name no subject, but each follows the rest of its commit.
+            before = self._journal.entries(position - 1, position - 1, 1) if position > 1 else ()
+            subject = next((str(entry.originator_id) for entry in before), None)
+        if subject:
+            yield subject, Trace.WROTE
