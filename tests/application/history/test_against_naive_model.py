@@ -83,7 +83,13 @@ def naive_pending(lineage):
 
 
 def naive_status(lineage):
-    tidying = ("STEP_COMPLETED", "MODULE_SKIPPED", "MODULE_ABORTED", "STATE_EDITED")
+    tidying = (
+        "STEP_COMPLETED",
+        "MODULE_SKIPPED",
+        "MODULE_ABORTED",
+        "STATE_EDITED",
+        "MESSAGE_RECEIVED",
+    )
     work = [one.event.type for one in lineage if one.event.type not in tidying]
     last = work[-1] if work else None
     if last in ("WORKFLOW_COMPLETED", "WORKFLOW_PAUSED", "WORKFLOW_CANCELLED"):
