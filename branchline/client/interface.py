@@ -10,6 +10,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar, get_args, overloa
 from branchline.client.backend import Backend
 from branchline.client.operations.catalog import CatalogOperations
 from branchline.client.operations.conversations import ConversationOperations
+from branchline.client.operations.deletion import DeletionOperations
 from branchline.client.operations.execution import ExecutionOperations
 from branchline.client.operations.memory import MemoryOperations
 from branchline.client.waiting import finish, next_of
@@ -18,7 +19,13 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class AsyncClient(ExecutionOperations, CatalogOperations, ConversationOperations, MemoryOperations):
+class AsyncClient(
+    ExecutionOperations,
+    CatalogOperations,
+    ConversationOperations,
+    MemoryOperations,
+    DeletionOperations,
+):
     """Made by `branchline.connect_async`. It has the methods of `Client`, to be awaited."""
 
     async def close(self) -> None:
@@ -117,6 +124,11 @@ class Client:
     position = _blocking(AsyncClient.position)
     blame = _blocking(AsyncClient.blame)
     diff = _blocking(AsyncClient.diff)
+
+    preview_deletion = _blocking(AsyncClient.preview_deletion)
+    delete_workflow = _blocking(AsyncClient.delete_workflow)
+    delete_branch = _blocking(AsyncClient.delete_branch)
+    keep_workflow = _blocking(AsyncClient.keep_workflow)
 
     save_definition = _blocking(AsyncClient.save_definition)
     definition = _blocking(AsyncClient.definition)

@@ -32,6 +32,7 @@ class Workflow(_Value, frozen=True):
     current_branch_id: str
     created_at: datetime
     updated_at: datetime
+    kept: bool = False
 
 
 class Branch(_Value, frozen=True):
@@ -46,6 +47,15 @@ class Branch(_Value, frozen=True):
     head_sequence: int
     definition_id: str | None
     created_at: datetime
+
+
+class DeletionPreview(_Value, frozen=True):
+    workflows: int
+    branches: int
+    conversations: int
+    events: int
+    dependents: list[str]
+    dependent_count: int
 
 
 class Event(_Value, frozen=True):

@@ -36,14 +36,15 @@ def _rules(**by_reach: str) -> dict[str, Reach]:
 
 RULES = {
     "Query": _rules(
-        own="previewRerun definitionNamed previewJump deadLetters secret secrets webhook webhooks "
+        own="previewDeletion "
+        "previewRerun definitionNamed previewJump deadLetters secret secrets webhook webhooks "
         "auditTrail metric conversation conversations searchEpisodes memory entity entities",
         shared="workflow workflows branch diff definition definitions operation service services "
         "tool tools serviceTemplate serviceTemplates toolTemplate toolTemplates checkService",
         store="workers queues fullAuditTrail",
     ),
     "Mutation": _rules(
-        own="rerun sendMessage "
+        own="rerun sendMessage deleteWorkflow deleteBranch keepWorkflow "
         "recordEvents recordCallEvents jump fork switchBranch respond retry pause resume step "
         "cancel retryOperation setShared createSecret rotateSecret deleteSecret updateService "
         "deleteService updateTool deleteTool createServiceTemplate updateServiceTemplate "

@@ -15,6 +15,7 @@ from branchline.application.access.caller import Caller, Scope
 from branchline.application.access.sharing import are_shared
 from branchline.application.catalog.service import Catalog
 from branchline.application.conversations.service import Conversations
+from branchline.application.deletion.service import Deletion
 from branchline.application.execution.service import Execution
 from branchline.application.history.service import History
 from branchline.application.memory.service import Memory
@@ -46,6 +47,8 @@ class UseCases(Protocol):
     @property
     def memory(self) -> Memory: ...
     @property
+    def deletion(self) -> Deletion: ...
+    @property
     def limits(self) -> Limits: ...
 
 
@@ -73,6 +76,7 @@ class Context:
         self.catalog = use_cases.catalog
         self.conversations = use_cases.conversations
         self.memory = use_cases.memory
+        self.deletion = use_cases.deletion
         self.caller = client.caller
         self.send_slot = client.send_slot
         self.document = document
@@ -94,6 +98,10 @@ class Context:
     @cached_property
     def shares(self) -> "Loader[bool]":
         return Loader(self, lambda _, ids: [*are_shared(self.history.journal, ids)])
+
+    @cached_property
+    def keeps(self) -> "Loader[bool]":
+        return Loader(self, lambda _, ids: [*self.deletion.keeping.are_kept(ids)])
 
     async def read(self, query: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run a query off the event loop, for a caller who may read."""

@@ -9,6 +9,7 @@ from branchline.schema.catalog.queries import CatalogQueries
 from branchline.schema.conversations.mutations import ConversationMutations
 from branchline.schema.conversations.queries import ConversationQueries
 from branchline.schema.conversations.subscriptions import ConversationSubscriptions
+from branchline.schema.deletion.workflows import DeletionMutations, DeletionQueries
 from branchline.schema.execution.mutations import ExecutionMutations
 from branchline.schema.execution.queries import ExecutionQueries
 from branchline.schema.execution.subscriptions import ExecutionSubscriptions
@@ -30,13 +31,19 @@ class Query(
     MetricQueries,
     ConversationQueries,
     MemoryQueries,
+    DeletionQueries,
 ):
     pass
 
 
 @strawberry.type(description="Each mutation is one commit, and needs the `write` scope.")
 class Mutation(
-    HistoryMutations, ExecutionMutations, CatalogMutations, ConversationMutations, MemoryMutations
+    HistoryMutations,
+    ExecutionMutations,
+    CatalogMutations,
+    ConversationMutations,
+    MemoryMutations,
+    DeletionMutations,
 ):
     pass
 

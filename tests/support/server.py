@@ -181,6 +181,8 @@ def mutation(name, select="id"):
     kind, selected = name[0].upper() + name[1:], f"{{ {select} }}"
     if name in ("switchBranch", "pause", "resume", "step", "cancel"):
         kind = "Branch"
+    elif name in ("deleteWorkflow", "deleteBranch", "deleteConversation"):
+        kind, selected = "Delete", ""
     elif name.startswith(("delete", "archive")):
         kind, selected = "Id", ""
     elif name == "retryOperation":

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from branchline.application.deletion.commands import DeletionCommands
 from branchline.application.deletion.dependents import Dependents
+from branchline.application.deletion.keeping import Keeping
 from branchline.application.deletion.purging import Purging
 from branchline.application.deletion.traces import Traces
 from branchline.application.history.service import History
@@ -31,6 +32,7 @@ class Deletion(Subject):
         self.dependents, self.traces = Dependents(history.journal), Traces(history.journal)
         self.views = [self.dependents, self.traces]
         self.commands = DeletionCommands(history, self.dependents)
+        self.keeping = Keeping(history)
         self._purging = Purging(history, self.commands, self.traces, [*others, self])
         self.followers = [Follower("purges", self.step)]
         self._position: int | None = None

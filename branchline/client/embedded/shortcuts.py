@@ -15,6 +15,7 @@ from branchline.application.history.event_index import EventFilter
 from branchline.application.history.lists import WorkflowFilter
 from branchline.application.history.queries import updated_at
 from branchline.application.storage.paging import Page
+from branchline.application.storage.tombstones import despite_deletions
 from branchline.application.storage.transactions import IdempotencyKey
 from branchline.bootstrap import Services
 from branchline.client import values
@@ -107,7 +108,8 @@ def _named(services: Services, caller: Caller, given: dict[str, Any]) -> values.
 
 @_answers("workflow")
 def _read_workflow(services: Services, caller: Caller, given: dict[str, Any]) -> values.Workflow:
-    return _workflow(services, services.history.queries.workflow(caller, given["id"]))
+    read = services.history.queries.workflow
+    return despite_deletions(lambda: _workflow(services, read(caller, given["id"])))
 
 
 @_answers("workflow.currentBranchId")
@@ -178,11 +180,15 @@ def _operation(services: Services, caller: Caller, given: dict[str, Any]) -> obj
 
 
 def _pages(fetch: Callable[..., Page[Any]], convert: Callable[[Any], object]) -> Iterator[object]:
-    page = fetch()
-    yield [*map(convert, page.items)]
+    def read(**place: str) -> tuple[Page[Any], list[object]]:
+        page = fetch(**place)
+        return page, [*map(convert, page.items)]
+
+    page, items = despite_deletions(read)
+    yield items
     while page.has_next:
-        page = fetch(after=page.cursors[-1])
-        yield [*map(convert, page.items)]
+        page, items = despite_deletions(partial(read, after=page.cursors[-1]))
+        yield items
 
 
 def _key(given: dict[str, Any]) -> IdempotencyKey | None:
@@ -217,6 +223,7 @@ def _workflow(services: Services, workflow: Workflow) -> values.Workflow:
         current_branch_id=current.id,
         created_at=workflow.created_on,
         updated_at=updated_at(workflow, current),
+        kept=services.deletion.keeping.are_kept([workflow.id])[0],
     )
 
 

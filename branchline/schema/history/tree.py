@@ -63,6 +63,10 @@ class Workflow:
     async def shared(self, info: Info) -> bool:
         return bool(await info.context.shares.load(self.id))
 
+    @resolver("Whether it is marked never to expire.")
+    async def kept(self, info: Info) -> bool:
+        return bool(await info.context.keeps.load(self.id))
+
     @resolver("The branch that a jump starts from.")
     async def current_branch(self, info: Info) -> "Branch":
         return Branch.of(await _current_branch(info, self.aggregate))

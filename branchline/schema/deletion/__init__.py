@@ -1,0 +1,1 @@
+"""Deleting things, and keeping them."""
