@@ -1,6 +1,8 @@
 """Settings, from `BRANCHLINE_*` variables. docs/reference/settings.md explains each."""
 
+from contextlib import suppress
 from dataclasses import fields
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -15,6 +17,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from branchline.application.deletion.retention import DEFAULT_BACKGROUND_DAYS, RetentionPolicy
 from branchline.application.execution.dispatch import (
     DEFAULT_CONCURRENCY,
     DEFAULT_DRAIN_SECONDS,
@@ -29,6 +32,7 @@ from branchline.key_files import STRONG_KEY_LENGTH, key_in
 
 DEFAULT_STORE = "sqlite:///branchline.db"
 DEFAULT_USER = "local"
+MOST_DAYS = 36_500
 _DEFAULT_PORT = 8000
 
 
@@ -47,6 +51,17 @@ def _unless_service_link(port: object) -> object:
     return _DEFAULT_PORT if isinstance(port, str) and port.startswith("tcp://") else port
 
 
+def _days_or_off(given: object) -> float | None:
+    """0 is refused, since some would mean "at once" by it and others "never"."""
+    if given is None or _lower(given) == "off":
+        return None
+    with suppress(ValueError):
+        if 0 < (days := float(str(given))) <= MOST_DAYS:
+            return days
+    raise ValueError(f"give a number of days above 0 and up to {MOST_DAYS}, or `off`")
+
+
+_DaysOrOff = Annotated[float | None, BeforeValidator(_days_or_off)]
 _CommaSeparated = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
 
 
@@ -83,7 +98,10 @@ class Settings(BaseSettings):
     outbound_proxy: str | None = Field(None, repr=False)
     mcp_commands: _CommaSeparated = ()
     knowledge: str | None = Field(None, repr=False)
-    metric_retention_days: float = Field(DEFAULT_RETENTION_DAYS, gt=0, le=36_500)
+    metric_retention_days: float = Field(DEFAULT_RETENTION_DAYS, gt=0, le=MOST_DAYS)
+
+    retention_days: _DaysOrOff = None
+    background_retention_days: _DaysOrOff = DEFAULT_BACKGROUND_DAYS
 
     user: str = DEFAULT_USER
     jwt_secret: SecretStr | None = None
@@ -149,6 +167,11 @@ class Settings(BaseSettings):
         if self.encryption_key:
             return [key.strip() for key in self.encryption_key.get_secret_value().split(",")]
         return [key_in(self.key_file.with_name("encryption.key"), "BRANCHLINE_ENCRYPTION_KEY")]
+
+    @property
+    def retention(self) -> RetentionPolicy:
+        days = (self.retention_days, self.background_retention_days)
+        return RetentionPolicy(*(None if one is None else timedelta(one) for one in days))
 
     @property
     def limits(self) -> Limits:

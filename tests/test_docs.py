@@ -69,6 +69,13 @@ def test_a_guide_prints_what_it_shows(page, tmp_path):
     assert run(PYTHON, code(page), tmp_path) == shown(page)
 
 
+def test_the_deletion_guide_prints_what_it_shows(tmp_path):
+    page = "docs/deletion.md"
+    printed = run(PYTHON, code(page), tmp_path)
+    printed += run(["sh", "-ec"], "".join(blocks(page, "sh")), tmp_path)
+    assert re.sub(r"(wf|br)_[0-9a-f-]{36}", r"\1_…", printed) == shown(page)
+
+
 def test_the_catalog_guide_prints_what_it_shows(remote, tmp_path):
     page = "docs/catalog.md"
     for city in ("Oslo", "Rome"):

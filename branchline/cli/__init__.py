@@ -13,6 +13,7 @@ _COMMANDS = (
     *("check", "run", "resume", "rerun"),
     *("pause", "step", "cancel", "send"),
     *("list", "log", "state", "diff", "jump", "fork"),
+    *("delete", "keep", "purge"),
     *("import", "export", "migrate", "verify", "rebuild", "reseal"),
 )
 

@@ -11,12 +11,14 @@ import click
 from click.core import ParameterSource
 
 from branchline.application.execution.handlers import App
+from branchline.application.storage.store import Slice
 from branchline.cli.apps import load_app
 from branchline.cli.options import store_option, user_option
 from branchline.cli.printing import shown
 from branchline.client import connect
 from branchline.client.interface import Client
 from branchline.client.values import Branch
+from branchline.domain.conversations.facts import ConversationStarted
 from branchline.domain.errors import BadInput
 from branchline.domain.ids import IdKind, parse_id
 from branchline.settings import DEFAULT_USER, load_settings
@@ -103,6 +105,10 @@ def quietly_loaded(app: str | None) -> App:
 
 def owner_of(services: "Services", subject: str) -> str:
     """Whoever can open the store can read all of it, so there is nothing to hide by asking who."""
+    if subject.startswith(IdKind.CONVERSATION):
+        first = Slice(parse_id(IdKind.CONVERSATION, subject, "id"), 1, 1)
+        [facts] = services.journal.read([first])
+        return next((k.owner_id for k in facts if isinstance(k, ConversationStarted)), DEFAULT_USER)
     kind = IdKind.BRANCH if subject.startswith(IdKind.BRANCH) else IdKind.WORKFLOW
     return services.history.repository.owner_of(parse_id(kind, subject, "id")) or DEFAULT_USER
 

@@ -1,12 +1,9 @@
-import re
-
 import click
 
 from branchline.application.access.caller import Scope
+from branchline.cli.durations import seconds_in
 from branchline.domain.json_values import checked_text
 from branchline.settings import load_settings
-
-_UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
 @click.command("token")
@@ -31,7 +28,6 @@ def command(user: str, scopes: tuple[str, ...], ttl: str) -> None:
     names = " ".join(scopes).replace(",", " ").split()
     if not names or not set(names) <= set(Scope):
         raise click.BadParameter(f"choose from {', '.join(Scope)}.", param_hint="--scope")
-    life = re.fullmatch(r"([1-9][0-9]{0,9})([smhd]?)", ttl)
-    if life is None:
+    if not (life := seconds_in(ttl) or seconds_in(f"{ttl}s")):
         raise click.BadParameter("write a duration such as 90s or 30d.", param_hint="--ttl")
-    click.echo(issue_token(load_settings(), user, names, int(life[1]) * _UNITS[life[2]]))
+    click.echo(issue_token(load_settings(), user, names, life))

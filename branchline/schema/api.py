@@ -21,6 +21,7 @@ from strawberry.schema.config import StrawberryConfig
 from strawberry.types import ExecutionContext, ExecutionResult
 from strawberry.types.execution import PreExecutionError
 
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import BadInput, BranchlineError, quoted
 from branchline.domain.history.events import Trace
 from branchline.domain.json_values import Json
@@ -33,6 +34,8 @@ from branchline.schema.limits import Budget, check_nodes
 from branchline.schema.roots import Mutation, Query, Subscription
 from branchline.schema.scalars import SCALARS
 from branchline.schema.variables import Variables
+
+_MOST_READINGS = 10
 
 
 class _AlreadyValidated(SchemaExtension):
@@ -112,9 +115,18 @@ class Api:
     async def execute(self, operation: Operation) -> ExecutionResult:
         """Run a query or a mutation."""
         request, context = operation.request, operation.context
-        result = await schema().execute(
-            request.query, None, context, operation_name=request.operation_name
-        )
+        gone: set[str] = set()
+        for _ in range(_MOST_READINGS if operation.kind is OperationType.QUERY else 1):
+            context.budget = Budget(context.budget.limits) if gone else context.budget
+            result = await schema().execute(
+                request.query, None, context, operation_name=request.operation_name
+            )
+            # A field that cannot be null would fail a whole page for one item that went meanwhile.
+            causes = (error.original_error for error in result.errors or ())
+            deleted = {one.thing_id for one in causes if isinstance(one, WasDeleted)}
+            if deleted <= gone:
+                break
+            gone |= deleted
         result = _shaped_result(result, context)
         if result.errors and operation.kind is OperationType.MUTATION:
             result.extensions = {"committed": context.committed}

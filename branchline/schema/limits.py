@@ -44,6 +44,7 @@ class Allowance:
 
 class Budget:
     def __init__(self, limits: Limits) -> None:
+        self.limits = limits
         self.nodes = Allowance(limits.max_reply_nodes, "nodes")
         self.fields = Allowance(limits.max_reply_fields, "fields")
         self.bytes = Allowance(limits.max_reply_bytes, "bytes")

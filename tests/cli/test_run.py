@@ -200,3 +200,20 @@ def test_a_pause_ends_the_command_once_the_call_under_way_is_recorded(folder, cl
         screen.expect("branchline resume")
         screen.process.wait()
     assert [one.status for one in client.modules(workflow)] == ["COMPLETED", "READY"]
+
+
+def test_a_run_that_is_deleted_elsewhere_ends_and_says_so(folder, client):
+    with terminal(folder, arguments(folder, ask("tea"))) as screen:
+        screen.expect("tea asks")
+        client.delete_workflow(next(client.workflows()))
+        screen.expect("The run was deleted.")
+        assert screen.process.wait(60) == 1
+
+
+def test_a_child_that_is_deleted_elsewhere_takes_its_question_and_fails_its_module(folder, client):
+    client.save_definition({"name": "child", "modules": [ask("tea")]})
+    with terminal(folder, arguments(folder, {"name": "inner", "workflow": "child"})) as screen:
+        screen.expect("tea asks")
+        client.delete_workflow(next(client.workflows(search="child")))
+        screen.expect("The run failed in inner: NotFound")
+        assert screen.process.wait(60) == 1

@@ -1,9 +1,15 @@
 """Deleting and keeping workflows, through a server and embedded."""
 
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import pytest
 
 import branchline
 from branchline import DeletionPreview, completed
+from branchline.bootstrap import Services
+from tests.support.history import client_of
 
 
 @pytest.fixture(params=["server", "embedded"])
@@ -51,3 +57,75 @@ def test_the_keep_mark_is_set_and_taken_off_and_does_not_stop_a_deletion(client)
     client.delete_workflow(run)
     with pytest.raises(branchline.NotFound):
         client.keep_workflow(run)
+
+
+def test_waiting_and_watching_end_when_the_run_is_deleted(client):
+    document = {"name": "nap", "modules": [{"name": "nap", "sleep": 3600}]}
+    branch = client.branch(client.start(definition=client.save_definition(document)))
+    updates = client.watch(branch)
+    next(updates)
+    with ThreadPoolExecutor() as pool:
+        waits = [pool.submit(client.wait, branch, timeout=60), pool.submit(list, updates)]
+        client.delete_workflow(branch.workflow_id)
+        assert [type(one.exception(60)) for one in waits] == [branchline.NotFound] * 2
+
+
+@pytest.mark.parametrize(
+    ("field", "codes"),
+    [
+        ('events(branchId: "{branch}")', ["NOT_FOUND"]),
+        ('workflowChanged(id: "{workflow}", initial: true)', ["NOT_FOUND"]),
+        ('operationChanged(id: "{workflow}")', []),
+    ],
+)
+def test_a_subscription_ends_when_its_run_is_deleted(user, field, codes):
+    document = {"name": "d", "modules": [{"name": "q", "ask": {"prompt": "?"}}]}
+    definition = user.mutate("saveDefinition", document=document)["id"]
+    workflow, branch = user.start(definitionId=definition)
+    with user.socket() as socket:
+        named = field.format(workflow=workflow, branch=branch)
+        socket.subscribe(f"subscription {{ {named} {{ id }} }}")
+        socket.next()
+        user.mutate("deleteWorkflow", id=workflow)
+        errors = []
+        while (message := socket.message())["type"] == "next":
+            errors += message["payload"].get("errors", [])
+    assert (message["type"], [one["extensions"]["code"] for one in errors]) == ("complete", codes)
+
+
+@pytest.mark.parametrize("purges", [False, True])
+@pytest.mark.parametrize("kind", ["workflow", "branch"])
+def test_a_page_is_whole_whenever_one_of_its_items_is_deleted(monkeypatch, kind, purges):
+    query = """{ workflows { nodes { id status updatedAt kept currentBranch { state }
+        branches { nodes { workflow { id } lineage { branchId } modules { name }
+        modelTokens { spent } position { moduleName } events { nodes { id } }
+        calls { nodes { requestId } } } } } } }"""
+
+    def is_met_at(moment, read):
+        with Services("memory://", cache_bytes=0) as services:
+            client, reads = client_of(services), itertools.count()
+            doomed, other = client.start(), client.start()
+            client.record(doomed, completed("m", set={"a": 1}))
+            client.fork(doomed, make_current=True)
+            deleted = []
+
+            def interrupted(method, *arguments, **options):
+                if next(reads) == moment:
+                    monkeypatch.undo()
+                    deleted.append(getattr(client, f"delete_{kind}")(doomed))
+                    if purges:
+                        services.deletion.purge()
+                return method(*arguments, **options)
+
+            list(client.workflows())
+            for name in ("read", "read_last"):
+                method = getattr(services.journal, name)
+                monkeypatch.setattr(services.journal, name, partial(interrupted, method))
+            assert read(client) in ([other.id], [other.id, doomed.id])
+            return bool(deleted)
+
+    for read in (
+        lambda client: [one["id"] for one in client.graphql(query)["workflows"]["nodes"]],
+        lambda client: [one.id for one in client.workflows()],
+    ):
+        assert next(n for n in itertools.count() if not is_met_at(n, read)) > 2

@@ -2,11 +2,14 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from branchline.application.deletion.commands import DeletionCommands
 from branchline.application.deletion.dependents import Dependents
 from branchline.application.deletion.keeping import Keeping
+from branchline.application.deletion.pacing import REST_FOR_EACH_SECOND_SPENT, Paced
 from branchline.application.deletion.purging import Purging
+from branchline.application.deletion.retention import Retention, RetentionPolicy
 from branchline.application.deletion.traces import Traces
 from branchline.application.history.service import History
 from branchline.application.storage.subject import Follower, Subject
@@ -21,24 +24,25 @@ CANNOT_ERASE = (
 _SECONDS_BETWEEN_LOOKS = 1
 _ENTRIES_A_LOOK = 20_000
 _ENTRIES_BETWEEN_UPDATES = 5000
-# So that a purge has a fifth of the time at most, and other writers the rest.
-_REST_FOR_EACH_SECOND_SPENT = 4
-_SECONDS_A_STEP = 0.1
+_SECONDS_BETWEEN_SWEEPS = 60
 
 
 class Deletion(Subject):
-    def __init__(self, history: History, others: Sequence[Subject]) -> None:
+    def __init__(
+        self, history: History, others: Sequence[Subject], policy: RetentionPolicy
+    ) -> None:
         self._journal = history.journal
         self.dependents, self.traces = Dependents(history.journal), Traces(history.journal)
         self.views = [self.dependents, self.traces]
         self.commands = DeletionCommands(history, self.dependents)
         self.keeping = Keeping(history)
         self._purging = Purging(history, self.commands, self.traces, [*others, self])
-        self.followers = [Follower("purges", self.step)]
+        self.retention = Retention(history, self.commands, self.keeping)
+        self._sweeps = Paced(partial(self.retention.sweep, policy), _SECONDS_BETWEEN_SWEEPS)
+        self.step = Paced(self._follow, _SECONDS_BETWEEN_LOOKS).step
+        self.followers = [Follower("purges", self.step), Follower("expiries", self._sweeps.step)]
         self._position: int | None = None
         self._updated_at = 0
-        self._work: Iterator[object] | None = None
-        self._resume_at = 0.0
 
     def purge(self, reporter: Reporter | None = None) -> int:
         """Erase all that has been deleted, now. Return how many entries of the log that was."""
@@ -57,29 +61,21 @@ class Deletion(Subject):
                     reporter.advance(entries)
                 # It gives way only if there is someone to give way to.
                 if position != (position := self._journal.position()):
-                    time.sleep((time.monotonic() - began) * _REST_FOR_EACH_SECOND_SPENT)
+                    time.sleep((time.monotonic() - began) * REST_FOR_EACH_SECOND_SPENT)
                 began = time.monotonic()
         eraser.scrub()
         return erased
 
-    def step(self) -> bool:
-        """A little of whatever there is to do, with a rest in proportion."""
-        if (wait := self._resume_at - time.monotonic()) > 0:
-            if wait > _SECONDS_A_STEP:
-                return False
-            time.sleep(wait)
-        began, work = time.monotonic(), self._work or self._look()
-        self._work, self._resume_at = None, began + _SECONDS_BETWEEN_LOOKS
+    def start(self) -> None:
+        # A script that ends sooner pays nothing, and a wrong setting can still be taken back.
+        self._sweeps.put_off()
+
+    def _follow(self) -> Iterator[object]:
         try:
-            next(work)
-        except StopIteration:
-            return False
+            yield from self._look()
         except BaseException:
             self._position = None
             raise
-        now = time.monotonic()
-        self._work, self._resume_at = work, now + (now - began) * _REST_FOR_EACH_SECOND_SPENT
-        return True
 
     def _look(self) -> Iterator[object]:
         """The views are written only now and then, so a store with no deletions pays little."""

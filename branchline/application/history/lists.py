@@ -1,6 +1,6 @@
 """Listing a user's workflows, and a workflow's branches."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
@@ -70,8 +70,11 @@ def workflow_order(
     owner_id: str | None, purpose: Purpose | None, status: Status | None, sort: WorkflowSort
 ) -> bytes:
     """The prefix of a user's workflows, or of all shared ones. Each row's value is a `Listed`."""
-    path = f"{purpose or ''}/{status or ''}/{sort}/"
-    return Table.WORKFLOW_ORDER + digest(owner_id) + path.encode()
+    return Table.WORKFLOW_ORDER + digest(owner_id) + _path(purpose, status, sort)
+
+
+def _path(purpose: Purpose | None, status: Status | None, sort: WorkflowSort) -> bytes:
+    return f"{purpose or ''}/{status or ''}/{sort}/".encode()
 
 
 def branch_order(workflow_id: str) -> bytes:
@@ -112,6 +115,24 @@ class ListView(Projection):
             zip(workflows, map(_listing, workflows.values(), branches, shares), strict=True)
         )
         return self._replacing(Table.WORKFLOWS, {one: listings.get(one, {}) for one in ids})
+
+
+def updated_before(
+    view: ListView, cutoffs: Mapping[Purpose | None, datetime], statuses: Sequence[Status]
+) -> Iterator[Iterator[Listed]]:
+    """For each user in turn, their workflows of these purposes that have not been updated since."""
+    shared = Table.WORKFLOW_ORDER + digest(None)
+    rest = KeyRange(end_of(shared), end_of(Table.WORKFLOW_ORDER), 1)
+    while next_rows := view.scan(rest):
+        owner = next_rows[0][0][: len(shared)]
+        ranges = [
+            KeyRange(prefix, prefix + _instant(cutoff), 1)
+            for purpose, cutoff in cutoffs.items()
+            for prefix in (owner + _path(purpose, one, WorkflowSort.UPDATED_AT) for one in statuses)
+        ]
+        filled = [keys for keys, rows in zip(ranges, view.scan_all(ranges), strict=True) if rows]
+        yield (decode_listed(value) for keys in filled for _, value in walk(view.scan, keys))
+        rest = rest._replace(start=end_of(owner))
 
 
 def _listing(workflow: Workflow, current: Branch, shared: bool) -> dict[bytes, bytes]:

@@ -9,6 +9,7 @@ from branchline.cli.printing import place_of
 from branchline.client.interface import Client
 from branchline.client.values import Branch, Event
 from branchline.domain.definitions.graph import Graph
+from branchline.domain.errors import NotFound
 from branchline.domain.history.events import EventType
 from branchline.domain.history.execution_plan import Address
 
@@ -56,6 +57,20 @@ class Branches:
             self._position = reached
         for branch_id in list(self._behind):
             yield from self._read(self.all[branch_id])
+
+    def drop_deleted(self) -> list[str]:
+        """Stop following the children that are no more, and return their ids."""
+        awaited = [key for one in self.all.values() for key in one.new_children.values()]
+        deleted = self._services.journal.deleted_among([*self.all, *awaited])
+        if self.root.branch.id in deleted:
+            raise NotFound("The run was deleted.")
+        for key in deleted:
+            self.all.pop(key, None)
+            self._behind.pop(key, None)
+        for one in self.all.values():
+            one.new_children = {at: k for at, k in one.new_children.items() if k not in deleted}
+        self.unchecked[:] = [one for one in self.unchecked if one.branch.id not in deleted]
+        return deleted
 
     def _read(self, one: Followed) -> Iterator[tuple[Followed, Event]]:
         branch = one.branch = self._client.branch(one.branch.id)

@@ -1,7 +1,7 @@
 """A branch's open questions: how each reads in a terminal, and asking them oldest first."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from branchline.cli.printing import counted
@@ -162,6 +162,13 @@ class Prompts:
         elif (closed := self.open.pop(data.get(INTERACTION_ID), None)) and closed is self._asked:
             self.stop()
             self._screen.say(f"The question of {closed.place} {_how_it_closed(event)}.", "yellow")
+
+    def withdraw(self, branch_ids: Sequence[str]) -> None:
+        """Drop the questions of branches that have been deleted."""
+        self.open = {key: one for key, one in self.open.items() if one.branch_id not in branch_ids}
+        if (asked := self._asked) and asked.id not in self.open:
+            self.stop()
+            self._screen.say(f"The question of {asked.place} was deleted with its run.", "yellow")
 
     def watch(self) -> bool:
         """Ask, or take an answer if one has come. True if there is more to do at once."""

@@ -24,7 +24,7 @@ from branchline.cli.running.terminal import Keyboard, Printed, Screen
 from branchline.client.interface import Client
 from branchline.client.values import Branch, Event
 from branchline.domain.definitions.graph import BUILT_IN, function_handler
-from branchline.domain.errors import BadInput, Timeout, Unavailable, quoted
+from branchline.domain.errors import BadInput, NotFound, Timeout, Unavailable, quoted
 from branchline.domain.execution.decide import decide
 from branchline.domain.execution.nodes import Phase
 from branchline.domain.functions import invocations
@@ -124,6 +124,11 @@ class Watcher:
                     self._tell_awaited()
                     is_busy = self._prompts.watch()
                 is_out = False
+            except NotFound:
+                if not (deleted := self._branches.drop_deleted()):
+                    raise
+                self._prompts.withdraw(deleted)
+                is_busy = True
             except (Unavailable, Timeout) as error:
                 if not is_out:
                     self._prompts.stop()

@@ -12,7 +12,7 @@ from branchline.application.access.caller import Scope
 from branchline.application.conversations.repository import AlternativeView, TurnView
 from branchline.schema.context import Info
 from branchline.schema.fields import optional_id, resolver, value
-from branchline.schema.history.tree import Workflow, workflow_of
+from branchline.schema.history.tree import Workflow
 
 
 @strawberry.enum(description="Whose turn it is.")
@@ -77,7 +77,8 @@ class Alternative:
 
     @resolver("The run that wrote it. Its `input` is what the agent saw.")
     async def workflow(self, info: Info) -> Workflow | None:
-        return await workflow_of(info, self.workflow_id) if self.workflow_id else None
+        found = await info.context.workflows.load(self.workflow_id) if self.workflow_id else None
+        return Workflow.of(found) if found else None
 
 
 @strawberry.type(description="One place in a conversation, and the ways that it went.")

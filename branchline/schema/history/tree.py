@@ -9,7 +9,7 @@ from strawberry.scalars import JSON
 
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.queries import updated_at
-from branchline.domain.errors import NotFound
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.history import branch, events, workflow
 from branchline.schema.connections import After, Connection, First
 from branchline.schema.context import Info
@@ -282,12 +282,14 @@ class Branch:
 async def workflow_of(info: Info, workflow_id: str) -> Workflow:
     found = await info.context.workflows.load(workflow_id)
     if found is None:
-        raise NotFound(f"There is no workflow {workflow_id}.")
+        raise WasDeleted(workflow_id)
     return Workflow.of(found)
 
 
 async def _current_branch(info: Info, of: workflow.Workflow) -> branch.Branch:
-    found = await info.context.branches.load(of.current_branch_id)
-    if found is None:
-        raise NotFound(f"There is no branch {of.current_branch_id}.")
+    """If that has been deleted since the workflow was read, the one that took its place."""
+    while (found := await info.context.branches.load(of.current_branch_id)) is None:
+        gone, of = of.current_branch_id, (await workflow_of(info, of.id)).aggregate
+        if of.current_branch_id == gone:
+            raise WasDeleted(gone)
     return found

@@ -1,0 +1,96 @@
+"""`delete`, `keep` and `purge`."""
+
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from branchline import NewEvent, completed, connect
+from branchline.cli import main
+from branchline.stores import open_store
+from tests.support.canaries import holding
+
+
+@pytest.fixture
+def url(new_store):
+    return new_store("sqlite")
+
+
+@pytest.fixture
+def client(url):
+    with connect(url, user="ada") as client:
+        yield client
+
+
+@pytest.fixture
+def shell(url):
+    def run(*arguments, code=0, stdin=None, **variables):
+        done = CliRunner().invoke(main, arguments, stdin, {"BRANCHLINE_STORE": url, **variables})
+        assert done.exit_code == code, done.output
+        return done
+
+    return run
+
+
+def ended(client, title):
+    run = client.start(title)
+    client.record(run, completed(title), NewEvent("WORKFLOW_COMPLETED"))
+    return run
+
+
+def test_delete_says_what_goes_and_deletes_nothing_without_leave(shell, client):
+    run = ended(client, "a")
+    fork = client.fork(run, as_new_workflow=True).workflow_id
+    assert shell("delete", run.id, "--dry-run", "--yes", "--cascade").stdout == (
+        f"This deletes 2 workflows, 2 branches, 2 events.\nThat includes 1 dependent:\n  {fork}\n"
+    )
+    assert "give --cascade" in shell("delete", run.id, "--yes", code=1).stderr
+    for answer in ("n\n", "\n", ""):
+        refused = shell("delete", run.id, "--cascade", stdin=answer, code=1)
+        assert "Nothing was deleted" in refused.stderr
+    assert "NOT_FOUND" in shell("delete", run.id, "--user", "bob", "--yes", code=1).stderr
+    assert "not the id of one of these" in shell("delete", "a", code=1).stderr
+    assert len(list(client.workflows())) == 2
+    assert f"Deleted {run.id}." in shell("delete", run.id, "--cascade", stdin="y\n").stdout
+    assert list(client.workflows()) == []
+    assert "NOT_FOUND" in shell("delete", run.id, code=1).stderr
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_purge_expires_by_the_flag_or_the_setting_and_erases(shell, new_store, kind):
+    url = new_store(kind)
+    with connect(url, user="ada") as client:
+        old, kept = ended(client, "canary"), ended(client, "kept")
+        client.keep_workflow(kept)
+        purge = ("purge", "--store", url)
+        assert "Expired 0 workflows" in shell(*purge).stdout
+        assert "Expired 0 workflows" in shell(*purge, "--older-than", "1d").stdout
+        assert shell(*purge, "--older-than", "0s", "--dry-run").stdout == (
+            f"{old.id}  ada  canary\nWould expire 1 workflow with 2 events.\n"
+        )
+        said = shell(*purge, BRANCHLINE_RETENTION_DAYS="1e-9").stdout
+        assert said.startswith("Expired 1 workflow with 2 events.\nErased 4 entries of the log.\n")
+        assert ("vacuum" in said) == (kind == "postgres")
+        assert [one.id for one in client.workflows()] == [kept.id]
+    assert holding(None, url, "canary") == []
+
+
+@pytest.mark.parametrize("age", ["30", "-1d", "1.5d", "30 days", "", "9999999999d"])
+def test_a_bad_age_is_refused_and_deletes_nothing(shell, client, age):
+    run = ended(client, "a")
+    assert "Invalid value for --older-than" in shell("purge", f"--older-than={age}", code=2).stderr
+    assert client.workflow(run)
+
+
+def test_purge_says_that_a_store_can_only_hide(shell, client, url, monkeypatch):
+    ended(client, "a")
+
+    def without_eraser(*arguments, **options):
+        store = open_store(*arguments, **options)
+        store.eraser = None
+        return store
+
+    monkeypatch.setattr("branchline.cli.purge.open_store", without_eraser)
+    done = shell("purge", "--older-than", "0s", code=1)
+    assert ("Expired 1" in done.stdout, "cannot erase" in done.stderr) == (True, True)
+    assert list(client.workflows()) == []
