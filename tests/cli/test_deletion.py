@@ -1,6 +1,5 @@
 """`delete`, `keep` and `purge`."""
 
-import json
 
 import pytest
 from click.testing import CliRunner
