@@ -18,6 +18,7 @@ from branchline.adapters.encryption import AesGcm
 from branchline.adapters.knowledge import open_knowledge
 from branchline.adapters.knowledge.embedding_model import likeness
 from branchline.adapters.stores import open_store
+from branchline.adapters.stores.dry_run import DryRunStore
 from branchline.adapters.tools import Adapters
 from branchline.adapters.tools.address_guard import Guard
 from branchline.application.catalog.repository import CatalogToolLookup, Entries
@@ -47,11 +48,14 @@ from branchline.application.process.forks import after_fork
 from branchline.application.process.limits import DEFAULT_CACHE_BYTES, MIB, Limits
 from branchline.application.storage.board import WorkerProfile
 from branchline.application.storage.journal import Journal
-from branchline.application.storage.store import ReadOnly, Store
+from branchline.application.storage.store import ReadOnly, Store, Views
 from branchline.application.storage.subject import Follower, Subject
 from branchline.application.storage.views import Projection
 from branchline.application.transfer.exporting import Exporting
 from branchline.application.transfer.importing import Importing
+from branchline.application.transfer.ports import Reporter
+from branchline.application.upkeep.copying.marker import refuse_unfinished_copy
+from branchline.application.upkeep.verifying.stages import Verifying
 from branchline.domain.errors import BadInput
 from branchline.files.records import read_records
 from branchline.settings import Settings, load_settings
@@ -147,6 +151,7 @@ class Services:
         if engine and self.dispatch:
             start = partial(self._start, self.dispatch, follow=not engine.only_own)
             try:
+                refuse_unfinished_copy(self.store)
                 self.catalog.secret_values.check()
                 if self.store.is_read_only:
                     waiting = Follower("workflows", partial(self._start_if_writable, start))
@@ -186,6 +191,24 @@ class Services:
         """The name that the first release documented."""
         return self.fan_out_tables
 
+    def verifying(self, reporter: Reporter) -> Verifying:
+        secrets = self.catalog.secret_values
+        return Verifying(
+            self.history, secrets, self._chats, self.views, self._fresh_views, reporter
+        )
+
+    @contextmanager
+    def _fresh_views(self) -> Iterator[tuple[list[Projection], Views]]:
+        with self._dry_run() as fresh:
+            yield fresh.views, fresh.store.views
+
+    def _dry_run(self) -> "Services":
+        """Over the same log. They change nothing, here or in a knowledge store."""
+        settings = self._settings.model_copy(update={"knowledge": None})
+        return Services(
+            DryRunStore(self.store), cache_bytes=_SCRATCH_CACHE_BYTES, settings=settings
+        )
+
     def _assemble(self, engine: Engine | None) -> None:
         settings, clock, cache_bytes = self._settings, self._clock, self._cache_bytes
         limits = self.limits
@@ -208,7 +231,7 @@ class Services:
         connect = partial(Adapters, guard, limits.max_body_bytes, settings.mcp_commands)
         self.catalog = Catalog(self.execution, entries, AesGcm(settings.encryption_keys), connect)
         knowledge = open_knowledge(settings.knowledge, self.journal, cache_bytes // 2)
-        chats = ConversationRepository(self.execution, cache_bytes // 5)
+        self._chats = chats = ConversationRepository(self.execution, cache_bytes // 5)
         self.memory = Memory(
             self.execution, self.catalog, chats, knowledge, likeness, cache_bytes * 2 // 15
         )

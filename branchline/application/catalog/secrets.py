@@ -40,6 +40,9 @@ class SecretValues:
         sealed = value_at(self._shelf, key := _key(entry_id, value_id))
         return None if sealed is None else self._cipher.open(sealed, key).decode()
 
+    def has(self, entry_id: str, value_id: str) -> bool:
+        return value_at(self._shelf, _key(entry_id, value_id)) is not None
+
     def discard(self, entry_id: str, value_id: str) -> None:
         self._shelf.write({_key(entry_id, value_id): None}, None)
 

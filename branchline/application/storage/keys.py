@@ -60,6 +60,8 @@ class Shelf(bytes, Enum):
     LIVE_TEXTS = b"t"
     CRASHES = b"c"
     SCHEDULES = b"d"
+    COPY_MARKER = b"o"
+    WEBHOOK_POSITIONS = b"w"
 
 
 def number(value: int) -> bytes:

@@ -84,9 +84,10 @@ class _KeepSetV1(Struct):
 
 
 TOMBSTONE = plain_form("stream.deleted", Tombstone, _TombstoneV1)
+ORDERED = plain_form("erasure.ordered", ErasureOrdered, _OrderedV1)
 FORMS = (
     TOMBSTONE,
-    plain_form("erasure.ordered", ErasureOrdered, _OrderedV1),
+    ORDERED,
     plain_form("entry.claimed", Claimed, _ClaimedV1),
     plain_form("keep.set", KeepSet, _KeepSetV1),
 )

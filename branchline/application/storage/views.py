@@ -39,6 +39,7 @@ class Projection(ABC):
         self._views = journal.store.views
         self._position_key: bytes = position.value
         self._stepping = threading.Lock()
+        self._stretch = _ENTRIES_A_STEP
 
     @abstractmethod
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
@@ -96,9 +97,13 @@ class Projection(ABC):
             [stored] = self._views.scan([exactly(self._position_key)])
             if _as_number(stored) >= target:
                 return False
-            reached, changes = self._journal.read_changes(_as_number(stored), _ENTRIES_A_STEP)
+            reached, changes = self._journal.read_changes(_as_number(stored), self._stretch)
             if len(changes) > _STREAMS_A_STEP:
                 reached, changes = changes[_STREAMS_A_STEP].position - 1, changes[:_STREAMS_A_STEP]
+                # Or a log of many short streams would be looked through a hundred times.
+                self._stretch = min(2 * (reached - _as_number(stored)), _ENTRIES_A_STEP)
+            else:
+                self._stretch = min(2 * self._stretch, _ENTRIES_A_STEP)
             rows = despite_deletions(lambda: self._rows(changes))
             rows[self._position_key] = number(reached)
             # If another process got there first, its rows are at least as new as these.

@@ -8,7 +8,6 @@ import pytest
 
 import branchline
 from branchline import BadInput, NewEvent, completed
-from branchline.application.upkeep.verifying import Verifying
 from tests.application.transfer.conftest import Transfers
 from tests.support.functions import Bench
 
@@ -117,7 +116,7 @@ def answers(bench, export):
 
 def problems(bench):
     return [
-        one.text for one in Verifying(bench.transfers.history, bench.transfers.reporter).problems()
+        one.text for one in bench.transfers.services.verifying(bench.transfers.reporter).problems()
     ]
 
 

@@ -19,6 +19,7 @@ from branchline.adapters.stores.sqlite.database import SQL, Database
 from branchline.adapters.stores.sqlite.dialect import SqliteDialect
 from branchline.adapters.stores.sqlite.eraser import SqliteEraser
 from branchline.adapters.stores.sqlite.read_only import may
+from branchline.adapters.stores.sqlite.scratch import ScratchDatabase
 from branchline.application.storage.store import (
     Change,
     KeyRange,
@@ -80,7 +81,7 @@ class SqliteRecorder(GroupingRecorder):
 
 
 class SqliteViews:
-    def __init__(self, database: Database, table: str) -> None:
+    def __init__(self, database: Database | ScratchDatabase, table: str) -> None:
         self._sql = for_table(SQL, table)
         self._database = database
 

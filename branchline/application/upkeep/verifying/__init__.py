@@ -1,0 +1,1 @@
+"""Finding what is wrong with a store. Its log is only read."""
