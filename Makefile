@@ -4,7 +4,7 @@ PYTHON ?= python3
 WORKERS ?= $(shell $(PYTHON) -c 'import os; print(os.cpu_count() + 1)')
 
 RUN_EXTRAS := openai,anthropic,embeddings
-EXTRAS := $(RUN_EXTRAS),mcp,graph,graphiti,traces
+EXTRAS := $(RUN_EXTRAS),mcp,graph,graphiti,traces,langgraph,pydantic-ai
 
 BIN := .venv/bin
 PINNED := --quiet --constraint constraints.txt
