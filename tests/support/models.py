@@ -1,10 +1,13 @@
-"""Replies in the wire formats of OpenAI's chat completions and Anthropic's messages."""
+"""Replies in the wire formats of Chat Completions, Responses, Embeddings and Messages."""
 
 import json
+import struct
+from base64 import b64encode
 
-from tests.support.remote import Reply
+from tests.support.remote import Remote, Reply
 
 CHAT, MESSAGES = "/v1/chat/completions", "/v1/messages"
+RESPONSES, EMBEDDINGS = "/v1/responses", "/v1/embeddings"
 _EVENT_STREAM = {"Content-Type": "text/event-stream"}
 _HEAD = {"id": "chatcmpl-1", "created": 1, "model": "m"}
 _DELTAS = {
@@ -48,6 +51,7 @@ def openai_reply(text, stream=False, stop="stop", calls=()):
         parts = [call | {"function": {"name": name, "arguments": ""}}]
         parts += [{"function": {"arguments": one}} for one in _pieces(arguments)]
         deltas += [{"tool_calls": [{"index": index} | part]} for part in parts]
+    deltas[:1] = [{"role": "assistant"} | one for one in deltas[:1]]
     ending = [chunk({}, stop), chunk({}) | {"choices": [], "usage": _USAGE}] if stop else []
     return events(*map(chunk, deltas), *ending, done=bool(stop))
 
@@ -84,6 +88,88 @@ def _block_events(block):
         for one in [block[key]] if key == "signature" else _pieces(block[key]):
             yield {"type": "content_block_delta", "delta": {"type": kind, holder: one}}
     yield {"type": "content_block_stop"}
+
+
+def responses_reply(text, stream=False, stop="completed", calls=(), thought=None):
+    """The same, with `thought` as the summary of a reasoning item."""
+    items = []
+    if thought:
+        summary = [{"type": "summary_text", "text": thought}]
+        items.append({"id": "rs_1", "type": "reasoning", "summary": summary})
+    if text:
+        content = [{"type": "output_text", "text": text, "annotations": []}]
+        said = {"id": "msg_1", "type": "message", "role": "assistant", "content": content}
+        items.append(said | {"status": "completed"})
+    for id, name, arguments in calls:
+        call = {"id": f"fc_{id}", "type": "function_call", "call_id": id, "name": name}
+        items.append(call | {"arguments": arguments, "status": "completed"})
+    usage = {"input_tokens": 11, "output_tokens": 4, "total_tokens": 15}
+    usage["input_tokens_details"] = {"cached_tokens": 2}
+    usage["output_tokens_details"] = {"reasoning_tokens": 0}
+    response = {"id": "resp_1", "object": "response", "created_at": 1, "model": "m", "error": None}
+    response |= {"tools": [], "tool_choice": "auto", "parallel_tool_calls": True}
+    whole = response | {"status": stop, "output": items, "usage": usage}
+    if not stream:
+        return Reply(whole)
+    begun = {"response": response | {"status": "in_progress", "output": [], "usage": None}}
+    parts = [("created", begun), ("in_progress", begun)]
+    for index, item in enumerate(items):
+        parts += [(kind, one | {"output_index": index}) for kind, one in _item_events(item)]
+    parts += [(stop, {"response": whole})] if stop else []
+    numbered = enumerate(parts)
+    return events(*({"type": f"response.{k}", "sequence_number": n} | e for n, (k, e) in numbered))
+
+
+def _item_events(item):
+    at = {"item_id": item["id"]}
+    if item["type"] == "function_call":
+        yield "output_item.added", {"item": item | {"arguments": "", "status": "in_progress"}}
+        for one in _pieces(item["arguments"]):
+            yield "function_call_arguments.delta", at | {"delta": one}
+        yield "function_call_arguments.done", at | {key: item[key] for key in ("name", "arguments")}
+    else:
+        key, part_name, text_name = {
+            "message": ("content", "content_part", "output_text"),
+            "reasoning": ("summary", "reasoning_summary_part", "reasoning_summary_text"),
+        }[item["type"]]
+        [part], at = item[key], at | {f"{key}_index": 0}
+        more = {"logprobs": []} if key == "content" else {}
+        yield "output_item.added", {"item": item | {key: []}}
+        yield f"{part_name}.added", at | {"part": part | {"text": ""}}
+        for one in _pieces(part["text"]):
+            yield f"{text_name}.delta", at | more | {"delta": one}
+        yield f"{text_name}.done", at | more | {"text": part["text"]}
+        yield f"{part_name}.done", at | {"part": part}
+    yield "output_item.done", {"item": item}
+
+
+def embeddings_reply(request):
+    """Each text's vector is its length and a half."""
+    texts = [request["input"]] if isinstance(request["input"], str) else request["input"]
+    vectors = [[float(len(text)), 0.5] for text in texts]
+    if request.get("encoding_format") == "base64":
+        vectors = [b64encode(struct.pack("<2f", *one)).decode() for one in vectors]
+    data = [{"object": "embedding", "index": n, "embedding": v} for n, v in enumerate(vectors)]
+    usage = {"prompt_tokens": 3, "total_tokens": 3}
+    return Reply({"object": "list", "model": "m", "data": data, "usage": usage})
+
+
+REPLIES = {CHAT: openai_reply, RESPONSES: responses_reply, MESSAGES: anthropic_reply}
+
+
+def provider(write, **keys):
+    """A server of all four APIs. `write(request's JSON)` gives text, or text and tool calls."""
+
+    def answer(seen):
+        said = write(seen.json)
+        text, calls = (said, ()) if isinstance(said, str) else said
+        reply = REPLIES[seen.path.partition("?")[0]]
+        return reply(text, seen.json.get("stream", False), calls=calls)
+
+    remote = Remote(**keys)
+    remote.routes |= dict.fromkeys(REPLIES, answer)
+    remote.routes[EMBEDDINGS] = lambda seen: embeddings_reply(seen.json)
+    return remote
 
 
 def openai_model(write):

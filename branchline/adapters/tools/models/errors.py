@@ -127,6 +127,10 @@ def is_whole(reason: object) -> bool:
     return ending_of(reason) in _WHOLE
 
 
+def is_interrupted(reason: object) -> bool:
+    return ending_of(reason) in _INTERRUPTED
+
+
 def is_known_failure(reason: object) -> bool:
     return ending_of(reason) in _OUT_OF_TOKENS | _OUT_OF_CONTEXT | _DECLINED | _INTERRUPTED
 
