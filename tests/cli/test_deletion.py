@@ -1,6 +1,5 @@
 """`delete`, `keep` and `purge`."""
 
-
 import pytest
 from click.testing import CliRunner
 

@@ -22,7 +22,6 @@ _OTHERS = (
     Table.MODULE_NAMES,
     Table.MODULE_COUNTS,
 )
-BRANCH_TABLES = (*_VOUCHING, *_OTHERS)
 
 
 def erase_rows(views: Views, branch_ids: Sequence[str]) -> Iterator[None]:

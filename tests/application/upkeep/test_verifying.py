@@ -9,6 +9,7 @@ from eventsourcing.persistence import StoredEvent
 from branchline import completed
 from branchline.application.storage.keys import Shelf, Table, rows_in, under
 from branchline.application.storage.tombstones import tombstone
+from branchline.application.upkeep.verifying.lists import _TABLES
 from branchline.cli.progress import StreamReporter
 from branchline.domain.memory.facts import EntitiesMerged
 from branchline.stores import Slice
@@ -27,8 +28,15 @@ def test_a_store_verifies_at_every_step_of_a_purge(home):
     assert problems(services) == []
     home.delete()
     assert problems(services) == []
-    for _ in services.deletion._purging.work(services.store.eraser):
-        assert problems(services) == []
+    found = []
+
+    class Checking(StreamReporter):
+        def advance(self, events):
+            found.append(problems(services))
+
+    services.deletion.purge(Checking(io.StringIO()))
+    assert len(found) > 3
+    assert not any(found)
     services.store.views.clear()
     assert problems(services) == []
 
@@ -125,3 +133,12 @@ def test_a_row_that_any_list_lacks_or_should_not_have_is_named(home):
     assert {one.text.split("'")[1] for one in found if one.in_views} == {
         *("workflow order", "catalog order", "fork order", "dependents", "failed branches")
     }
+
+
+def test_every_table_that_a_projection_writes_is_compared(home):
+    views = home.services.store.views
+    views.clear()
+    for view in home.services.views:
+        view.catch_up()
+    written = {t for t in Table if views.count(*under(t.value)[:2]) and "POSITION" not in t.name}
+    assert {Table.WORKFLOWS} < written <= set(_TABLES)

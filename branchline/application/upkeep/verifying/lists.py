@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager
 from itertools import groupby, islice
 from typing import NamedTuple, TypeAlias
 
-from branchline.application.history.branch_rows import BRANCH_TABLES
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import Table, digest, rows_in, under
 from branchline.application.storage.store import Views
@@ -19,7 +18,13 @@ from branchline.domain.ids import IdKind
 FreshViews: TypeAlias = Callable[[], AbstractContextManager[tuple[Sequence[Projection], Views]]]
 """Opens the same projections of the same log, with an empty place of their own for rows."""
 
-_TABLES = [t for t in Table if t not in BRANCH_TABLES and not t.name.endswith("_POSITION")]
+_TABLES = (
+    *(Table.WORKFLOWS, Table.WORKFLOW_ORDER, Table.BRANCH_ORDER),
+    *(Table.UNFINISHED_BRANCHES, Table.FAILED_BRANCHES),
+    *(Table.CATALOG_ROWS, Table.CATALOG_ORDER, Table.REFERRERS, Table.WEBHOOKS, Table.AUDIT_ORDER),
+    *(Table.CONVERSATION_ROWS, Table.CONVERSATION_ORDER, Table.FORK_ORDER, Table.BACKLOGS),
+    *(Table.DEPENDENTS, Table.TRACES),
+)
 _PURGE_TABLES = (Table.DEPENDENTS, Table.TRACES)
 _ROUNDS = 3
 _MOST_A_TABLE = 10_000
@@ -78,8 +83,9 @@ class ListCheck:
         if row.table is Table.DEPENDENTS:
             listed = row.key[len(row.table) + len(digest("")) + 1 :]
             return digest(listed.decode()) not in deleted
-        is_order = row.expected.startswith(IdKind.ERASURE.encode())
-        return not is_order or self._journal.store.eraser is not None
+        if (stream := row.expected.decode()).startswith(IdKind.ERASURE):
+            return self._journal.store.eraser is not None
+        return stream not in self._deletions
 
 
 def _compared(table: Table, stored: Views, expected: Views) -> Iterator[_Difference]:
