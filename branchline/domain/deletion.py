@@ -22,7 +22,10 @@ class Tombstone(Fact):
     owner: str = ""
     """A hash of the user."""
     containers: tuple[str, ...] = ()
-    """The ids of what changes by its going. A branch's workflow comes first."""
+    """The ids of what changes by its going. A branch's workflow comes first.
+
+    A workflow's end with the branch that was current.
+    """
 
 
 @dataclass(frozen=True)

@@ -52,9 +52,8 @@ class Extent:
         looked_at: set[str] = set()
         while new := [one for one in self.ids if one not in looked_at]:
             looked_at.update(new)
-            before = set(self.ids)
             self._add_with_parts(found := self._building_on(new))
-            added = set(self.ids) - before
+            added = set(self.ids) - looked_at
             self.dependents += [one for one in found if one in added]
             if not added:
                 self._add_with_parts(self._children_left_over())
@@ -80,7 +79,8 @@ class Extent:
         for branch in self.branches.values():
             plan = branch.origin.plan
             facts.append(ending(branch, branch.origin.workflow_id, plan.parent if plan else None))
-        facts += [ending(one, one.details.subject_id) for one in self.workflows.values()]
+        for one in self.workflows.values():
+            facts.append(ending(one, one.details.subject_id, one.current_branch_id))
         facts += [
             tombstone(key, self.owner_id, self._now, [started.parent_id])
             for key, started in self.conversations.items()
@@ -150,23 +150,28 @@ class Extent:
                 yield from IdKind.CONVERSATION.among([workflow.details.subject_id or ""])
 
     def _children_left_over(self) -> list[str]:
-        return self._unshared_children(
-            {key: branch.origin.workflow_id for key, branch in self.branches.items()}
-        )
+        """A child that outlasted the branch that started it goes with the last to reuse it."""
+        going = [b for b in self.branches.values() if b.origin.workflow_id not in self.workflows]
+        reused = self._mentioned(one for one in going if one.origin.plan and one.origin.plan.source)
+        workflow_ids = {one.id: one.origin.workflow_id for one in going}
+        parts = self._index.of([*{*workflow_ids.values()}], Relation.PART) if reused else []
+        return self._unshared_children(workflow_ids, [one for one in parts if one in reused])
 
-    def _unshared_children(self, workflow_ids: dict[str, str]) -> list[str]:
+    def _unshared_children(
+        self, workflow_ids: dict[str, str], reused: Sequence[str] = ()
+    ) -> list[str]:
         """Those that these branches started, but for any whose result a surviving one reused."""
         ids = [key for key, parent in workflow_ids.items() if parent not in self.workflows]
-        children = [k for k in self._index.of(ids, Relation.CHILD) if k not in self.workflows]
-        if not children:
+        started = self._index.of(ids, Relation.CHILD)
+        if not (children := [one for one in (*started, *reused) if one not in self.workflows]):
             return []
-        shared = {
-            mention.child_id
-            for workflow_id in {workflow_ids[key] for key in ids}
-            for branch in self._survivors(workflow_id)
-            for mention in self._history.snapshots.children(branch.origin, branch.head)
-        }
+        parents = {workflow_ids[key] for key in ids}
+        shared = self._mentioned(one for parent in parents for one in self._survivors(parent))
         return [one for one in children if one not in shared]
+
+    def _mentioned(self, branches: Iterable[Branch]) -> set[str]:
+        children = self._history.snapshots.children
+        return {named.child_id for one in branches for named in children(one.origin, one.head)}
 
     def _survivors(self, workflow_id: str) -> list[Branch]:
         parts = IdKind.BRANCH.among(self._index.of([workflow_id], Relation.PART))

@@ -10,11 +10,13 @@ from branchline.application.execution.definitions import Definitions
 from branchline.application.execution.handler_errors import recorded_failure
 from branchline.application.history.commands import start_workflow
 from branchline.application.history.service import History
+from branchline.domain.deletion import Tombstone
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.history.branch import Branch, EventRecorded, Origin
 from branchline.domain.history.events import Event, Status
 from branchline.domain.history.execution_plan import Plan, Rerun, Source
 from branchline.domain.history.workflow import Details, Workflow
+from branchline.domain.ids import IdKind
 from branchline.domain.json_values import Json
 
 _DEEPEST = 100
@@ -35,12 +37,17 @@ class Children:
         rerun: Rerun,
         now: datetime,
     ) -> tuple[Workflow, Branch]:
-        """Not yet saved. It has the child `earlier_id` as its source. Raises Failure."""
+        """Not yet saved. It has the child `earlier_id` as its source. Raises Failure.
+
+        If that names a deleted child or branch, the new one inherits the doubt about its effects.
+        """
         self._check_depth(parent)
         above, source = cast(Plan, parent.plan), None
         if earlier_id and (earlier := self._repository.workflows([earlier_id])[0]):
             [branch] = self._repository.known_branches([earlier.current_branch_id])
             source = self._source(branch, definition_id)
+        elif earlier_id:
+            source = self._deleted_source(earlier_id)
         plan = Plan(
             definition_id,
             source=source,
@@ -57,7 +64,7 @@ class Children:
     def results(self, child_ids: Sequence[str]) -> tuple[dict[str, Json | Failure], list[str]]:
         """Of those whose current branch has ended; and the current branches of the others."""
         workflows = dict(zip(child_ids, self._repository.workflows(child_ids), strict=True))
-        gone = Failure("NotFound", "The child workflow is not in this store.")
+        gone = Failure("NotFound", "The child workflow was deleted, or is not in this store.")
         ended: dict[str, Json | Failure] = {key: gone for key, one in workflows.items() if not one}
         current = {one.current_branch_id: key for key, one in workflows.items() if one}
         unended = []
@@ -74,6 +81,15 @@ class Children:
         """A process may end between cancelling a parent and cancelling its children."""
         parent = self._repository.branches([plan.parent])[0] if plan.parent else None
         return parent is not None and parent.progress.status is Status.CANCELLED
+
+    def was_deleted(self, child_id: str) -> bool:
+        """Nothing shows then that its result is still good."""
+        return bool(self._history.journal.deleted_among([child_id]))
+
+    def _deleted_source(self, earlier_id: str) -> Source | None:
+        [last] = self._history.journal.read_last([earlier_id])
+        named = [earlier_id, *last.containers] if isinstance(last, Tombstone) else []
+        return next((Source(one, 0) for one in IdKind.BRANCH.among(named)), None)
 
     def _source(self, earlier: Branch, definition_id: str) -> Source | None:
         is_function = self._definitions.function_of(definition_id) is not None

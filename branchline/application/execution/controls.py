@@ -136,7 +136,7 @@ class Controls:
 
     def cancel_children(self, workflow_ids: Sequence[str]) -> None:
         for child in filter(None, self._history.repository.workflows(workflow_ids)):
-            with suppress(RuleViolation):  # it has ended
+            with suppress(RuleViolation, NotFound):  # it has ended, or has been deleted
                 self.cancel(Caller(child.owner_id), child.current_branch_id)
 
     def _once_moved(self, branch: Branch) -> Branch:

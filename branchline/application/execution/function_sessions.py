@@ -274,7 +274,7 @@ class FunctionSession(Session[FunctionRun]):
             self.branch.origin,
             self._runs.definitions.of_function(self.branch.origin.owner_id, function),
             pending.request.input,
-            before.start["childId"] if before else None,
+            before.start["childId"] if before else program.sources.deleted(self.run),
             rerun,
             now,
         )

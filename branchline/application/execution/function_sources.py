@@ -39,7 +39,7 @@ class StoredSources(Sources):
         child_id = child.start.get("childId")
         workflow = self._repository.workflows([child_id])[0] if child_id else None
         if workflow is None:
-            return False
+            return bool(child_id and self._runs.children.was_deleted(child_id))
         run = self._folded(self._repository.known_branches([workflow.current_branch_id])[0])
         outcome = run.ending.data.get("output") if run.ending else None
         if child.phase is Phase.COMPLETED and outcome != child.end.get("output"):

@@ -246,8 +246,9 @@ class GraphSession(Session[Run]):
         definitions.admit(origin, definition_id, start.input, now)
         data = call_data(self._handlers.code(module), None)
         earlier = waits.earlier_child(self.run, start.node, start.draft.data["inputHash"])
+        earlier_id = earlier.workflow_id or self.run.sources.deleted()
         workflow, branch = self._runs.children.open(
-            origin, definition_id, start.input, earlier.workflow_id, earlier.rerun, now
+            origin, definition_id, start.input, earlier_id, earlier.rerun, now
         )
         self.children.append((workflow, branch))
         self.to_wake.append(branch.id)

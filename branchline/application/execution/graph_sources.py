@@ -48,6 +48,10 @@ class GraphSources(Sources):
                     self._later[branch.id] = branch.head, run
                 yield self._later[branch.id][1]
 
+    def deleted(self) -> str | None:
+        source = self._plans[sum(1 for _ in self.all())].source
+        return source.branch_id if source else None
+
     def has_changed(self, child: Earlier) -> bool:
         child_id = child.get("childId")
         if child_id and child_id not in self._changed:
@@ -58,7 +62,7 @@ class GraphSources(Sources):
         """It may have run on a worker with older code, or looked a task up as it ran."""
         [workflow] = self._history.repository.workflows([child_id])
         if workflow is None:
-            return False
+            return self._runs.children.was_deleted(child_id)
         [branch] = self._history.repository.known_branches([workflow.current_branch_id])
         definition_id = plan_of(branch).definition_id
         graph = self._runs.definitions.graph(definition_id)

@@ -123,13 +123,19 @@ class LiveText:
         if now - self._pruned_at > _SECONDS_KEPT:
             stored, self._pruned_at = rows_in(self._shelf, under(Shelf.LIVE_TEXTS)), now
             rows = {key: None for key, row in stored if now - _decode(row).at > _SECONDS_KEPT}
+        # A call goes on for a while after its branch is deleted, and a purge may have passed.
+        live = list({_branch_of(key) for key in texts})
+        live = list(set(live) - set(self._journal.deleted_among(live)))
         for key, text in texts.items():
-            rows[key] = encode(_Row(text.encode(errors="replace").decode(), now))
+            if _branch_of(key) in live:
+                rows[key] = encode(_Row(text.encode(errors="replace").decode(), now))
         if rows:
             self._shelf.write(rows, None)
-        # A call goes on for a moment after its branch is deleted, and a purge may have passed.
-        branch_ids = list({key[1 : 1 + _BRANCH_ID_LENGTH].decode() for key in texts})
-        deque(self.erase(self._journal.deleted_among(branch_ids)), 0)
+        deque(self.erase(self._journal.deleted_among(live)), 0)
+
+
+def _branch_of(key: bytes) -> str:
+    return key[1 : 1 + _BRANCH_ID_LENGTH].decode()
 
 
 def _key(branch_id: str, request_id: str) -> bytes:

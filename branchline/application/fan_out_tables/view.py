@@ -16,20 +16,23 @@ from branchline.application.storage.fan_out_store import (
     ArmRows,
     Batch,
     Bookmark,
+    FanOutEraser,
     FanOutStore,
     ViewPosition,
 )
-from branchline.application.storage.store import Change
+from branchline.application.storage.store import Change, Slice
 from branchline.application.storage.subject import Follower, Subject
 from branchline.domain.definitions.graph import Module
+from branchline.domain.definitions.versions import DefinitionSaved
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import BranchlineError, Unavailable
 from branchline.domain.execution.fan_in import output_of
 from branchline.domain.execution.run import Run
-from branchline.domain.fan_out_tables.layout import Layout, arm_schema, layout_of
+from branchline.domain.fan_out_tables.layout import Layout, arm_schema, layout_of, possible_tables
 from branchline.domain.fan_out_tables.row_changes import RowChanges
 from branchline.domain.fan_out_tables.rows import rows_of
 from branchline.domain.history.branch import Branch
+from branchline.domain.ids import IdKind
 from branchline.domain.json_schema import Schema
 from branchline.domain.json_values import encode, footprint
 
@@ -77,9 +80,15 @@ class BranchRows:
             self._read_on(replay, branch)
             replay.changes.settle(bookmark.sequence)
             written = self._write(generation, branch, replay.changes, bookmark)
+        journal = self._execution.history.journal
+        if not written and (gone := journal.deleted_among([plan_of(branch).definition_id])):
+            raise WasDeleted(gone[0])
         if replay and not (written and branch.progress.status.has_ended):
             self._keep(branch_id, replay)
         return written
+
+    def forget(self, branch_id: str) -> None:
+        self._take(branch_id)
 
     def _read_on(self, replay: _Replay, branch: Branch) -> None:
         first = replay.changes.run.sequence + 1
@@ -187,6 +196,39 @@ class FanOutTables(Subject):
             self._save_position(saved, least=_ENTRIES_A_STEP)
             return self._position < target
 
+    def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
+        store, journal = self._store, self._execution.history.journal
+        if not isinstance(store, FanOutEraser):
+            return
+        branch_ids = [*filter(self._may_have_rows, journal.deleted_among(IdKind.BRANCH.among(ids)))]
+        steps = store.erase_rows(branch_ids) if branch_ids else iter(())
+        while self._take_step(steps):
+            yield
+        definition_ids = journal.deleted_among(IdKind.DEFINITION.among(ids))
+        found = journal.read([Slice(one, 1, 1) for one in definition_ids])
+        saved = (one for facts in found for one in facts if isinstance(one, DefinitionSaved))
+        if names := {name for one in saved for name in possible_tables(one)}:
+            with self._stepping:
+                store.drop_tables(names)
+            yield
+
+    def _take_step(self, steps: Iterator[None]) -> bool:
+        with self._stepping:
+            return next(steps, False) is None
+
+    def _may_have_rows(self, branch_id: str) -> bool:
+        with self._stepping:
+            self._rows.forget(branch_id)
+            origins = self._execution.history.repository.origins_among([branch_id])
+            if not (origins and origins[0].plan):  # its first entry is erased after its rows
+                return False
+            if self._execution.history.journal.deleted_among([origins[0].plan.definition_id]):
+                return True
+            try:
+                return self._needs_tables(branch_id)
+            except BranchlineError:
+                return True
+
     def _view_position(self) -> ViewPosition:
         saved = self._store.view_position()
         if saved and self._check_at <= time.monotonic():
@@ -219,6 +261,7 @@ class FanOutTables(Subject):
             else:
                 self._behind[branch_id] = 0.0
         except WasDeleted:
+            self._rows.forget(branch_id)
             del self._behind[branch_id]
         except Exception as error:
             self._check_at = 0.0

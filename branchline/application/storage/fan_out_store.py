@@ -1,7 +1,7 @@
 """The optional part of a store that holds the fan-out tables."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from branchline.domain.fan_out_tables.layout import Layout
 from branchline.domain.fan_out_tables.rows import Row
@@ -62,3 +62,17 @@ class FanOutStore(Protocol):
 
         A generation's first batch for a layout makes its tables, or empties them.
         """
+
+
+@runtime_checkable
+class FanOutEraser(Protocol):
+    """A `FanOutStore` whose `write` also refuses a branch or a definition that has a tombstone.
+
+    Both methods reach every table ever made, whether or not the catalog lists it.
+    """
+
+    def erase_rows(self, branch_ids: Sequence[str]) -> Iterator[None]:
+        """Remove these deleted branches' rows and bookmarks. It yields between transactions."""
+
+    def drop_tables(self, names: Collection[str]) -> None:
+        """Drop those that exist, with their child tables and their rows in the catalog."""

@@ -12,8 +12,11 @@ KEEP = "keep"
 _LONGEST_SHOWN = 600
 
 
-def repeated_by(run: Run, node: Node, input_hash: str) -> Earlier | None:
-    """A call of the same effect that was made, and that this one may be doing over."""
+def repeated_by(run: Run, node: Node, input_hash: str) -> Earlier | str | None:
+    """A call of the same effect that was made, and that this one may be doing over.
+
+    Or else the id of a deleted source, since nobody can tell any more what that one did.
+    """
     if run.rerun is None or run.is_target(node) or run.has_tried(node) or not is_effect(run, node):
         return None
     handler = node.module.handler or ""
@@ -28,10 +31,12 @@ def repeated_by(run: Run, node: Node, input_hash: str) -> Earlier | None:
     for one in (*later, *in_place(run, node)):
         if one.was_made and one.module.handler == handler and not is_matched(one):
             return one
-    return run.sources.unmatched(handler, is_matched)
+    return run.sources.unmatched(handler, is_matched) or run.sources.deleted()
 
 
-def question_about(node: Node, value: Json, earlier: Earlier) -> dict[str, Json]:
+def question_about(node: Node, value: Json, earlier: Earlier | str) -> dict[str, Json]:
+    if isinstance(earlier, str):
+        return question_after_deletion(node.module.handler or "", value, earlier)
     made: Event = earlier.start or earlier.last
     shown = {"input": earlier.get("input"), "branchId": made.branch_id, "sequence": made.sequence}
     if earlier.is_completed:
@@ -56,6 +61,16 @@ def question(name: str, arguments: Json, earlier: dict[str, Json]) -> dict[str, 
         "input": arguments,
         "confirms": earlier,
     }
+
+
+def question_after_deletion(name: str, arguments: Json, branch_id: str) -> dict[str, Json]:
+    prompt = (
+        f"The effect {name} is about to be called with {_shown(arguments)}. "
+        f"It may have been called before, on branch {branch_id}, which has been deleted. "
+        "Make the new call? Answer true to make it, or false to fail it."
+    )
+    confirms = {"input": {}, "branchId": branch_id, "sequence": 0, "deleted": True}
+    return {"prompt": prompt, "options": [True, False], "input": arguments, "confirms": confirms}
 
 
 def declined(name: str) -> Failure:

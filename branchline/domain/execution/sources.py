@@ -163,6 +163,10 @@ class Sources:
         """Whether code that a child ran has been edited, though its fingerprint is the same."""
         return False
 
+    def deleted(self) -> str | None:
+        """The branch at which the chain breaks off, if one of them has been deleted."""
+        return None
+
     def all(self) -> Iterator[SourceRun]:
         index = 0
         while index < len(self._read) or self._read_another():

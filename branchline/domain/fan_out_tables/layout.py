@@ -63,6 +63,19 @@ def table_name(owner_id: str, definition_name: str, version: int, module_name: s
     return f"tokens_{definition}_v{version}_{module}_{unique}"
 
 
+def possible_tables(saved: DefinitionSaved) -> set[str]:
+    """A table's name for every name in the document, which may no longer compile."""
+    names, left = set(), list[object]([saved.document])
+    while left:
+        if isinstance(value := left.pop(), dict):
+            left += value.values()
+            if isinstance(name := value.get("name"), str):
+                names.add(table_name(saved.owner_id, saved.name, saved.version, name))
+        elif isinstance(value, list):
+            left += value
+    return names
+
+
 def slug(keys: Iterable[str]) -> str:
     """Starts with a letter, which leaves names that start with _ to the tables' own columns."""
     plain = unicodedata.normalize("NFKD", "_".join(keys)).encode("ascii", "ignore").decode()

@@ -420,12 +420,12 @@ class Replay:
         if pending.cause is RerunCause.TARGET and not pending.invocation.attempts:
             return None
         earlier = self._sources.repeated_by(pending.identity, self.run, self._requested)
-        if earlier is None:
-            return None
-        if _stands_in(earlier, pending, pending.cause):
+        if earlier and _stands_in(earlier, pending, pending.cause):
             return self._reuse(pending, earlier.invocation)
+        if (doubt := earlier or self._sources.deleted(self.run)) is None:
+            return None
         pending.is_sorted = False
-        return Start(starts.confirmation(pending, earlier), pending)
+        return Start(starts.confirmation(pending, doubt), pending)
 
 
 _SOONEST, _LATEST = timedelta(seconds=0.1), timedelta(seconds=30)

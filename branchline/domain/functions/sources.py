@@ -92,6 +92,11 @@ class Sources(ABC):
             unmatched.pop()
         return unmatched[-1] if unmatched else None
 
+    def deleted(self, own: FunctionRun) -> str | None:
+        """The branch at which the chain breaks off, if one of them has been deleted."""
+        plan = [own, *self][-1].origin.plan
+        return plan.source.branch_id if plan and plan.source else None
+
     def forget_matches(self) -> None:
         """For a replay from the start."""
         self._unmatched.clear()

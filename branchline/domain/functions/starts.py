@@ -75,16 +75,24 @@ def reuse(pending: Pending, earlier: Invocation, recent: RecentArguments, cut: i
     return pending.invocation.event(event_type, data)
 
 
-def confirmation(pending: Pending, earlier: Earlier) -> Draft:
-    """Asks a person whether an effect may be made, when one like it has been."""
+def confirmation(pending: Pending, earlier: Earlier | str) -> Draft:
+    """Asks whether an effect may be made, after one like it or after the deleted source named."""
+    name, arguments = pending.request.name, pending.request.input
+    if isinstance(earlier, str):
+        question = effects.question_after_deletion(name, arguments, earlier)
+    else:
+        question = effects.question(name, arguments, _shown(earlier))
+    data = question | _introduction(pending) | _cause(pending)
+    return _about(pending, EventType.INTERACTION_REQUESTED, data)
+
+
+def _shown(earlier: Earlier) -> dict[str, Json]:
     run, made, _ = earlier
     before = run.arguments(made.started_at)
     shown = {"input": before, "branchId": run.origin.branch_id, "sequence": made.started_at}
     if made.phase is Phase.COMPLETED:
         shown |= {"output": made.end.get("output"), "eventId": made.end_id}
-    question = effects.question(pending.request.name, pending.request.input, shown)
-    data = question | _introduction(pending) | _cause(pending)
-    return _about(pending, EventType.INTERACTION_REQUESTED, data)
+    return shown
 
 
 def _introduction(pending: Pending) -> dict[str, Json]:

@@ -31,3 +31,12 @@ UPDATE branchline_views SET value = ? WHERE key = ?
 
 -- name: clear_notes
 DELETE FROM branchline_views WHERE key >= ? AND key < ?
+
+-- name: delete_note
+DELETE FROM branchline_views WHERE key = ?
+
+-- name: remove_from_catalog
+DELETE FROM branchline_token_columns WHERE table_name = ?
+
+-- name: last_topic
+SELECT topic FROM branchline_log WHERE stream = ? ORDER BY version DESC LIMIT 1

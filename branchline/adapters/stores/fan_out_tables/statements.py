@@ -31,7 +31,8 @@ class Dialect(Protocol):
     key_type: str
     """Text that sorts by its bytes."""
     queries: Mapping[str, str]
-    """Has the counts `has_fan_out_catalog`, `has_fan_out_table` and `missing_fan_out_tables`."""
+    """Has the counts `has_fan_out_catalog`, `has_fan_out_table` and `missing_fan_out_tables`;
+    `all_fan_out_tables`, each with whether it may be dropped; and `drop_fan_out_table`."""
 
     def escaped(self, text: str) -> str:
         """An expression for the text, in which none of its characters appears as itself."""
@@ -58,13 +59,19 @@ def creation(table: Table, dialect: Dialect) -> Iterator[str]:
     yield f'CREATE {kind} IF NOT EXISTS {index} ON "{table.name}" ({_KEY})'
 
 
-def emptying(table: Table) -> str:
-    return f'DELETE FROM "{table.name}"'
+def emptying(name: str) -> str:
+    return f'DELETE FROM "{name}"'
 
 
-def deletion(table: Table) -> str:
+def deletion(name: str) -> str:
     """Takes a branch, its rounds, and the first and last of a range of arms' paths."""
-    return f"{emptying(table)} WHERE _branch = ? AND _rounds = ? AND _token_path BETWEEN ? AND ?"
+    return f"{emptying(name)} WHERE _branch = ? AND _rounds = ? AND _token_path BETWEEN ? AND ?"
+
+
+def first_arms(name: str, branches: int, limit: int) -> str:
+    """Takes that many branches, and gives what `deletion` takes."""
+    among = ", ".join("?" * branches)
+    return f'SELECT {_KEY}, _token_path FROM "{name}" WHERE _branch IN ({among}) LIMIT {limit}'
 
 
 def insertion(table: Table) -> str:

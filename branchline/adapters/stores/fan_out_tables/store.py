@@ -3,8 +3,9 @@
 The notes are rows of `branchline_views`, so deleting the views starts this one over too.
 """
 
+import logging
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 from uuid import uuid4
 
@@ -13,8 +14,11 @@ from branchline.adapters.stores.fan_out_tables.statements import Connection, Dia
 from branchline.adapters.stores.named_sql import named_queries
 from branchline.application.storage.fan_out_store import Batch, Bookmark, ViewPosition
 from branchline.application.storage.keys import end_of
+from branchline.application.storage.tombstones import TOMBSTONE
 from branchline.domain.fan_out_tables.column_types import ColumnType
 from branchline.domain.fan_out_tables.layout import Layout, Table
+
+logger = logging.getLogger(__name__)
 
 SQL = named_queries(__package__)
 
@@ -23,6 +27,7 @@ _NOTES = b"tokens/"
 _POSITION = _NOTES + b"standing"
 _POSITION_FORMAT = struct.Struct(">16sQ")
 _BOOKMARK_FORMAT = struct.Struct(">QQ")
+_ROWS_AN_ERASURE = 500
 
 
 class SqlFanOutStore:
@@ -65,12 +70,51 @@ class SqlFanOutStore:
         with self._dialect.writing() as connection:
             if _generation(connection) != generation or _bookmark(connection, branch_id) != old:
                 return False
+            streams = (branch_id, batch.layout.definition.originator_id)
+            if any(_is_deleted(connection, stream) for stream in streams):
+                return False
             self._install(connection, batch.layout)
             for table in batch.layout.tables:
-                connection.run_each(statements.deletion(table), ranges)
+                connection.run_each(statements.deletion(table.name), ranges)
                 connection.run_each(statements.insertion(table), rows[table])
             connection.run(SQL["put_note"], (_key(branch_id), _BOOKMARK_FORMAT.pack(*new)))
         return True
+
+    def erase_rows(self, branch_ids: Sequence[str]) -> Iterator[None]:
+        # Writers take turns, so each that comes after this one finds the tombstones.
+        with self._dialect.writing() as connection:
+            connection.run_each(SQL["delete_note"], [(_key(one),) for one in branch_ids])
+            tables = connection.run(self._dialect.queries["all_fan_out_tables"])
+        for name, _ in tables:
+            yield
+            while self._erase_some(name, branch_ids):
+                yield
+
+    def drop_tables(self, names: Collection[str]) -> None:
+        queries, children = self._dialect.queries, tuple(f"{name}_" for name in names)
+        with self._dialect.writing() as connection:
+            has_catalog = connection.run(queries["has_fan_out_catalog"]) != [(0,)]
+            for name, may_drop in connection.run(queries["all_fan_out_tables"]):
+                if name not in names and not name.startswith(children):
+                    continue
+                if may_drop:
+                    connection.run(queries["drop_fan_out_table"].format(name))
+                else:
+                    connection.run(statements.emptying(name))
+                    logger.warning("%s is now empty, but only its owner can drop it", name)
+                connection.run(SQL["delete_note"], (_key(name),))
+                if has_catalog:
+                    connection.run(SQL["remove_from_catalog"], (name,))
+
+    def _erase_some(self, name: str, branch_ids: Sequence[str]) -> bool:
+        """Return whether there may be more."""
+        with self._dialect.writing() as connection:
+            if connection.run(self._dialect.queries["has_fan_out_table"], (name,)) == [(0,)]:
+                return False
+            query = statements.first_arms(name, len(branch_ids), _ROWS_AN_ERASURE)
+            arms = connection.run(query, branch_ids)
+            connection.run_each(statements.deletion(name), list(set(arms)))
+        return len(arms) == _ROWS_AN_ERASURE
 
     def _install(self, connection: Connection, layout: Layout) -> None:
         key = _key(layout.tables[0].name)
@@ -81,13 +125,18 @@ class SqlFanOutStore:
             if connection.run(self._dialect.queries["has_fan_out_table"], (table.name,)) == [(0,)]:
                 for statement in statements.creation(table, self._dialect):
                     connection.run(statement)
-            connection.run(statements.emptying(table))
+            connection.run(statements.emptying(table.name))
         connection.run_each(SQL["add_to_catalog"], list(_catalog(layout)))
         connection.run(SQL["put_note"], (key, b""))
 
 
 def _key(name: str) -> bytes:
     return _NOTES + name.encode()
+
+
+def _is_deleted(connection: Connection, stream: str) -> bool:
+    last = connection.run(SQL["last_topic"], (stream,))
+    return any(topic.startswith(f"{TOMBSTONE.name}/") for (topic,) in last)
 
 
 def _view_position(connection: Connection) -> ViewPosition | None:

@@ -124,6 +124,19 @@ WHERE catalog.oid = to_regclass('branchline_token_columns') AND log.oid = 'branc
 -- name: has_fan_out_table
 SELECT count(to_regclass(quote_ident(?)))
 
+-- name: all_fan_out_tables
+SELECT made.relname, pg_has_role(made.relowner, 'USAGE')
+FROM pg_class key JOIN pg_index ON indexrelid = key.oid JOIN pg_class made ON made.oid = indrelid
+WHERE key.relname ~ '^branchline_token_key_' AND pg_table_is_visible(made.oid)
+    AND made.relnamespace IN (
+        (SELECT relnamespace FROM pg_class WHERE oid = 'branchline_log'::regclass),
+        to_regnamespace(quote_ident(current_schema()))
+    )
+
+-- name: drop_fan_out_table
+-- A user's view of the table must not hold up an erasure.
+DROP TABLE "{}" CASCADE
+
 -- name: missing_fan_out_tables
 SELECT count(*) FROM branchline_token_columns
 WHERE column_name = '_rest' AND to_regclass(quote_ident(table_name)) IS NULL

@@ -73,6 +73,12 @@ SELECT count(*) FROM sqlite_master WHERE name = 'branchline_token_columns'
 -- name: has_fan_out_table
 SELECT count(*) FROM sqlite_master WHERE name = ?
 
+-- name: all_fan_out_tables
+SELECT tbl_name, true FROM sqlite_master WHERE type = 'index' AND name GLOB 'branchline_token_key_*'
+
+-- name: drop_fan_out_table
+DROP TABLE "{}"
+
 -- name: missing_fan_out_tables
 SELECT count(*) FROM branchline_token_columns
 WHERE column_name = '_rest' AND table_name NOT IN (SELECT name FROM sqlite_master)
