@@ -7,7 +7,7 @@ anywhere, and any number of processes may purge at once.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 
 from branchline.application.deletion.commands import DeletionCommands
 from branchline.application.deletion.dependents import rows_for, rows_under
@@ -22,6 +22,7 @@ from branchline.domain.facts import Fact
 from branchline.domain.ids import IdKind
 
 _ORDERS_A_ROUND = 100
+_ORDERS_A_SCRUB = 5000
 _IDS_A_PASS = 100
 _ENTRIES_A_WRITE = 500
 
@@ -40,28 +41,44 @@ class Purging:
         self._traces = traces
         self._subjects = subjects
 
-    def work(self, eraser: Eraser) -> Iterator[int]:
-        """Until no order is left. It yields between writes, with the number of entries erased."""
+    def work(self, eraser: Eraser, until: int) -> Iterator[int]:
+        """The orders up to a position. It yields between writes, with how many entries it erased.
+
+        One user's failure holds up no other's, and is raised at the end.
+        """
         done: dict[bytes, str] = {}
-        while rows := self._next_orders(done):
+        failure = None
+        keys = takewhile(lambda row: _position(row) <= until, self._traces.orders())
+        while rows := list(islice(keys, _ORDERS_A_ROUND)):
             by_owner = defaultdict[str, list[str]](list)
-            for order in self._journal.read_last([stream.decode() for _, stream in rows]):
+            orders = self._journal.read_last([stream.decode() for _, stream in rows])
+            for order in orders:
                 if isinstance(order, ErasureOrdered):
                     by_owner[order.owner_id] += order.ids
+            failed = set()
             for owner_id, ids in by_owner.items():
-                for first in range(0, len(ids), _IDS_A_PASS):
-                    yield from self._erase(eraser, owner_id, ids[first : first + _IDS_A_PASS])
-            done |= {key: stream.decode() for key, stream in rows}
-            if len(done) >= 10 * _ORDERS_A_ROUND:
-                break
+                try:
+                    for first in range(0, len(ids), _IDS_A_PASS):
+                        yield from self._erase(eraser, owner_id, ids[first : first + _IDS_A_PASS])
+                except Exception as error:
+                    failure = failure or error
+                    failed.add(owner_id)
+            for (key, stream), order in zip(rows, orders, strict=True):
+                if not (isinstance(order, ErasureOrdered) and order.owner_id in failed):
+                    done[key] = stream.decode()
+            if len(done) >= _ORDERS_A_SCRUB:
+                yield from self._finish(eraser, done)
+        yield from self._finish(eraser, done)
+        if failure:
+            raise failure
+
+    def _finish(self, eraser: Eraser, done: dict[bytes, str]) -> Iterator[int]:
         if done:
             eraser.scrub()
             eraser.erase([Slice(stream, 1, 1) for stream in done.values()])
             self._views.write(dict.fromkeys(done), None)
+            done.clear()
             yield 0
-
-    def has_orders(self) -> bool:
-        return bool(self._next_orders({}))
 
     def settle_all(self) -> None:
         """All that a store which cannot erase can do for its orders."""
@@ -70,9 +87,6 @@ class Purging:
             if isinstance(order, ErasureOrdered):
                 self._commands.settle(order.owner_id, order.ids)
             self._views.write({key: None}, None)
-
-    def _next_orders(self, done: dict[bytes, str]) -> list[Row]:
-        return list(islice((r for r in self._traces.orders() if r[0] not in done), _ORDERS_A_ROUND))
 
     def _erase(self, eraser: Eraser, owner_id: str, ids: list[str]) -> Iterator[int]:
         self._commands.settle(owner_id, ids)
@@ -95,9 +109,13 @@ class Purging:
     def _doomed_slices(self, ids: list[str]) -> Iterator[Slice]:
         """All below each tombstone. A stream's first entry goes last, since it says what it is."""
         streams = [*ids, *(CLAIM_PREFIX + one for one in ids)]
-        sides = [prefix + one for one in ids for prefix in (SHARE_PREFIX, KEEP_PREFIX)]
-        for stream, head in zip(sides, self._journal.heads(sides), strict=True):
-            if head.version:
+        gone = self._journal.deleted_among(ids)
+        sides = [prefix + one for one in gone for prefix in (SHARE_PREFIX, KEEP_PREFIX)]
+        heads, last = self._journal.heads(sides), self._journal.position()
+        # A write that raced with the deletion may be the log's newest, which has to stay.
+        newest = [entry.originator_id for entry in self._journal.entries(last, last, 1)]
+        for stream, head in zip(sides, heads, strict=True):
+            if head.version and stream not in newest:
                 yield Slice(stream, 1, head.version)
         for stream, head in zip(streams, self._journal.heads(streams), strict=True):
             if head.is_deleted:
@@ -112,15 +130,15 @@ class Purging:
         makers = [(one, Trace.RETURNED) for one in ids]
         makers += [(one, Trace.WROTE) for one in ids if not one.startswith(IdKind.BRANCH)]
         ranges = [under(traces_under(one) + trace)._replace(limit=1) for one, trace in makers]
-        self._blank(eraser, [row for rows in self._views.scan(ranges) for row in rows])
+        self._blank(eraser, [row for rows in self._traces.scan_all(ranges) for row in rows])
         left = [under(traces_under(one)) for one in ids]
         while left:
             most = _ENTRIES_A_WRITE // len(left) + 1
-            found = self._views.scan([keys._replace(limit=most) for keys in left])
+            found = self._traces.scan_all([keys._replace(limit=most) for keys in left])
             left = [keys for keys, rows in zip(left, found, strict=True) if len(rows) == most]
             if rows := [row for some in found for row in some]:
                 newest = self._journal.position()
-                spared = {r for r in rows if _is_audit(r) or int.from_bytes(r[0][-8:]) >= newest}
+                spared = {r for r in rows if _is_audit(r) or _position(r) >= newest}
                 self._blank(eraser, spared)
                 keys = [stream.decode() for _, stream in set(rows) - spared]
                 blank = set(self._journal.deleted_among(keys))
@@ -133,6 +151,10 @@ class Purging:
         blanks = [_blanked(last) for last in lasts if last and not isinstance(last, Tombstone)]
         if blanks:
             eraser.replace([*map(self._journal.codec.to_stored_event, blanks)])
+
+
+def _position(row: Row) -> int:
+    return int.from_bytes(row[0][-8:])
 
 
 def _is_audit(row: Row) -> bool:

@@ -25,6 +25,7 @@ _SECONDS_BETWEEN_LOOKS = 1
 _ENTRIES_A_LOOK = 20_000
 _ENTRIES_BETWEEN_UPDATES = 5000
 _SECONDS_BETWEEN_SWEEPS = 60
+_SECONDS_STILL_BUSY = 0.1
 
 
 class Deletion(Subject):
@@ -51,16 +52,19 @@ class Deletion(Subject):
             raise RuleViolation(CANNOT_ERASE, rule="cannot-erase")
         if reporter:
             reporter.stage("Erasing")
-        erased = 0
-        while self._purging.has_orders():
+        erased, busy_until = 0, 0.0
+        # The first pass deletes the strays, and the second erases them. Others may go on deleting.
+        for _ in range(2):
             began = time.monotonic()
             position = self._journal.position()
-            for entries in self._purging.work(eraser):
+            for entries in self._purging.work(eraser, position):
                 erased += entries
                 if reporter:
                     reporter.advance(entries)
-                # It gives way only if there is someone to give way to.
+                # It gives way only while there is someone to give way to.
                 if position != (position := self._journal.position()):
+                    busy_until = time.monotonic() + _SECONDS_STILL_BUSY
+                if time.monotonic() < busy_until:
                     time.sleep((time.monotonic() - began) * REST_FOR_EACH_SECOND_SPENT)
                 began = time.monotonic()
         eraser.scrub()
@@ -97,5 +101,5 @@ class Deletion(Subject):
             eraser = self._journal.store.eraser
             if eraser is None:
                 self._purging.settle_all()
-            while eraser and self._purging.has_orders():
-                yield from self._purging.work(eraser)
+            else:
+                yield from self._purging.work(eraser, target)

@@ -30,7 +30,8 @@ export function Question({ branch, question }: { branch: Branch; question: Inter
       ? { enum: data.options }
       : simplified(data.schema);
   const isFunction = useIsFunction(branch);
-  const earlier = branch.definitionId && isObject(data.confirms) ? data.confirms : undefined;
+  const confirms = branch.definitionId && isObject(data.confirms) ? data.confirms : undefined;
+  const earlier = confirms?.deleted ? undefined : confirms;
   const [typed, setTyped] = useDraft<Answer>(`answer ${branch.id} ${question.id}`, () => undefined);
   const { value, problem } = answerOf(schema, typed);
   const ready = !problem && value !== undefined;
