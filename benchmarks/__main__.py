@@ -8,6 +8,7 @@ from benchmarks.stores import Stores
 SUITES = (
     "history",
     "storage",
+    "deletion",
     "memory",
     "engine",
     "reruns",

@@ -5,7 +5,8 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 
 from branchline import Conflict, connect
-from tests.chaos.traffic import USER
+from tests.chaos.traffic import CANARY, USER
+from tests.support.canaries import holding
 from tests.support.cli import branchline
 
 _RESULTS = ("MODULE_COMPLETED", "MODULE_ERROR")
@@ -33,7 +34,15 @@ def problems(url, traffic, patience):
     yield from (
         branchline("verify", store=url, check=False).stdout.partition("No problems")[0].splitlines()
     )
+    yield from _erasures(url, time.monotonic() + patience)
     yield from traffic.errors
+
+
+def _erasures(url, deadline):
+    """Nobody runs `purge`, so the workers must finish whatever the faults cut short."""
+    while (rows := holding(None, url, CANARY)) and time.monotonic() < deadline:
+        time.sleep(0.5)
+    yield from (f"deleted and not erased: {row}" for row in rows)
 
 
 def _branches(client, *, of_children):

@@ -90,6 +90,7 @@ def run(faults, seed, *, worker_command=COMMAND, patience=120, report=lambda _: 
         calls = log.read_text().splitlines()
     counts["events acknowledged"] = len(traffic.acknowledged)
     counts["branches"] = len(traffic.branches)
+    counts["workflows deleted"] = len(traffic.deleted)
     counts["runs of a function"] = traffic.function_runs
     counts["calls"], counts["calls made again"] = len(set(calls)), len(calls) - len(set(calls))
     return problems, counts

@@ -10,7 +10,7 @@ def test_nothing_is_lost_or_doubled_by_one_fault_of_each_kind():
 
     assert problems == []
     assert min(counts["events acknowledged"], counts["calls"]) > 10
-    assert counts["runs of a function"] > 0
+    assert min(counts["runs of a function"], counts["workflows deleted"]) > 0
 
 
 def test_the_checker_fails_when_fencing_is_broken():

@@ -1,4 +1,4 @@
-"""Clients that write, run, jump, fork and listen, and note what they are told."""
+"""Clients that write, run, jump, fork, delete and listen, and note what they are told."""
 
 import itertools
 import json
@@ -17,6 +17,7 @@ from tests.support.server import completed, mutation
 from tests.support.workflows import chaos_function
 
 USER = "ada"
+CANARY = "doomed-canary"
 _MOST_UNFINISHED = 6
 _EVENTS = """subscription($id: ID!, $after: Int!) {
     events(branchId: $id, afterSequence: $after) { id sequence } }"""
@@ -64,7 +65,10 @@ class Traffic:
             for document in (DOCUMENT, workflow_of(chaos_function, "").document)
         )
         self.function_runs = 0
-        self._writers = [self._thread(one) for one in (self._record, self._record, self._execute)]
+        self.deleted = []
+        """The ids of the workflows whose deletion was acknowledged."""
+        writers = (self._record, self._record, self._execute, self._delete)
+        self._writers = [self._thread(one) for one in writers]
         self._listeners = [self._thread(self._listen, heard) for heard in self.heard]
 
     def insist(self, name, select="id", **input):
@@ -147,6 +151,25 @@ class Traffic:
                 self._branch("jump", workflowId=workflow, moduleName="first")
             elif choice < 0.75:
                 self._branch("rerun", branchId=root)
+
+    def _delete(self, chance):
+        """Recorded and running workflows, each soon after its start. The workers purge them."""
+        given = {"title": CANARY, "input": {"log": f"{self._log}-{CANARY}"}}
+        for definition in itertools.cycle([None, self._graph, self._function]):
+            made = self.insist(
+                "startWorkflow", "id currentBranchId", definitionId=definition, **given
+            )
+            branch, events = made["currentBranchId"], [completed(CANARY, mark=CANARY)] * 20
+            if definition is None:
+                self.insist("recordEvents", branchId=branch, events=events)
+            time.sleep(chance.random() * 0.8)
+            if chance.random() < 0.5:
+                self.insist("fork", branchId=branch, reason=CANARY, asNewWorkflow=True)
+            self.deleted.append(self.insist("deleteWorkflow", id=made["id"], cascade=True))
+            if self._ask(f'{{ branch(id: "{branch}") {{ id }} }}')["branch"]:
+                self.errors.append(f"{branch} was read after it had been deleted")
+            if self._stopping.wait(0.3):
+                return
 
     def _listen(self, chance, heard):
         while not self._closing.is_set():

@@ -55,14 +55,14 @@ class Shop(Bench):
             definition = self.client.save_definition({"name": "d", "modules": modules})
         return self.client.branch(self.done(definition, nested=nested))
 
-    def again(self, branch, **options):
-        self.ended(new := self.client.rerun(branch, **options))
+    def again(self, branch):
+        self.ended(new := self.client.rerun(branch))
         return new
 
     def failing(self, branch):
         """A rerun that stops before the charge."""
         self.is_shut = True
-        new = self.again(branch, mode="ALL")
+        self.ended(new := self.client.fork(branch, at_sequence=0, make_current=True))
         self.is_shut = False
         return new
 

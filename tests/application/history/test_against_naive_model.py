@@ -13,10 +13,12 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from branchline import BadInput, EventType, NewEvent, NotFound
+from branchline import BadInput, Conflict, EventType, NewEvent, NotFound
 from branchline.application.history import checkpoints, event_index, fold_storage
 from branchline.application.history.event_index import EventFilter
+from branchline.application.storage.store import Slice
 from branchline.bootstrap import Services
+from branchline.domain.deletion import Tombstone
 from branchline.stores import open_store
 from tests.support.history import ADA, client_of
 
@@ -108,6 +110,7 @@ class HistoryMachine(RuleBasedStateMachine):
         self.services = open_services()
         self.client = client_of(self.services)
         self.lineages, self.parents, self.workflow_of, self.current = {}, {}, {}, {}
+        self.deleted = []
 
     def teardown(self):
         self.services.close()
@@ -119,6 +122,9 @@ class HistoryMachine(RuleBasedStateMachine):
 
     @initialize()
     def start(self):
+        self.begin()
+
+    def begin(self):
         workflow = self.client.start()
         root = workflow.current_branch_id
         self.current[workflow.id], self.workflow_of[root] = root, workflow.id
@@ -194,6 +200,61 @@ class HistoryMachine(RuleBasedStateMachine):
     def switch(self, which):
         branch_id = self.pick(which)
         self.current[self.client.switch(branch_id).id] = branch_id
+
+    @rule(which=ANY, whole=st.booleans(), cascade=st.booleans())
+    def delete(self, which, whole, cascade):
+        branch_id = self.pick(which)
+        workflow_id = self.workflow_of[branch_id]
+        asked = self.branches_of(workflow_id) if whole else {branch_id}
+        doomed = self.with_dependents(asked, workflow_id)
+        emptied = {w for w in self.current if self.branches_of(w) <= doomed}
+        target, delete = (
+            (workflow_id, self.client.delete_workflow)
+            if whole
+            else (branch_id, self.client.delete_branch)
+        )
+        if not cascade and (doomed != asked or (emptied and not whole)):
+            with pytest.raises(Conflict):
+                delete(target)
+            return
+        assert delete(target, cascade=cascade) == target
+        current = self.current[workflow_id]
+        while current in doomed:
+            current = self.parents[current] and self.parents[current].branch_id
+        if left := [one for one in self.lineages if one in self.branches_of(workflow_id) - doomed]:
+            self.current[workflow_id] = current if current in left else left[-1]
+        for one in doomed:
+            del self.lineages[one], self.parents[one], self.workflow_of[one]
+        for one in emptied:
+            del self.current[one]
+        self.deleted += sorted(doomed | emptied)
+        self.check_deleted()
+        if not self.lineages:
+            self.begin()
+
+    def branches_of(self, workflow_id):
+        return {branch for branch, workflow in self.workflow_of.items() if workflow == workflow_id}
+
+    def with_dependents(self, branches, workflow_id):
+        """A branch that sees a doomed event goes, and takes any other workflow that it is in."""
+        more = set(branches)
+        for branch, lineage in self.lineages.items():
+            if any(one.branch_id in branches for one in lineage):
+                owner = self.workflow_of[branch]
+                more |= {branch} if owner == workflow_id else self.branches_of(owner)
+        return more if more == branches else self.with_dependents(more, workflow_id)
+
+    def check_deleted(self):
+        for one in self.deleted:
+            with pytest.raises(NotFound):
+                self.client.state(one)
+
+    @rule()
+    def purge(self):
+        self.services.deletion.purge()
+        self.check_deleted()
+        left = self.services.journal.read([Slice(one, 1, 10**6) for one in self.deleted])
+        assert [[type(fact) for fact in facts] for facts in left] == [[Tombstone]] * len(left)
 
     @rule()
     def reopen(self):
@@ -288,6 +349,7 @@ class HistoryMachine(RuleBasedStateMachine):
     @rule()
     def list_everything(self):
         listed = {w.id: (w.current_branch_id, w.status) for w in self.client.workflows()}
+        assert listed.keys().isdisjoint(self.deleted)
         for workflow_id, current in self.current.items():
             status = naive_status(self.lineages[current])
             assert listed[workflow_id] == (current, status)
