@@ -220,7 +220,7 @@ def test_jobs_go_whichever_worker_has_them_or_none(new_store):
         delete(leader.services, branch.workflow_id)
         assert cancelled.wait(30)
         soon(lambda: is_idle(leader.services) and is_idle(pool.services))
-        soon(lambda: not sql(url, "SELECT * FROM " + JOBS))
+        soon(lambda: not sql(url, "SELECT * FROM procrastinate_jobs"))
 
 
 def test_dead_letters_and_notices_go_with_what_they_tell_of(any_site, remote):
