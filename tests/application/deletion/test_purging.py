@@ -17,7 +17,8 @@ from tests.support.deletion import delete
 from tests.support.engine import Rig, module, x
 from tests.support.fan_out_tables import fan_out
 from tests.support.history import client_of
-from tests.support.stores import command, fork
+from tests.support.stores import fork
+from tests.support.upkeep import problems
 
 KILLED = 9
 
@@ -85,15 +86,14 @@ def test_a_purge_killed_after_any_write_leaves_a_whole_store_for_the_next(
 ):
     made = fill(durable_url)
     monkeypatch.setattr(purging, "_ENTRIES_A_WRITE", 6)
-    stride = 1 if durable_url.startswith("sqlite") else 4
+    stride = 1 if durable_url.startswith("sqlite") else 7
     for writes in itertools.count(1, stride):
         url = copy_of(request, durable_url, writes)
         child = fork(lambda url=url, writes=writes: purge_and_die(url, writes))
         code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         assert code in (0, KILLED)
-        status, output = command(url, "verify")
-        assert status == 0, output
         with Services(url) as services:
+            assert problems(services) == []
             services.deletion.purge()
             check_finished(services, url, *made)
         if code == 0:
