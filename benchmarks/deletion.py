@@ -10,12 +10,12 @@ from multiprocessing.synchronize import Event
 from uuid import uuid4
 
 import psycopg
-from branchline.application.deletion.retention import RetentionPolicy
 
 from benchmarks.measure import Result, Trial, compare, medians
 from benchmarks.runs import event, long_run
 from benchmarks.stores import Stores
 from branchline import App, Client, NewEvent, connect
+from branchline.application.deletion.retention import RetentionPolicy
 from branchline.bootstrap import Engine, Services
 from branchline.client.embedded import EmbeddedClient
 
