@@ -160,6 +160,7 @@ class Client:
     regenerate = _blocking(AsyncClient.regenerate)
     select_alternative = _blocking(AsyncClient.select_alternative)
     fork_conversation = _blocking(AsyncClient.fork_conversation)
+    delete_conversation = _blocking(AsyncClient.delete_conversation)
     conversation = _blocking(AsyncClient.conversation)
     conversations = _iterating(AsyncClient.conversations)
     forks = _iterating(AsyncClient.forks)
@@ -171,6 +172,8 @@ class Client:
 
     search_episodes = _blocking(AsyncClient.search_episodes)
     create_entity = _blocking(AsyncClient.create_entity)
+    delete_entity = _blocking(AsyncClient.delete_entity)
+    unrelate_entities = _blocking(AsyncClient.unrelate_entities)
     entities = _iterating(AsyncClient.entities)
     set_memory_tool = _blocking(AsyncClient.set_memory_tool)
     compress = _blocking(AsyncClient.compress)

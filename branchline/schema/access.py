@@ -50,6 +50,7 @@ RULES = {
         "deleteService updateTool deleteTool createServiceTemplate updateServiceTemplate "
         "createToolTemplate updateToolTemplate archiveTemplate createWebhook updateWebhook "
         "deleteWebhook startConversation selectAlternative forkConversation createEntity "
+        "deleteConversation deleteEntity unrelateEntities "
         "relateEntities mergeEntities compressConversation",
         shared="startWorkflow saveDefinition createService createTool submitJob "
         "addTurn addAlternative regenerate configureMemory",

@@ -107,11 +107,16 @@ def on_conversations(owner):
     for _ in range(15):
         owner.mutate("addTurn", **long, speaker="USER", content="x")
     one, other = (owner.mutate("createEntity", name=name)["id"] for name in "ab")
+    doomed, near, far = (owner.mutate("createEntity", name=name)["id"] for name in "xyz")
+    owner.mutate("relateEntities", **(link := {"fromId": near, "relation": "is", "toId": far}))
     return {
         "compressConversation": long,
         "configureMemory": {},
         "createEntity": {"name": "c"},
         "relateEntities": {"fromId": one, "relation": "is", "toId": other},
+        "unrelateEntities": link,
+        "deleteEntity": {"id": doomed},
+        "deleteConversation": {"id": owner.mutate("startConversation")["id"]},
         "mergeEntities": {"id": one, "duplicateId": other},
         "startConversation": {},
         "addTurn": chat | {"speaker": "USER", "content": "x"},

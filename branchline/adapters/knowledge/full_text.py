@@ -5,6 +5,7 @@ import math
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from itertools import filterfalse
 
 from branchline.domain.memory.words import stem, words_in
 
@@ -21,6 +22,7 @@ class Postings:
         self._numbers: dict[str, int] = {}
         self._texts: list[array[int]] = []
         """That have each term."""
+        self._removed = 0
 
     def add(self, text: str) -> list[str]:
         """Return a word for each term that is new."""
@@ -36,12 +38,22 @@ class Postings:
         self.size += len(own)
         return new
 
+    def remove(self, texts: Collection[int]) -> None:
+        """The others keep their numbers, and score as if these had never been added."""
+        for term in {term for text in texts for term in self.terms[text]}:
+            self._texts[term] = array("I", filterfalse(texts.__contains__, self._texts[term]))
+        for text in texts:
+            self.size -= len(self.terms[text])
+            self.terms[text] = array("I")
+        self._removed += len(texts)
+
     def number_of(self, word: str) -> int | None:
-        return self._numbers.get(stem(word))
+        term = self._numbers.get(stem(word))
+        return None if term is None or not self._texts[term] else term
 
     def rarity(self, term: int | None) -> float:
         having = 0 if term is None else len(self._texts[term])
-        return math.log(1 + (len(self.terms) - having + 0.5) / (having + 0.5))
+        return math.log(1 + (len(self.terms) - self._removed - having + 0.5) / (having + 0.5))
 
     def candidates(
         self, terms: Iterable[int], count: int, among: Collection[int] | None
@@ -67,5 +79,7 @@ class Postings:
 
     def _norm(self) -> tuple[float, float]:
         """What an empty text's counts are held against, and what each term adds to that."""
-        per_term = _SATURATION * _LENGTH_WEIGHT * len(self.terms) / (self.size or 1)
+        per_term = (
+            _SATURATION * _LENGTH_WEIGHT * (len(self.terms) - self._removed) / (self.size or 1)
+        )
         return _SATURATION * (1 - _LENGTH_WEIGHT), per_term

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -35,6 +35,10 @@ class Index:
         self._follows: list[str | None] = []
         self._following: defaultdict[str, list[int]] = defaultdict(list)
         self._conversations: defaultdict[str | None, dict[int, str]] = defaultdict(dict)
+        self._copied: set[int] = set()
+        self._hidden: set[str] = set()
+        """Group ids."""
+        self._removed: set[int] = set()
         self._speakers: list[int | None] = []
         self._postings = Postings()
         self._texts = embedder.new_list() if embedder else None
@@ -47,14 +51,36 @@ class Index:
 
     def add(self, episode: Episode) -> None:
         """Adding it again changes nothing."""
+        if episode.group_id in self._hidden:
+            return
         original = episode.copy_of or episode.source_id
-        number = self._numbers.setdefault(original, len(self._sources))
+        number = self._numbers.get(original)
+        if number is None or number in self._removed:
+            number = self._numbers[original] = len(self._sources)
+        if episode.copy_of:
+            self._copied.add(number)
         self._numbers[episode.source_id] = number
         self._conversations[episode.conversation_id][number] = episode.source_id
         if number == len(self._sources):
             self._index(number, episode)
         elif not episode.copy_of:
             self._sources[number] = original
+
+    def hide(self, group_ids: Collection[str]) -> None:
+        """For good. An original or a copy in another conversation goes on standing for both."""
+        self._hidden |= (new := {one for one in group_ids if one not in self._hidden})
+        numbers = {number for one in new for number in self._conversations.pop(one, {})}
+        for number in numbers & self._copied:
+            held = [own[number] for own in self._conversations.values() if number in own]
+            if held:
+                numbers.remove(number)
+                if self._sources[number] not in held:
+                    self._sources[number] = held[0]
+        numbers.update(self._numbers[one] for one in new if one in self._numbers)
+        self._removed |= numbers
+        self._postings.remove(numbers)
+        if self._texts:
+            self._texts.removed += numbers
 
     def _index(self, number: int, episode: Episode) -> None:
         self._sources.append(episode.source_id)
@@ -77,7 +103,8 @@ class Index:
         count = max(_CANDIDATES, limit)
         found = self._postings.candidates(terms, count, among)
         found += self._texts.nearest(query, count // 2 + limit, among) if self._texts else []
-        pool = {*found, *(near for one in found for near, _ in self._around(one))}
+        found = [one for one in found if one not in self._removed]
+        pool = {*found, *(near for one in found for near, _ in self._around(one))} - self._removed
         if not (ranked := sorted(one for one in pool if among is None or one in among)):
             return {}
         own, closeness = self._own_scores(query, words, ranked)

@@ -56,6 +56,8 @@ class Vectors:
         self._embedder = embedder
         self._rows = bytearray()
         self._waiting: list[str] = []
+        self.removed: list[int] = []
+        """These are the last to be called nearest."""
 
     def append(self, text: str) -> None:
         self._waiting.append(text[:_MOST_CHARACTERS])
@@ -72,6 +74,8 @@ class Vectors:
                 chosen[at : at + _ROWS_A_BLOCK] for at in range(0, len(chosen), _ROWS_A_BLOCK)
             )
             cosines = np.concatenate([block.astype(np.float32) @ query for block in blocks])
+            if among is None:
+                cosines[self.removed] = -np.inf
             best = np.argpartition(-cosines, count)[:count]
         return [index if among is None else among[index] for index in best.tolist()]
 

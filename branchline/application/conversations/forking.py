@@ -13,6 +13,7 @@ from branchline.application.conversations.repository import (
 )
 from branchline.application.history.service import History
 from branchline.application.process.clock import new_id
+from branchline.application.storage.tombstones import claims
 from branchline.application.storage.transactions import Command, Decision, IdempotencyKey
 from branchline.domain.conversations.facts import (
     AlternativeAdded,
@@ -23,7 +24,7 @@ from branchline.domain.conversations.facts import (
 from branchline.domain.conversations.memory_state import EntitiesCarried
 from branchline.domain.errors import Conflict, RuleViolation
 from branchline.domain.facts import Fact
-from branchline.domain.ids import IdKind
+from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import checked_text
 
 
@@ -51,6 +52,8 @@ class Forking:
         title = checked_text(fork.title, "title")
 
         def decide(held: ExitStack) -> Decision[ConversationHeader]:
+            parent_id = parse_id(IdKind.CONVERSATION, fork.conversation_id, "conversationId")
+            claim = claims(self._history.journal, [parent_id], self._history.clock())
             parent = held.enter_context(self._repository.open(caller, fork.conversation_id))
             turn, now = parent.turn(fork.turn_id, "turnId"), self._history.clock()
             started = ConversationStarted(
@@ -78,7 +81,7 @@ class Forking:
                 active = self._prompts.active_entity_ids(parent, turn.active)
                 facts.append(EntitiesCarried(started.originator_id, len(facts) + 2, now, active))
             return Decision(
-                [started, *facts],
+                [started, *facts, *claim],
                 ConversationHeader(started, parent.process_id, now),
                 started.originator_id,
             )

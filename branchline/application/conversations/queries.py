@@ -15,6 +15,7 @@ from branchline.application.storage.keys import Table, digest, number, under, wa
 from branchline.application.storage.paging import DEFAULT_PAGE_SIZE, Page, numbered_page, page_size
 from branchline.application.storage.store import Change
 from branchline.application.storage.views import Projection
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import NotFound
 from branchline.domain.ids import IdKind, uuid_bytes
 
@@ -81,9 +82,13 @@ class ConversationQueries:
     ) -> Page[ConversationHeader]:
         prefix = fork_order(forks_of) if forks_of else conversation_order(caller.user_id)
         name = "forks" if forks_of else "conversations"
-        return self._view.page(
-            name, prefix, first, after, lambda ids: [self.header(caller, one) for one in ids]
-        )
+
+        def listed(conversation_id: str) -> ConversationHeader:
+            if (found := self.find(caller, conversation_id)) is None:
+                raise WasDeleted(conversation_id)  # so that the page is read again
+            return found
+
+        return self._view.page(name, prefix, first, after, lambda ids: [*map(listed, ids)])
 
     def turns(
         self, caller: Caller, conversation_id: str, first: int | None, after: str | None

@@ -20,6 +20,7 @@ from branchline.domain.conversations.facts import (
     Speaker,
 )
 from branchline.domain.conversations.memory_state import episode_id_of
+from branchline.domain.deletion import Tombstone
 from branchline.domain.errors import NotFound
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import EventRecorded
@@ -51,9 +52,8 @@ class Texts:
         missing = [one for one in alternatives if one not in known]
         given = {one.version: one for one in missing if not one.generation}
         slices = [Slice(conversation_id, *run) for run in runs_in(given)]
-        for facts in self._history.journal.read(slices):
-            for fact in cast(list[AlternativeAdded], facts):
-                known[given[fact.originator_version]] = Text(fact.content)
+        for fact in cast(Iterator[AlternativeAdded], self._history.journal.read_known(slices)):
+            known[given[fact.originator_version]] = Text(fact.content)
         runs = {one.generation.branch_id: one for one in missing if one.generation}
         lasts = self._history.journal.read_last(list(runs))
         known |= dict(zip(runs.values(), map(self._outcome, lasts), strict=True))
@@ -180,7 +180,7 @@ class ConversationRepository:
             return header_of(conversation)
 
     def as_of(self, conversation_id: str, version: int) -> Conversation:
-        [[first, *rest]] = self._journal.read([Slice(conversation_id, 1, version)])
+        first, *rest = self._journal.read_known([Slice(conversation_id, 1, version)])
         conversation = Conversation(cast(ConversationStarted, first))
         for fact in rest:
             conversation.apply(fact)
@@ -188,9 +188,14 @@ class ConversationRepository:
 
     def parents_of(self, streams: Sequence[str]) -> list[str]:
         """Of those that are forks."""
-        slices = [Slice(one, 1, 1) for one in streams if one.startswith(IdKind.CONVERSATION)]
-        firsts = cast(list[list[ConversationStarted]], self._journal.read(slices) if slices else [])
-        return [first.parent_id for found in firsts for first in found if first.parent_id]
+        ids = IdKind.CONVERSATION.among(streams)
+        firsts = cast(
+            list[list[ConversationStarted]], self._journal.read([Slice(one, 1, 1) for one in ids])
+        )
+        erased = [one for one, found in zip(ids, firsts, strict=True) if not found]
+        lasts = [last for last in self._journal.read_last(erased) if isinstance(last, Tombstone)]
+        parents = [first.parent_id for found in firsts for first in found if first.parent_id]
+        return parents + [one for last in lasts for one in last.containers]
 
     def alternative_views(
         self, conversation: Conversation, alternatives: Sequence[Alternative]

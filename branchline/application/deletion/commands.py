@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import TypeVar
 
 from branchline.application.access.caller import Caller, Scope
-from branchline.application.deletion.dependents import Dependents
+from branchline.application.deletion.dependents import Dependents, Relation
 from branchline.application.deletion.extent import Extent
 from branchline.application.history.service import History
 from branchline.application.storage.tombstones import despite_deletions
@@ -85,6 +85,9 @@ class DeletionCommands:
 
             found |= bool(ids := self.delete_found(owner_id, find))
         return found
+
+    def parts_of(self, thing_id: str) -> list[str]:
+        return self._dependents.of([thing_id], Relation.PART)
 
     def extent(self, owner_id: str) -> Extent:
         return Extent(self._history, self._dependents, owner_id, self._history.clock())

@@ -21,7 +21,7 @@ class Relation(bytes, Enum):
     """What something is to the thing that it is listed under."""
 
     PART = b"p"
-    """A workflow's branch or child, or a run made for a conversation."""
+    """A workflow's branch or child, or a run made for a conversation or an entity."""
     CHILD = b"c"
     """A workflow that a branch started."""
     FORK = b"f"
@@ -58,9 +58,11 @@ def _relations(first: Fact) -> Iterator[tuple[str, Relation, str]]:
         case WorkflowStarted(details=details):
             if details.subject_id and details.subject_id.startswith(_KINDS):
                 yield details.subject_id, Relation.PART, own
-            about = details.input if details.purpose is Purpose.WEBHOOK else None
-            if isinstance(about, dict) and isinstance(about.get("branchId"), str):
-                yield about["branchId"], Relation.NOTICE, own
+            given = details.input if isinstance(details.input, dict) else {}
+            if details.purpose is Purpose.WEBHOOK and isinstance(given.get("branchId"), str):
+                yield given["branchId"], Relation.NOTICE, own
+            if details.purpose is Purpose.MEMORY and isinstance(given.get("entityId"), str):
+                yield given["entityId"], Relation.PART, own
         case ConversationStarted(parent_id=str(parent_id)):
             yield parent_id, Relation.FORK, own
 

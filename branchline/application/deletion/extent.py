@@ -6,6 +6,7 @@ from typing import cast
 
 from branchline.application.deletion.dependents import Dependents, Relation
 from branchline.application.history.service import History
+from branchline.application.memory.repository import conversations_forgotten
 from branchline.application.storage.store import Slice
 from branchline.application.storage.tombstones import claims, erasure, tombstone
 from branchline.domain.conversations.facts import ConversationStarted
@@ -85,6 +86,8 @@ class Extent:
             tombstone(key, self.owner_id, self._now, [started.parent_id])
             for key, started in self.conversations.items()
         ]
+        if self.conversations:
+            facts.append(conversations_forgotten(self.owner_id, [*self.conversations], self._now))
         for key in (*self.workflows, *self.conversations):
             version = self._claims[key].originator_version
             facts.append(Tombstone(CLAIM_PREFIX + key, version, self._now))

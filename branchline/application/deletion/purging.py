@@ -11,11 +11,13 @@ from itertools import islice, takewhile
 
 from branchline.application.deletion.commands import DeletionCommands
 from branchline.application.deletion.dependents import rows_for, rows_under
+from branchline.application.deletion.extent import Extent
 from branchline.application.deletion.traces import Trace, Traces, traces_under
 from branchline.application.history.service import History
+from branchline.application.memory.repository import USER_MEMORY_PREFIX
 from branchline.application.storage.keys import clear_under, under
 from branchline.application.storage.store import Eraser, Row, Slice
-from branchline.application.storage.subject import Subject
+from branchline.application.storage.subject import Postponed, Subject
 from branchline.domain.access import SHARE_PREFIX, Audited
 from branchline.domain.deletion import CLAIM_PREFIX, KEEP_PREFIX, ErasureOrdered, Tombstone
 from branchline.domain.facts import Fact
@@ -44,10 +46,12 @@ class Purging:
     def work(self, eraser: Eraser, until: int) -> Iterator[int]:
         """The orders up to a position. It yields between writes, with how many entries it erased.
 
-        One user's failure holds up no other's, and is raised at the end.
+        One user's failure holds up no other's, and is raised at the end. So is what a subject
+        has postponed, which holds up nothing.
         """
         done: dict[bytes, str] = {}
-        failure = None
+        failure: Exception | None = None
+        postponed: dict[str, Postponed] = {}
         keys = takewhile(lambda row: _position(row) <= until, self._traces.orders())
         while rows := list(islice(keys, _ORDERS_A_ROUND)):
             by_owner = defaultdict[str, list[str]](list)
@@ -59,18 +63,24 @@ class Purging:
             for owner_id, ids in by_owner.items():
                 try:
                     for first in range(0, len(ids), _IDS_A_PASS):
-                        yield from self._erase(eraser, owner_id, ids[first : first + _IDS_A_PASS])
+                        some = ids[first : first + _IDS_A_PASS]
+                        yield from self._erase(eraser, owner_id, some, postponed)
                 except Exception as error:
                     failure = failure or error
                     failed.add(owner_id)
             for (key, stream), order in zip(rows, orders, strict=True):
-                if not (isinstance(order, ErasureOrdered) and order.owner_id in failed):
+                if not isinstance(order, ErasureOrdered) or (
+                    order.owner_id not in failed and postponed.keys().isdisjoint(order.ids)
+                ):
                     done[key] = stream.decode()
             if len(done) >= _ORDERS_A_SCRUB:
                 yield from self._finish(eraser, done)
         yield from self._finish(eraser, done)
         if failure:
             raise failure
+        if postponed:
+            eraser.scrub()
+            raise next(iter(postponed.values()))
 
     def _finish(self, eraser: Eraser, done: dict[bytes, str]) -> Iterator[int]:
         if done:
@@ -85,18 +95,35 @@ class Purging:
         for key, stream in self._traces.orders():
             [order] = self._journal.read_last([stream.decode()])
             if isinstance(order, ErasureOrdered):
-                self._commands.settle(order.owner_id, order.ids)
+                self._settle(order.owner_id, order.ids)
             self._views.write({key: None}, None)
 
-    def _erase(self, eraser: Eraser, owner_id: str, ids: list[str]) -> Iterator[int]:
+    def _settle(self, owner_id: str, ids: list[str]) -> None:
         self._commands.settle(owner_id, ids)
+        parts_of = self._commands.parts_of
+        found = (one.runs_drawn_from(owner_id, ids, parts_of) for one in self._subjects)
+        if runs := [run for some in found for run in some]:
+
+            def find(extent: Extent) -> bool:
+                extent.add(runs)
+                return True
+
+            self._commands.delete_found(owner_id, find)
+
+    def _erase(
+        self, eraser: Eraser, owner_id: str, ids: list[str], postponed: dict[str, Postponed]
+    ) -> Iterator[int]:
+        self._settle(owner_id, ids)
         # A view drops its own rows, and one that is behind can then no longer write older ones.
         target = self._journal.position()
         for view in (view for subject in self._subjects for view in subject.views):
             while view.step(target):
                 yield 0
         for subject in self._subjects:
-            yield from (0 for _ in subject.erase(owner_id, ids))
+            try:
+                yield from (0 for _ in subject.erase(owner_id, ids))
+            except Postponed as why:
+                postponed |= dict.fromkeys(why.ids, why)
         yield from self._erase_traces(eraser, ids)
         firsts = self._journal.read([Slice(one, 1, 1) for one in ids])
         if listing := [key for facts in firsts for first in facts for key in rows_for(first)]:
@@ -125,12 +152,16 @@ class Purging:
     def _erase_traces(self, eraser: Eraser, ids: list[str]) -> Iterator[int]:
         """The key that made a thing stays as a tombstone, or a retry would make it again.
 
-        A retry of any other finds the thing gone, and needs no key for that.
+        A retry of any other finds the thing gone, and needs no key for that. But an entity is
+        made by its name, so all of memory's keys stay.
         """
         makers = [(one, Trace.RETURNED) for one in ids]
         makers += [(one, Trace.WROTE) for one in ids if not one.startswith(IdKind.BRANCH)]
         ranges = [under(traces_under(one) + trace)._replace(limit=1) for one, trace in makers]
         self._blank(eraser, [row for rows in self._traces.scan_all(ranges) for row in rows])
+        for one in ids:
+            if one.startswith((IdKind.ENTITY, USER_MEMORY_PREFIX)):
+                self._blank(eraser, self._traces.scan(under(traces_under(one))))
         left = [under(traces_under(one)) for one in ids]
         while left:
             most = _ENTRIES_A_WRITE // len(left) + 1

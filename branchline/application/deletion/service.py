@@ -1,5 +1,6 @@
 """Deletion's use cases, assembled over every other subject's, and the engine's part in them."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -12,7 +13,8 @@ from branchline.application.deletion.purging import Purging
 from branchline.application.deletion.retention import Retention, RetentionPolicy
 from branchline.application.deletion.traces import Traces
 from branchline.application.history.service import History
-from branchline.application.storage.subject import Follower, Subject
+from branchline.application.storage.store import Eraser
+from branchline.application.storage.subject import Follower, Postponed, Subject
 from branchline.application.transfer.ports import Reporter
 from branchline.domain.errors import RuleViolation
 from branchline.domain.ids import IdKind
@@ -22,6 +24,7 @@ CANNOT_ERASE = (
     "`branchline copy` to another store leaves it behind."
 )
 _SECONDS_BETWEEN_LOOKS = 1
+_SECONDS_BETWEEN_TRIES = 30
 _ENTRIES_A_LOOK = 20_000
 _ENTRIES_BETWEEN_UPDATES = 5000
 _SECONDS_BETWEEN_SWEEPS = 60
@@ -44,6 +47,7 @@ class Deletion(Subject):
         self.followers = [Follower("purges", self.step), Follower("expiries", self._sweeps.step)]
         self._position: int | None = None
         self._updated_at = 0
+        self._try_again_at = math.inf
 
     def purge(self, reporter: Reporter | None = None) -> int:
         """Erase all that has been deleted, now. Return how many entries of the log that was."""
@@ -52,23 +56,31 @@ class Deletion(Subject):
             raise RuleViolation(CANNOT_ERASE, rule="cannot-erase")
         if reporter:
             reporter.stage("Erasing")
-        erased, busy_until = 0, 0.0
+        erased = 0
         # The first pass deletes the strays, and the second erases them. Others may go on deleting.
-        for _ in range(2):
-            began = time.monotonic()
-            position = self._journal.position()
-            for entries in self._purging.work(eraser, position):
-                erased += entries
-                if reporter:
-                    reporter.advance(entries)
-                # It gives way only while there is someone to give way to.
-                if position != (position := self._journal.position()):
-                    busy_until = time.monotonic() + _SECONDS_STILL_BUSY
-                if time.monotonic() < busy_until:
-                    time.sleep((time.monotonic() - began) * REST_FOR_EACH_SECOND_SPENT)
-                began = time.monotonic()
+        for is_last in (False, True):
+            try:
+                for entries in self._giving_way(eraser):
+                    erased += entries
+                    if reporter:
+                        reporter.advance(entries)
+            except Postponed:
+                if is_last:
+                    raise
         eraser.scrub()
         return erased
+
+    def _giving_way(self, eraser: Eraser) -> Iterator[int]:
+        """One pass, which rests only while there is someone to give way to."""
+        began, busy_until = time.monotonic(), 0.0
+        position = self._journal.position()
+        for entries in self._purging.work(eraser, position):
+            yield entries
+            if position != (position := self._journal.position()):
+                busy_until = time.monotonic() + _SECONDS_STILL_BUSY
+            if time.monotonic() < busy_until:
+                time.sleep((time.monotonic() - began) * REST_FOR_EACH_SECOND_SPENT)
+            began = time.monotonic()
 
     def start(self) -> None:
         # A script that ends sooner pays nothing, and a wrong setting can still be taken back.
@@ -77,6 +89,8 @@ class Deletion(Subject):
     def _follow(self) -> Iterator[object]:
         try:
             yield from self._look()
+        except Postponed:
+            self._try_again_at = time.monotonic() + _SECONDS_BETWEEN_TRIES
         except BaseException:
             self._position = None
             raise
@@ -93,6 +107,8 @@ class Deletion(Subject):
             is_ordered = any(one.stream.startswith(IdKind.ERASURE) for one in changes)
             yield None
         self._position = target
+        if time.monotonic() >= self._try_again_at:
+            is_ordered, self._try_again_at = True, math.inf
         if is_ordered or target - self._updated_at >= _ENTRIES_BETWEEN_UPDATES:
             for view in self.views:
                 while view.step(target):

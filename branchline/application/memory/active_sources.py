@@ -6,12 +6,10 @@ from branchline.application.storage.cache import AggregateCache
 from branchline.application.storage.journal import Journal
 from branchline.domain.conversations.conversation import Conversation, Path
 from branchline.domain.memory.active_path import ActivePath, Place
-from branchline.domain.memory.facts import Provenance
+from branchline.domain.memory.facts import MOST_CONVERSATIONS, Provenance
 from branchline.domain.memory.user_memory import UserMemory
 
 _BYTES_A_PLACE = 300
-_MOST_CONVERSATIONS = 20
-"""In a provenance. Each note rests on those before it, so it would come to name them all."""
 
 
 def active_paths_in(journal: Journal, cache_bytes: int) -> AggregateCache[ActivePath]:
@@ -52,7 +50,7 @@ class ActiveSources:
         for conversation_id, source_id in sources:
             if place := self._place(conversation_id, source_id):
                 deepest[conversation_id] = max(deepest.get(conversation_id, place), place)
-        return {key: place.id for key, place in [*deepest.items()][:_MOST_CONVERSATIONS]}
+        return {key: place.id for key, place in [*deepest.items()][:MOST_CONVERSATIONS]}
 
     def _place(self, conversation_id: str, source_id: str) -> Place | None:
         if source_id not in self._places:

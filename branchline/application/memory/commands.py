@@ -11,11 +11,13 @@ from branchline.application.catalog.repository import Entries
 from branchline.application.memory.context import MemoryContext
 from branchline.application.memory.queries import EntityView, Overview
 from branchline.application.memory.repository import (
+    FORGETTING_PREFIX,
     LONGEST_DESCRIPTION,
     MemoryChange,
     relation_of,
 )
 from branchline.application.process.clock import new_id
+from branchline.application.storage.tombstones import erasure
 from branchline.application.storage.transactions import Command, Decision, IdempotencyKey
 from branchline.domain.catalog.entries import Tool
 from branchline.domain.conversations.memory_state import EntitiesCarried
@@ -23,9 +25,17 @@ from branchline.domain.errors import BadInput, LimitExceeded, NotFound
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json, checked_text
 from branchline.domain.memory.budget import LARGEST_WINDOW, SMALLEST_WINDOW
-from branchline.domain.memory.entities import Entity
-from branchline.domain.memory.facts import EntitiesMerged, Learned, Link, Mention, PreferencesSet
-from branchline.domain.memory.names import LONGEST_NAME, MOST_FOUND
+from branchline.domain.memory.entities import Edge, Entity
+from branchline.domain.memory.facts import (
+    EntitiesMerged,
+    EntitiesUnrelated,
+    EntityDeleted,
+    Learned,
+    Link,
+    Mention,
+    PreferencesSet,
+)
+from branchline.domain.memory.names import LONGEST_NAME, MOST_FOUND, fingerprint
 from branchline.domain.memory.user_memory import UserMemory
 
 
@@ -90,6 +100,39 @@ class MemoryCommands:
 
         return self._entity(caller, ("relateEntities", from_id, relation, to_id), key, act)
 
+    def unrelate(
+        self,
+        caller: Caller,
+        from_id: str,
+        relation: str,
+        to_id: str,
+        key: IdempotencyKey | None = None,
+    ) -> EntityView:
+        words = _label(relation_of(_label(relation, "relation")), "relation")
+
+        def act(change: MemoryChange) -> str:
+            source = _known(change.memory, from_id, "fromId")
+            target = _known(change.memory, to_id, "toId")
+            if Edge(source, words, target) not in source.edges:
+                message = f"{source.id} has no such relationship to {target.id}."
+                raise NotFound(message, field="relation")
+            mark = fingerprint(change.memory.id, words)
+            change.add(EntitiesUnrelated, source.ids, mark, target.ids)
+            self._order_erasure(caller, change, [])
+            return source.id
+
+        return self._entity(caller, ("unrelateEntities", from_id, relation, to_id), key, act)
+
+    def delete(self, caller: Caller, entity_id: str, key: IdempotencyKey | None = None) -> str:
+        def act(change: MemoryChange) -> str:
+            entity = _known(change.memory, entity_id, "id")
+            names = [fingerprint(change.memory.id, one) for one in entity.names]
+            change.add(EntityDeleted, entity.ids, names)
+            self._order_erasure(caller, change, entity.ids)
+            return parse_id(IdKind.ENTITY, entity_id, "id")
+
+        return self._run(caller, ("deleteEntity", entity_id), key, act, None)
+
     def merge(
         self, caller: Caller, entity_id: str, duplicate_id: str, key: IdempotencyKey | None = None
     ) -> EntityView:
@@ -135,6 +178,12 @@ class MemoryCommands:
         with self._user_memories.open(caller.user_id) as memory:
             return Overview.of(memory)
 
+    def _order_erasure(self, caller: Caller, change: MemoryChange, ids: list[str]) -> None:
+        """Of what the change's last fact forgets."""
+        last = change.facts[-1]
+        own = f"{FORGETTING_PREFIX}{last.originator_version}"
+        change.facts.insert(0, erasure(caller.user_id, [own, *ids], last.timestamp))
+
     def _model_tool(self, caller: Caller, tool_id: str) -> str:
         tool = self._entries.usable(caller, Tool, tool_id, "toolId")
         if "prompt" in tool.spec.operation or tool.spec.output_schema is not None:
@@ -152,7 +201,7 @@ class MemoryCommands:
     ) -> EntityView:
         entity_id = self._run(caller, arguments, key, act, active_in)
         with self._user_memories.open(caller.user_id) as memory:
-            return EntityView.of(memory.entities[entity_id])
+            return EntityView.of(_known(memory, entity_id, "id"))
 
     def _run(
         self,
@@ -171,7 +220,8 @@ class MemoryCommands:
                 if active_in is None
                 else held.enter_context(self._repository.open(caller, active_in))
             )
-            change = MemoryChange(held.enter_context(self._user_memories.open(caller.user_id)), now)
+            memory = held.enter_context(self._user_memories.open(caller.user_id))
+            change = MemoryChange(memory, caller.user_id, now)
             subject = act(change)
             carried = [EntitiesCarried(chat.id, chat.version + 1, now, [subject])] if chat else []
             return Decision([*change.facts, *change.others, *carried], subject, subject)

@@ -14,15 +14,24 @@ from branchline.application.catalog.tool_calls import ToolCalls
 from branchline.application.conversations.repository import ConversationRepository
 from branchline.application.execution.attempts import Call, CallCost
 from branchline.application.execution.service import Execution
-from branchline.application.memory.ports import Knowledge, Model
-from branchline.application.memory.repository import MemoryChange, UserMemories
+from branchline.application.memory.ports import Episode, Knowledge, Match, Model
+from branchline.application.memory.repository import (
+    ERA_PREFIX,
+    FORGETTING_PREFIX,
+    MemoryChange,
+    UserMemories,
+    conversations_forgotten,
+    namespace_of,
+)
 from branchline.application.storage.feed import patiently
+from branchline.application.storage.tombstones import erasure
 from branchline.application.storage.transactions import Decision
 from branchline.domain.conversations.conversation import Conversation
 from branchline.domain.errors import Unavailable
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.facts import Fact
 from branchline.domain.json_values import Json, as_text
+from branchline.domain.memory.names import Findings
 from branchline.domain.metrics import Dimensions, Metric
 
 T = TypeVar("T")
@@ -95,30 +104,80 @@ class MemoryContext:
 
         return ask
 
-    async def measured(self, user_id: str, work: Awaitable[T]) -> T:
+    async def search(
+        self, user_id: str, query: str, limit: int, conversation_id: str | None = None
+    ) -> list[Match]:
+        def read() -> tuple[str, set[str]]:
+            with self.user_memories.open(user_id) as memory:
+                return namespace_of(user_id, memory.era), memory.hidden
+
+        namespace, hidden = await asyncio.to_thread(read)
+        searching = self.knowledge.search(namespace, query, limit, conversation_id, hidden)
+        return await self._measured(user_id, searching)
+
+    async def era(self, user_id: str) -> int:
+        def read() -> int:
+            with self.user_memories.open(user_id) as memory:
+                return memory.era
+
+        return await patiently(read)
+
+    async def add(
+        self, user_id: str, era: int, episodes: Sequence[Episode], model: Model | None
+    ) -> list[Findings]:
+        """`era` is from before the episodes were read, so that none gets into a later one."""
+        hidden = partial(self.user_memories.hidden, user_id)
+        adding = self.knowledge.add(namespace_of(user_id, era), episodes, model, hidden)
+        try:
+            return await self._measured(user_id, adding)
+        finally:
+            if self.knowledge.is_remote:
+                await asyncio.to_thread(self._erase_if_late, user_id, era, episodes)
+
+    def _erase_if_late(self, user_id: str, era: int, episodes: Sequence[Episode]) -> None:
+        """A remote store cannot refuse what was deleted meanwhile, and its purge may be over."""
+        with self.user_memories.open(user_id) as memory:
+            if memory.era != era:
+                ids = [f"{ERA_PREFIX}{era}"]
+            elif memory.hidden.isdisjoint(one.group_id for one in episodes):
+                return
+            else:
+                ids = [f"{FORGETTING_PREFIX}{memory.forgot_at}"]
+        history = self.execution.history
+        now = history.clock()
+        # With a second fact, since an order must not be the log's newest entry.
+        history.journal.save_at_ends(
+            erasure(user_id, ids, now), conversations_forgotten(user_id, [], now)
+        )
+
+    async def _measured(self, user_id: str, work: Awaitable[T]) -> T:
         began, result = time.perf_counter(), await work
         values = {Metric.KNOWLEDGE_DURATION: round((time.perf_counter() - began) * 1e3, 3)}
         self.execution.metric_values.record("memory", values, Dimensions(user_id, user_id))
         return result
 
-    async def when_up(
-        self, user_id: str, use: Callable[[Knowledge], Awaitable[T]], cost: CallCost | None = None
-    ) -> T:
+    async def when_up(self, use: Callable[[], Awaitable[T]], cost: CallCost | None = None) -> T:
         """An outage of the knowledge store uses up no attempt, unless a model has been called."""
         while True:
             try:
-                return await self.measured(user_id, use(self.knowledge))
+                return await use()
             except Unavailable as error:
                 if cost and cost.tool_id:
                     raise Failure("Unavailable", error.message, permanent=False) from None
                 await asyncio.sleep(error.retry_after or 1)
 
-    async def change_user_memory(self, user_id: str, act: Callable[[MemoryChange], object]) -> None:
-        def decide(held: ExitStack) -> Decision[None]:
-            act(change := self._change(user_id, held))
-            return Decision(change.facts, None, None)
+    async def keep_drawn(
+        self, user_id: str, forgot_at: int, act: Callable[[MemoryChange], object]
+    ) -> bool:
+        """Keep a text that was drawn from the memory, unless that has lost anything since."""
 
-        await patiently(partial(self.execution.history.transactions.run_once, decide))
+        def decide(held: ExitStack) -> Decision[bool]:
+            change = self._change(user_id, held)
+            if is_fresh := change.memory.forgot_at == forgot_at:
+                act(change)
+            return Decision(change.facts, is_fresh, None)
+
+        return await patiently(partial(self.execution.history.transactions.run_once, decide))
 
     async def conclude(
         self, conversation_id: str, act: Callable[[Conversation, MemoryChange], Sequence[Fact]]
@@ -134,5 +193,7 @@ class MemoryContext:
 
     def _change(self, user_id: str, held: ExitStack) -> MemoryChange:
         return MemoryChange(
-            held.enter_context(self.user_memories.open(user_id)), self.execution.history.clock()
+            held.enter_context(self.user_memories.open(user_id)),
+            user_id,
+            self.execution.history.clock(),
         )

@@ -1,6 +1,6 @@
 """What memory needs from outside: a knowledge store, and a model."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple, Protocol, TypeAlias
@@ -31,6 +31,11 @@ class Episode(Struct, frozen=True, omit_defaults=True):
     """A search finds one episode of an original and its copies."""
 
     @property
+    def group_id(self) -> str:
+        """What it is hidden and erased by: its conversation, or else its introspection."""
+        return self.conversation_id or self.source_id
+
+    @property
     def is_original(self) -> bool:
         """Entities are looked for only in these, not in summaries, introspections or copies."""
         return self.source_id.startswith(IdKind.ALTERNATIVE) and not self.copy_of
@@ -51,21 +56,41 @@ class Match(NamedTuple):
 
 
 class Knowledge(Protocol):
-    """Usable from any event loop. Each method raises Unavailable while the store is down."""
+    """Usable from any event loop. Each method raises Unavailable while the store is down.
+
+    A `namespace` is one user's, until their whole memory is erased. `hidden` has group ids.
+    """
 
     is_remote: bool
 
     async def add(
-        self, user_id: str, episodes: Sequence[Episode], model: Model | None
+        self,
+        namespace: str,
+        episodes: Sequence[Episode],
+        model: Model | None,
+        hidden: Callable[[], Collection[str]] = tuple,
     ) -> list[Findings]:
         """Keep each, once however often it is added, and say what each tells of.
 
-        They are kept before the model is asked, so they stay if it fails.
+        They are kept before the model is asked, so they stay if it fails. `hidden` may block.
         """
 
     async def search(
-        self, user_id: str, query: str, limit: int, conversation_id: str | None = None
+        self,
+        namespace: str,
+        query: str,
+        limit: int,
+        conversation_id: str | None = None,
+        hidden: Collection[str] = (),
     ) -> list[Match]:
         """The best first, with similarities from 0 to 1. The query is only ever text."""
+
+    async def erase(
+        self, namespace: str, hidden: Collection[str], source_ids: Collection[str]
+    ) -> None:
+        """Outside the log: the hidden, and what was extracted from those or from these sources."""
+
+    async def erase_all(self, namespace: str) -> None:
+        """Outside the log."""
 
     async def check(self) -> None: ...

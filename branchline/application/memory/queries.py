@@ -155,8 +155,7 @@ class MemoryQueries:
             conversation_id = (await asyncio.to_thread(header, caller, conversation_id)).id
         if not (limit and (checked_text(query, "query") or "").strip()):
             return []
-        searching = self._context.knowledge.search(caller.user_id, query, limit, conversation_id)
-        matches = await self._context.measured(caller.user_id, searching)
+        matches = await self._context.search(caller.user_id, query, limit, conversation_id)
         return [match for match in matches if match.similarity >= (threshold or 0)]
 
 

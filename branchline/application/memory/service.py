@@ -1,10 +1,14 @@
 """Memory's use cases and handlers, assembled over conversations'."""
 
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+
 from branchline.application.catalog.service import Catalog
 from branchline.application.conversations.repository import ConversationRepository
 from branchline.application.execution.service import Execution
 from branchline.application.memory.commands import MemoryCommands
 from branchline.application.memory.context import MemoryContext
+from branchline.application.memory.erasing import MemoryErasing
 from branchline.application.memory.handlers.enrichment import EnrichmentHandler
 from branchline.application.memory.handlers.episodes import EpisodeHandler
 from branchline.application.memory.handlers.introspection import IntrospectionHandler
@@ -16,6 +20,7 @@ from branchline.application.memory.stored_format import FORMS
 from branchline.application.memory.triggers import MemoryTriggers, MemoryWork
 from branchline.application.memory.working_memory import WorkingMemories
 from branchline.application.storage.subject import Follower, Subject
+from branchline.domain.facts import Fact
 
 
 class Memory(Subject):
@@ -41,6 +46,7 @@ class Memory(Subject):
         self.queries = MemoryQueries(self._context)
         self.followers = [Follower("memories", self.triggers.step)]
         self._likeness = likeness
+        self._erasing = MemoryErasing(self._context)
 
     def start(self) -> None:
         context, likeness = self._context, self._likeness
@@ -50,3 +56,18 @@ class Memory(Subject):
             MemoryWork.ENRICH.handler: EnrichmentHandler(context).enrich,
             MemoryWork.INTROSPECT.handler: IntrospectionHandler(context).introspect,
         }
+
+    def forgetting(self, user_id: str, now: datetime) -> tuple[list[Fact], list[str]]:
+        """The tombstones that end all of a user's memory, and the ids for the order to erase it.
+
+        Commit them with the deletion of the user's conversations, or after it.
+        """
+        return self._erasing.forgetting(user_id, now)
+
+    def runs_drawn_from(
+        self, owner_id: str, ids: Sequence[str], parts_of: Callable[[str], list[str]]
+    ) -> Sequence[str]:
+        return self._erasing.runs_drawn_from(owner_id, ids, parts_of)
+
+    def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
+        return self._erasing.erase(owner_id, ids)

@@ -84,6 +84,21 @@ class _IntrospectedV1(_V1):
     footing: facts.Provenance
 
 
+class _ForgottenV1(_V1):
+    conversations: list[str]
+
+
+class _DeletedV1(_V1):
+    entities: list[str]
+    names: list[str]
+
+
+class _UnrelatedV1(_V1):
+    from_entities: list[str]
+    relation: str
+    to_entities: list[str]
+
+
 class _AddedV1(Struct):
     at: datetime
     episodes: list[Episode]
@@ -105,4 +120,7 @@ FORMS = (
     plain_form("mind.enriched", facts.EntityEnriched, _EnrichedV1),
     plain_form("mind.compressed", facts.CompressionCounted, _CountedV1),
     plain_form("mind.introspected", facts.Introspected, _IntrospectedV1),
+    plain_form("mind.conversations_forgotten", facts.ConversationsForgotten, _ForgottenV1),
+    plain_form("mind.entity_deleted", facts.EntityDeleted, _DeletedV1),
+    plain_form("mind.unrelated", facts.EntitiesUnrelated, _UnrelatedV1),
 )

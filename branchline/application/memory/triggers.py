@@ -20,7 +20,7 @@ from branchline.domain.conversations.conversation import Conversation
 from branchline.domain.conversations.facts import CacheStatus
 from branchline.domain.conversations.memory_state import EpisodesRequested, SummaryRequested
 from branchline.domain.definitions.graph import BUILT_IN
-from branchline.domain.errors import BranchlineError, RuleViolation
+from branchline.domain.errors import BranchlineError, NotFound, RuleViolation
 from branchline.domain.execution.reports import OperationStatus
 from branchline.domain.history.workflow import Details, Purpose
 from branchline.domain.ids import IdKind
@@ -120,6 +120,8 @@ class MemoryTriggers(LogFollower):
                     acted |= self._request_summary(stream)
                 elif stream.startswith(USER_MEMORY_PREFIX):
                     self._request_due_work(stream)
+            except NotFound:
+                continue  # it has been deleted
             except Exception as error:
                 if isinstance(error, BranchlineError) and error.retryable:
                     raise
@@ -209,13 +211,15 @@ class MemoryTriggers(LogFollower):
 
     def _is_running(self, conversation: Conversation, request: SummaryRequested) -> bool:
         branch_id = _compression(conversation, request).id(IdKind.BRANCH)
-        return not self._history.repository.known_branches([branch_id])[0].progress.status.has_ended
+        [branch] = self._history.repository.branches([branch_id])  # or it has expired
+        return branch is not None and not branch.progress.status.has_ended
 
     def _request_due_work(self, stream: str) -> None:
         """Enrichments and introspection. Their ids follow from when they fell due."""
-        with self._user_memories.cache.open(stream) as memory:
-            if memory is None:
+        with self._user_memories.cache.open(stream) as log:
+            if log is None:
                 return
+            memory = log.memory()
             runs = [
                 _memory_run(
                     MemoryWork.ENRICH,

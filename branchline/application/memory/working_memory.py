@@ -80,7 +80,9 @@ class WorkingMemories:
                 for entity, relevance in _active(conversation, path, memory)
             ]
             carried = {
-                memory.entities[entity_id] for entity_id in conversation.memory_state.carried
+                memory.entities[one]
+                for one in conversation.memory_state.carried
+                if one in memory.entities
             }
             carousel = introspection_views(memory, 0, CAROUSEL_SIZE)
             notes = [one for one in carousel if active_sources.upholds(one.fact.provenance)]

@@ -44,6 +44,7 @@ class Table(bytes, Enum):
     CONVERSATION_ORDER = _VERSION + b"T"
     FORK_ORDER = _VERSION + b"K"
     BACKLOGS = _VERSION + b"L"
+    EPISODE_ENTRIES = _VERSION + b"i"
     DEPENDENTS_POSITION = _VERSION + b"E"
     DEPENDENTS = _VERSION + b"e"
     TRACES_POSITION = _VERSION + b"Z"

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple, Protocol, TypeAlias
 
 from eventsourcing.persistence import ApplicationRecorder, IntegrityError, StoredEvent
@@ -187,9 +188,12 @@ def at_ends(
     entries: Sequence[StoredEvent], lasts: Iterable[StoredEvent | None]
 ) -> list[StoredEvent]:
     """`lasts` has the newest entry of each of the `open_ended` streams."""
-    versions = (last.originator_version + 1 if last else 1 for last in lasts)
+    ends = {
+        stream: count(last.originator_version + 1 if last else 1)
+        for stream, last in zip(open_ended(entries), lasts, strict=True)
+    }
     return [
-        replace(one, originator_version=next(versions))
+        replace(one, originator_version=next(ends[str(one.originator_id)]))
         if one.originator_version == NEXT_VERSION
         else one
         for one in entries

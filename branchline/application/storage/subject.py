@@ -5,6 +5,15 @@ from typing import Any, ClassVar, NamedTuple
 
 from branchline.application.storage.codec import Form
 from branchline.application.storage.views import Projection
+from branchline.domain.errors import Unavailable
+
+
+class Postponed(Unavailable):
+    """A subject has erased all it can for now. The orders with these ids must stay."""
+
+    def __init__(self, message: str, ids: Sequence[str]) -> None:
+        super().__init__(f"{message} What is deleted there stays hidden until a later purge.")
+        self.ids = ids
 
 
 class Follower(NamedTuple):
@@ -28,6 +37,15 @@ class Subject:
 
     def start(self) -> None:
         """Get ready for an engine in this process, adding any built-in handlers."""
+
+    def runs_drawn_from(
+        self, owner_id: str, ids: Sequence[str], parts_of: Callable[[str], list[str]]
+    ) -> Sequence[str]:
+        """Its own workflows that hold something of these deleted things, and so must go too.
+
+        `parts_of` gives the runs that were made for a thing.
+        """
+        return ()
 
     def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
         """Remove what it keeps of these deleted things outside their own streams.

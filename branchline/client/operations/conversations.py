@@ -111,6 +111,17 @@ class ConversationOperations(HistoryOperations):
             idempotency_key=idempotency_key,
         )
 
+    async def delete_conversation(
+        self,
+        conversation: ConversationRef,
+        *,
+        cascade: bool = False,
+        idempotency_key: str | None = None,
+    ) -> str:
+        """Delete it for good, and return its id. Forks of it raise Conflict unless `cascade`."""
+        fields = {"id": id_of(conversation), "cascade": cascade, "idempotency_key": idempotency_key}
+        return await self._mutate("deleteConversation(input: DeleteInput!)", str, **fields)
+
     async def conversation(self, conversation: ConversationRef) -> Conversation:
         return await self._query("conversation(id: ID!)", Conversation, id=id_of(conversation))
 

@@ -45,6 +45,31 @@ class MemoryOperations(Operations):
             conversation_id=optional_id_of(conversation),
         )
 
+    async def delete_entity(
+        self, entity: Entity | str, *, idempotency_key: str | None = None
+    ) -> str:
+        """Delete it for good, with its relationships, and return its id."""
+        own = id_of(entity)
+        return await self._mutate("deleteEntity", str, id=own, idempotency_key=idempotency_key)
+
+    async def unrelate_entities(
+        self,
+        source: Entity | str,
+        relation: str,
+        target: Entity | str,
+        *,
+        idempotency_key: str | None = None,
+    ) -> Entity:
+        """Remove a relationship, and return the first entity."""
+        return await self._mutate(
+            "unrelateEntities",
+            Entity,
+            from_id=id_of(source),
+            relation=relation,
+            to_id=id_of(target),
+            idempotency_key=idempotency_key,
+        )
+
     def entities(self) -> AsyncGenerator[Entity]:
         """The most relevant first."""
         return self._each("entities(after: String)", Entity)

@@ -14,6 +14,7 @@ from branchline.client.values import (
     Branch,
     Conversation,
     Definition,
+    Entity,
     Interaction,
     Workflow,
 )
@@ -26,7 +27,9 @@ WorkflowRef: TypeAlias = Workflow | str
 DefinitionRef: TypeAlias = Definition | str
 ConversationRef: TypeAlias = Conversation | str
 
-_Named: TypeAlias = Branch | Workflow | Definition | Interaction | Conversation | Alternative
+_Named: TypeAlias = (
+    Branch | Workflow | Definition | Interaction | Conversation | Alternative | Entity
+)
 
 
 def id_of(thing: _Named | str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import islice
@@ -29,6 +29,7 @@ class Edge(NamedTuple):
 class Entity:
     id: str
     name: str
+    """Empty only in mid-fold, if its first mentions have been forgotten."""
     created_at: datetime
     is_users: bool = False
     told: list[Mention] = field(default_factory=list)
@@ -44,6 +45,10 @@ class Entity:
     enrichments: list[EntityEnriched] = field(default_factory=list)
 
     @property
+    def ids(self) -> list[str]:
+        return [self.id, *self.merged_ids]
+
+    @property
     def density(self) -> int:
         return len(self.sources) + len(self.edges)
 
@@ -57,7 +62,6 @@ class Entity:
 class Entities:
     def __init__(self) -> None:
         self.all: dict[str, Entity] = {}
-        self.size = 0
         self._merged: dict[str, Entity] = {}
         self._by_key: dict[str, Entity] = {}
 
@@ -71,19 +75,29 @@ class Entities:
     def named(self, name: str) -> Entity | None:
         return self._by_key.get(name_key(name))
 
-    def named_in(self, text: str) -> Iterator[Entity]:
-        """Only the user's own are found in lower case, since "Will" is also a word."""
-        for key, is_lower in phrases_in(text) if self._by_key else ():
-            if (found := self._by_key.get(key)) and (found.is_users or not is_lower):
-                yield found
+    def named_in(self, text: str) -> dict[Entity, str]:
+        """Each as the text spells it.
+
+        Only the user's own are found in lower case, since "Will" is also a word.
+        """
+        named: dict[Entity, str] = {}
+        for key, words in phrases_in(text) if self._by_key else ():
+            if (found := self._by_key.get(key)) and (found.is_users or not words[0][0].islower()):
+                spelling = found.names[key]
+                named.setdefault(found, spelling if spelling in text else " ".join(words))
+        return named
+
+    def at(self, entity_id: str, now: datetime) -> Entity:
+        """It is made if need be."""
+        if entity_id not in self:
+            self.all[entity_id] = Entity(entity_id, "", now)
+        return self[entity_id]
 
     def note(self, mention: Mention, at: datetime) -> Entity:
-        if mention.entity_id not in self:
-            self.all[mention.entity_id] = Entity(mention.entity_id, mention.name, at)
-        entity, key = self[mention.entity_id], name_key(mention.name)
+        entity, key = self.at(mention.entity_id, at), name_key(mention.name)
+        entity.name = entity.name or mention.name
         entity.names.setdefault(key, mention.name)
         self._by_key[key] = entity
-        self.size += 1
         if mention.source_id is None:
             entity.is_users = True
         else:
@@ -92,13 +106,14 @@ class Entities:
             (entity.extracted if mention.source_id else entity.told).append(mention)
         return entity
 
-    def link(self, link: Link) -> None:
-        self._join(Edge(self[link.from_id], link.relation, self[link.to_id]), [link.source_id])
-        self.size += 1
+    def link(self, link: Link, at: datetime) -> None:
+        edge = Edge(self.at(link.from_id, at), link.relation, self.at(link.to_id, at))
+        self._join(edge, [link.source_id])
 
     def merge(self, survivor: Entity, merged: Entity) -> None:
         del self.all[merged.id]
-        survivor.merged_ids += [merged.id, *merged.merged_ids]
+        survivor.name = survivor.name or merged.name
+        survivor.merged_ids += merged.ids
         self._merged |= dict.fromkeys(survivor.merged_ids, survivor)
         self._by_key |= dict.fromkeys(merged.names, survivor)
         survivor.names = merged.names | survivor.names
@@ -130,7 +145,8 @@ def ranked(
             heat[entity_id] += 0.5 ** (age / _TURNS_TO_HALVE)
     merged: defaultdict[Entity, float] = defaultdict(float)
     for entity_id, amount in heat.items():
-        merged[entities[entity_id]] += amount
+        if entity_id in entities:  # or it has been forgotten
+            merged[entities[entity_id]] += amount
     scored = [(one, 0.8 * hot / (hot + 1) + 0.2 * one.weight) for one, hot in merged.items()]
     return sorted(scored, key=lambda pair: -pair[1])[:MOST_ACTIVE]
 

@@ -10,6 +10,9 @@ from branchline.domain.facts import Fact
 Provenance: TypeAlias = dict[str, str]
 """What a text was drawn from: for each conversation, the alternative that ends the path it used."""
 
+MOST_CONVERSATIONS = 20
+"""In a provenance. Each note rests on those before it, so it would come to name them all."""
+
 
 class Preferences(Struct, frozen=True):
     """The names of its fields are stored, as is their order in the other structs here."""
@@ -20,7 +23,10 @@ class Preferences(Struct, frozen=True):
 
 
 class Mention(Struct, frozen=True, array_like=True, omit_defaults=True):
-    """The first of an entity makes it. One without a source is the user's own word."""
+    """The first of an entity makes it. One without a source is the user's own word.
+
+    One with no name has been forgotten, as has a link with no relation.
+    """
 
     entity_id: str
     source_id: str | None
@@ -83,3 +89,28 @@ class Introspected(Fact):
     """The count at which it fell due."""
     content: str
     provenance: Provenance
+
+
+@dataclass(frozen=True)
+class ConversationsForgotten(Fact):
+    """Commits with their deletion."""
+
+    ids: list[str]
+
+
+@dataclass(frozen=True)
+class EntityDeleted(Fact):
+    ids: list[str]
+    """Its own, and those that stood for it."""
+    names: list[str]
+    """The fingerprints of their keys."""
+
+
+@dataclass(frozen=True)
+class EntitiesUnrelated(Fact):
+    """Each end has its own id first, and then those that stood for it."""
+
+    from_ids: list[str]
+    relation: str
+    """Its fingerprint."""
+    to_ids: list[str]

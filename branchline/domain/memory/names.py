@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from hashlib import blake2b
 from itertools import pairwise
 
 from msgspec import Struct
@@ -45,13 +46,18 @@ def name_key(name: str) -> str:
     return key.removeprefix("the ") or name.strip()
 
 
-def phrases_in(text: str) -> Iterator[tuple[str, bool]]:
-    """The key of each run of a few words, and whether it begins in lower case."""
+def fingerprint(stream: str, text: str) -> str:
+    """By which one user's memory knows a text again once it has been erased."""
+    return blake2b(f"{stream} {text}".encode(), digest_size=8).hexdigest()
+
+
+def phrases_in(text: str) -> Iterator[tuple[str, list[str]]]:
+    """The key of each run of a few words, and those words."""
     words = _words(text[:_MOST_READ])
     folded = [word.casefold() for word in words]
-    for start, word in enumerate(words):
+    for start in range(len(words)):
         for stop in range(start + 1, min(start + _MOST_WORDS, len(words)) + 1):
-            yield " ".join(folded[start:stop]), word[0].islower()
+            yield " ".join(folded[start:stop]), words[start:stop]
 
 
 def find_by_rules(text: str) -> Findings:

@@ -8,9 +8,11 @@ from strawberry import ID, field
 from branchline.application.conversations.change import Wording
 from branchline.application.conversations.forking import Fork
 from branchline.domain.conversations import facts
+from branchline.domain.ids import IdKind
 from branchline.schema.context import Info, commit_keyed
 from branchline.schema.conversations.queries import Conversation
 from branchline.schema.conversations.turns import Alternative, Speaker
+from branchline.schema.deletion.workflows import DeleteInput, delete
 from branchline.schema.fields import INPUT, Keyed, optional, resolver
 
 
@@ -120,3 +122,7 @@ class ConversationMutations:
         return Conversation.of(
             await commit_keyed(info, input, info.context.conversations.forking.fork, fork)
         )
+
+    @resolver("Delete a conversation, its generations, and what memory drew from it.")
+    async def delete_conversation(self, info: Info, input: Annotated[DeleteInput, INPUT]) -> ID:
+        return await delete(info, IdKind.CONVERSATION, input)

@@ -30,6 +30,16 @@ class RelateEntitiesInput(Keyed):
     to_id: ID = field(description="The other entity.")
 
 
+@strawberry.input(description="A relationship to remove.")
+class UnrelateEntitiesInput(RelateEntitiesInput):
+    pass
+
+
+@strawberry.input(description="An entity to delete for good.")
+class DeleteEntityInput(Keyed):
+    id: ID = field(description="Its id, or a merged one.")
+
+
 @strawberry.input(description="Two entities that are one.")
 class MergeEntitiesInput(Keyed):
     id: ID = field(description="It survives, unless only the other is one that you created.")
@@ -64,6 +74,19 @@ class MemoryMutations:
         return Entity.of(
             await commit_keyed(info, input, relate, input.from_id, input.relation, input.to_id)
         )
+
+    @resolver("Remove a relationship, whoever stated it. Returns the first entity.")
+    async def unrelate_entities(
+        self, info: Info, input: Annotated[UnrelateEntitiesInput, INPUT]
+    ) -> Entity:
+        unrelate = info.context.memory.commands.unrelate
+        return Entity.of(
+            await commit_keyed(info, input, unrelate, input.from_id, input.relation, input.to_id)
+        )
+
+    @resolver("Delete an entity with its relationships. Only later turns can tell of it again.")
+    async def delete_entity(self, info: Info, input: Annotated[DeleteEntityInput, INPUT]) -> ID:
+        return ID(await commit_keyed(info, input, info.context.memory.commands.delete, input.id))
 
     @resolver("Merge two entities for good. Names, mentions and relationships go to the survivor.")
     async def merge_entities(

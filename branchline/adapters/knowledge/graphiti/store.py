@@ -1,7 +1,7 @@
 """The knowledge port, on Graphiti."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from contextlib import asynccontextmanager
 
 from graphiti_core.driver.driver import GraphDriver
@@ -13,6 +13,12 @@ from branchline.adapters.knowledge.embedding_model import embedder
 from branchline.adapters.knowledge.extraction import NOTHING, find_entities, is_worth_reading
 from branchline.adapters.knowledge.graphiti.clients import graphiti_on
 from branchline.adapters.knowledge.graphiti.drivers import Database
+from branchline.adapters.knowledge.graphiti.erasing import (
+    IS_HIDDEN,
+    erase_episodes,
+    erase_group,
+    unlearn,
+)
 from branchline.adapters.knowledge.ranking import Index, query_words
 from branchline.application.memory.ports import Episode, Match, Model
 from branchline.application.storage.transactions import hashed
@@ -22,9 +28,10 @@ from branchline.domain.memory.names import Findings, Found, Related
 _CANDIDATES, _FACTS = 200, 20
 _MOST_READ = 5000
 """Neo4j cuts its full-text results before they are narrowed to one conversation."""
-_MATCHING = """
+_MATCHING = f"""
     YIELD node, score
     WHERE node.group_id = $group AND node.source_description STARTS WITH $conversation
+        AND NOT {IS_HIDDEN}
     RETURN node.uuid AS uuid ORDER BY score DESC LIMIT $wanted
 """
 
@@ -41,9 +48,15 @@ class GraphitiKnowledge:
         self._has_indexes: set[str] = set()
 
     async def add(
-        self, user_id: str, episodes: Sequence[Episode], model: Model | None
+        self,
+        namespace: str,
+        episodes: Sequence[Episode],
+        model: Model | None,
+        hidden: Callable[[], Collection[str]] = tuple,
     ) -> list[Findings]:
-        group = _group(user_id)
+        group, gone = _group(namespace), await asyncio.to_thread(hidden)
+        if episodes and all(one.group_id in gone for one in episodes):
+            return [NOTHING] * len(episodes)
         async with self._indexed(group) as driver:
             # To add_episode, a uuid means an episode that exists. Saving one twice makes one.
             nodes = [_node(group, episode) for episode in episodes]
@@ -59,10 +72,15 @@ class GraphitiKnowledge:
         return await find_entities(episodes, None)
 
     async def search(
-        self, user_id: str, query: str, limit: int, conversation_id: str | None = None
+        self,
+        namespace: str,
+        query: str,
+        limit: int,
+        conversation_id: str | None = None,
+        hidden: Collection[str] = (),
     ) -> list[Match]:
         """Candidates come by their words and by the facts drawn from them. We rank them."""
-        group, words = _group(user_id), " ".join(query_words(query))
+        group, words = _group(namespace), " ".join(query_words(query))
         async with self._indexed(group) as driver:
             if not (matching := words and fulltext_query(words, [group], driver)):
                 return []
@@ -72,6 +90,7 @@ class GraphitiKnowledge:
                 query=matching,
                 group=group,
                 conversation=f"{conversation_id}," if conversation_id else "",
+                hidden=list(hidden),
                 limit=_MOST_READ,
                 wanted=_CANDIDATES,
             )
@@ -82,7 +101,18 @@ class GraphitiKnowledge:
             uuids += [uuid for fact in facts for uuid in fact.episodes[-_FACTS:]]
             nodes = await EpisodicNode.get_by_uuids(driver, uuids)
         own = [node for node in nodes if node.group_id == group]
-        return await asyncio.to_thread(_ranked, own, query, limit, conversation_id)
+        return await asyncio.to_thread(_ranked, own, query, limit, conversation_id, hidden)
+
+    async def erase(
+        self, namespace: str, hidden: Collection[str], source_ids: Collection[str]
+    ) -> None:
+        async with self._indexed(group := _group(namespace)) as driver:
+            await unlearn(driver, [_uuid(group, one) for one in source_ids])
+            await erase_episodes(driver, group, hidden)
+
+    async def erase_all(self, namespace: str) -> None:
+        async with self._database.connected(group := _group(namespace)) as driver:
+            await erase_group(driver, group)
 
     async def check(self) -> None:
         async with self._database.connected("branchline") as driver:
@@ -101,9 +131,9 @@ class GraphitiKnowledge:
             raise
 
 
-def _group(user_id: str) -> str:
+def _group(namespace: str) -> str:
     """Letters and digits only, and different for each user."""
-    return f"branchline{hashed(user_id)}"
+    return f"branchline{hashed(namespace)}"
 
 
 def _uuid(group: str, source_id: str) -> str:
@@ -156,9 +186,14 @@ async def _extract(
 
 
 def _ranked(
-    nodes: list[EpisodicNode], query: str, limit: int, conversation_id: str | None
+    nodes: list[EpisodicNode],
+    query: str,
+    limit: int,
+    conversation_id: str | None,
+    hidden: Collection[str],
 ) -> list[Match]:
     index, episodes = Index(embedder()), {}
+    index.hide(hidden)
     for node in nodes:
         ids = (one or None for one in node.source_description.split(","))
         episodes[node.name] = Episode(node.name, node.content, node.valid_at, *ids)

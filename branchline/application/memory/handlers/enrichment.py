@@ -7,7 +7,7 @@ from msgspec import Struct
 from branchline.application.execution.attempts import Call, CallCost
 from branchline.application.memory.active_sources import ActiveSources
 from branchline.application.memory.context import MemoryContext, json_reply, text_reply
-from branchline.application.memory.ports import Match
+from branchline.application.memory.ports import Match, Model
 from branchline.application.memory.repository import MemoryChange
 from branchline.application.storage.feed import patiently
 from branchline.domain.json_values import Json
@@ -37,15 +37,21 @@ class EnrichmentHandler:
         self._context = context
 
     async def enrich(self, call: Call, cost: CallCost) -> Json:
+        """The output has none of the text, which must go at once when its sources are deleted."""
+        user_id, entity_id = call.origin.owner_id, call.input["entityId"]
+        model = await self._context.model(call, cost)
+        while due := await patiently(partial(self._due, user_id, entity_id, call.input["density"])):
+            if await self._enrich(call, model, *due):
+                return {"entityId": entity_id}
+        return {"entityId": entity_id, "reason": "It has been merged, enriched or deleted since."}
+
+    async def _enrich(
+        self, call: Call, model: Model | None, names: dict[str, str], forgot_at: int
+    ) -> bool:
         context, user_id = self._context, call.origin.owner_id
         entity_id, density = call.input["entityId"], call.input["density"]
-        model = await context.model(call, cost)
-        if (names := await patiently(partial(self._names, user_id, entity_id, density))) is None:
-            return {"entityId": entity_id, "reason": "It has been merged or enriched since."}
         query = " ".join(names.values())
-        matches = await context.when_up(
-            user_id, lambda store: store.search(user_id, query, _EPISODES)
-        )
+        matches = await context.when_up(partial(context.search, user_id, query, _EPISODES))
         passages, relations, provenance = await patiently(
             lambda: self._evidence(user_id, entity_id, _naming(names, matches))
         )
@@ -61,21 +67,23 @@ class EnrichmentHandler:
         def keep(change: MemoryChange) -> None:
             change.add(EntityEnriched, entity_id, density, content, facets, provenance)
 
-        await context.change_user_memory(user_id, keep)
-        return {"entityId": entity_id, "content": content, "facets": facets}
+        return await context.keep_drawn(user_id, forgot_at, keep)
 
-    def _names(self, user_id: str, entity_id: str, density: int) -> dict[str, str] | None:
+    def _due(self, user_id: str, entity_id: str, density: int) -> tuple[dict[str, str], int] | None:
+        """Its names, and when the memory last lost anything."""
         with self._context.user_memories.open(user_id) as memory:
             due = memory.enrichments_due.get(entity_id)
-            return (
-                dict(memory.entities[entity_id].names) if due and due.reached == density else None
-            )
+            if not (due and due.reached == density):
+                return None
+            return dict(memory.entities[entity_id].names), memory.forgot_at
 
     def _evidence(
         self, user_id: str, entity_id: str, matches: list[Match]
     ) -> tuple[list[str], dict[str, str], Provenance]:
         """What selected paths say of it: passages, and relations by their sentences."""
         with self._context.user_memories.open(user_id) as memory:
+            if entity_id not in memory.entities:
+                return [], {}, {}
             active_sources = ActiveSources(self._context.user_memories.active_paths, memory)
             passages = {
                 source: one.content

@@ -12,6 +12,7 @@ from branchline.application.memory.repository import MemoryChange
 from branchline.application.storage.feed import patiently
 from branchline.domain.conversations.conversation import Conversation
 from branchline.domain.conversations.memory_state import EpisodesStored, episode_id_of
+from branchline.domain.errors import NotFound
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.facts import Fact
 from branchline.domain.json_values import Json
@@ -24,21 +25,27 @@ class EpisodeHandler:
         self._locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
     async def store(self, call: Call, cost: CallCost) -> Json:
+        try:
+            await self._store(call, cost)
+        except NotFound:
+            return {"episodeIds": [], "reason": "The conversation has been deleted."}
+        return {"episodeIds": [*map(episode_id_of, call.input["sourceIds"])]}
+
+    async def _store(self, call: Call, cost: CallCost) -> None:
         context, user_id = self._context, call.origin.owner_id
         # One at a time for a user, so that each episode finds the entities of those before it.
         async with self._locks.setdefault(user_id, asyncio.Lock()):
-            model = await context.model(call, cost)
+            model, era = await context.model(call, cost), await context.era(user_id)
             episodes = await patiently(partial(self._episodes_to_store, call))
             conclude = partial(context.conclude, call.input["conversationId"])
             try:
                 found = await context.when_up(
-                    user_id, lambda store: store.add(user_id, episodes, model), cost
+                    partial(context.add, user_id, era, episodes, model), cost
                 )
             except Failure:
                 await conclude(partial(self._leave_unread, episodes))
                 raise
             await conclude(partial(self._learn, dict(zip(episodes, found, strict=True))))
-        return {"episodeIds": [*map(episode_id_of, call.input["sourceIds"])]}
 
     def _learn(
         self, found: dict[Episode, Findings], conversation: Conversation, change: MemoryChange
@@ -47,8 +54,8 @@ class EpisodeHandler:
         mentions: dict[str, list[str]] = {one.source_id: [] for one in new}
         for copy in (one for one in new if one.copy_of):
             named = change.memory.entities.named_in(copy.content)
-            mentions[copy.source_id] = [*dict.fromkeys(entity.id for entity in named)]
-        originals = {one.source_id: (one.content, found[one]) for one in new if one.is_original}
+            mentions[copy.source_id] = [entity.id for entity in named]
+        originals = {one: found[one] for one in new if one.is_original}
         mentions |= change.learn(conversation.id, originals)
         return self._stored(conversation, mentions, [])
 

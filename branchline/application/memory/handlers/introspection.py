@@ -1,6 +1,7 @@
 """The handler in which the agent reflects on a user's last few compressions."""
 
 import heapq
+from contextlib import suppress
 from functools import partial
 
 from branchline.application.execution.attempts import Call, CallCost
@@ -9,6 +10,7 @@ from branchline.application.memory.context import MemoryContext, text_reply
 from branchline.application.memory.ports import Episode, Match, Model
 from branchline.application.memory.repository import MemoryChange
 from branchline.application.storage.feed import patiently
+from branchline.domain.errors import NotFound
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import Json
@@ -33,24 +35,29 @@ class IntrospectionHandler:
         self._context = context
 
     async def introspect(self, call: Call, cost: CallCost) -> Json:
-        user_id = call.origin.owner_id
+        """The output has none of the text, which must go at once when its sources are deleted."""
+        context, user_id = self._context, call.origin.owner_id
         own_id = IdKind.INTROSPECTION + call.origin.workflow_id.removeprefix(IdKind.WORKFLOW)
-        model = await self._context.model(call, cost)
-        while (made := await patiently(partial(self._made, user_id, own_id))) is None:
+        model, era = await context.model(call, cost), await context.era(user_id)
+        while True:
+            made, is_hidden, forgot_at = await patiently(partial(self._made, user_id, own_id))
+            if made:
+                break
+            if is_hidden or not (summaries := await patiently(partial(self._summaries, call))):
+                return {"introspectionId": None, "reason": "What it drew on has been deleted."}
             if model is None:
                 raise Failure("NoModel", NEEDS_A_MODEL)
-            await self._reflect(call, own_id, model)
+            await self._reflect(call, own_id, model, summaries, forgot_at)
         episode = Episode(made.id, made.content, made.timestamp)
-        await self._context.when_up(user_id, lambda store: store.add(user_id, [episode], None))
-        return {"introspectionId": made.id, "content": made.content}
+        await context.when_up(partial(context.add, user_id, era, [episode], None))
+        return {"introspectionId": made.id}
 
-    async def _reflect(self, call: Call, own_id: str, model: Model) -> None:
+    async def _reflect(
+        self, call: Call, own_id: str, model: Model, summaries: list[Match], forgot_at: int
+    ) -> None:
         context, user_id = self._context, call.origin.owner_id
-        summaries = await patiently(partial(self._summaries, call))
         query = " ".join(one.content for one in summaries)
-        matches = await context.when_up(
-            user_id, lambda store: store.search(user_id, query, _EPISODES)
-        )
+        matches = await context.when_up(partial(context.search, user_id, query, _EPISODES))
         text, provenance = await patiently(partial(self._brief, user_id, summaries, matches))
         content = cut_to(text_reply(await model(_INSTRUCTIONS, text)), _TOKENS)
 
@@ -58,18 +65,23 @@ class IntrospectionHandler:
             if _find(change.memory, own_id) is None:
                 change.add(Introspected, own_id, call.input["compressions"], content, provenance)
 
-        await context.change_user_memory(user_id, keep)
+        await context.keep_drawn(user_id, forgot_at, keep)
 
-    def _made(self, user_id: str, own_id: str) -> Introspected | None:
+    def _made(self, user_id: str, own_id: str) -> tuple[Introspected | None, bool, int]:
+        """It, whether it has been forgotten, and when the memory last lost anything."""
         with self._context.user_memories.open(user_id) as memory:
-            return _find(memory, own_id)
+            return _find(memory, own_id), own_id in memory.hidden, memory.forgot_at
 
     def _summaries(self, call: Call) -> list[Match]:
+        """Those that have not been deleted."""
         summaries = []
         for conversation_id, summary_id in call.input["summaries"]:
-            with self._context.repository.open(call.executor, conversation_id) as conversation:
+            with (
+                suppress(NotFound),
+                self._context.repository.open(call.executor, conversation_id) as conversation,
+            ):
                 content = conversation.memory_state.summaries[summary_id].content
-            summaries.append(Match(summary_id, conversation_id, content, 1))
+                summaries.append(Match(summary_id, conversation_id, content, 1))
         return summaries
 
     def _brief(
@@ -93,12 +105,12 @@ class IntrospectionHandler:
             offered = {one.id: one for one in (*recalled, *memory.carousel)}.values()
             notes = [one for one in offered if active_sources.upholds(one.provenance)]
             texts = (*recent.values(), *related.values())
-            named = dict.fromkeys(one for text in texts for one in memory.entities.named_in(text))
+            named = dict(one for text in texts for one in memory.entities.named_in(text).items())
             heaviest = heapq.nlargest(_ENTITIES, named, lambda one: one.weight)
             sections = {
                 "Recent summaries": [*recent.values()],
                 "Related episodes": [*related.values()],
-                "What comes up most": [one.name for one in heaviest],
+                "What comes up most": [named[one] for one in heaviest],
                 "Your notes so far": [one.content for one in notes],
             }
             inherited = (source for one in reversed(notes) for source in one.provenance.items())

@@ -13,6 +13,7 @@ from branchline.application.memory.working_memory import ROLES, WorkingMemories
 from branchline.application.storage.feed import patiently
 from branchline.domain.conversations.conversation import Conversation
 from branchline.domain.conversations.memory_state import Quality, SummaryMade, SummaryRequested
+from branchline.domain.errors import NotFound
 from branchline.domain.facts import Fact
 from branchline.domain.json_values import Json
 from branchline.domain.memory.compression import extract, target_tokens
@@ -47,6 +48,12 @@ class SummaryHandler:
         self._likeness = likeness
 
     async def compress(self, call: Call, cost: CallCost) -> Json:
+        try:
+            return await self._compress(call, cost)
+        except NotFound:
+            return {"summaryId": None, "reason": "The conversation has been deleted."}
+
+    async def _compress(self, call: Call, cost: CallCost) -> Json:
         context = self._context
         model = await context.model(call, cost)
         if (window := await patiently(partial(self._window, call))) is None:
