@@ -51,6 +51,7 @@ from branchline.client.values import (
     TextChunk,
     Turn,
     Usage,
+    UserData,
     Workflow,
     WorkingMemory,
 )
@@ -134,6 +135,7 @@ __all__ = [
     "Unauthenticated",
     "Unavailable",
     "Usage",
+    "UserData",
     "Workflow",
     "WorkingMemory",
     "ask",

@@ -252,7 +252,7 @@ class Services:
             self.memory,
             *([self.fan_out_tables] if self.fan_out_tables else []),
         ]
-        self.deletion = Deletion(self.history, list(self._subjects), settings.retention)
+        self.deletion = Deletion(self.execution, list(self._subjects), settings.retention)
         self._subjects.append(self.deletion)
         self._followers: list[FollowerThread] = []
         self._starter = None

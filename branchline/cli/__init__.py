@@ -15,6 +15,7 @@ _COMMANDS = (
     *("list", "log", "state", "diff", "jump", "fork"),
     *("delete", "keep", "purge"),
     *("import", "export", "migrate", "verify", "rebuild", "reseal"),
+    "erase-user",
 )
 
 
@@ -28,7 +29,7 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         module = f"{cmd_name}_" if keyword.iskeyword(cmd_name) or cmd_name == "list" else cmd_name
-        command: click.Command = import_module(f"{__name__}.{module}").command
+        command: click.Command = import_module(f"{__name__}.{module.replace('-', '_')}").command
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -129,9 +129,12 @@ class Client:
     delete_workflow = _blocking(AsyncClient.delete_workflow)
     delete_branch = _blocking(AsyncClient.delete_branch)
     keep_workflow = _blocking(AsyncClient.keep_workflow)
+    preview_user_erasure = _blocking(AsyncClient.preview_user_erasure)
+    erase_user = _blocking(AsyncClient.erase_user)
 
     save_definition = _blocking(AsyncClient.save_definition)
     definition = _blocking(AsyncClient.definition)
+    archive_definition = _blocking(AsyncClient.archive_definition)
     respond = _blocking(AsyncClient.respond)
     send = _blocking(AsyncClient.send)
     rerun = _blocking(AsyncClient.rerun)

@@ -58,6 +58,13 @@ class DeletionPreview(_Value, frozen=True):
     dependent_count: int
 
 
+class UserData(_Value, frozen=True):
+    workflows: int
+    conversations: int
+    definitions: int
+    catalog_entries: int
+
+
 class Event(_Value, frozen=True):
     id: str
     branch_id: str

@@ -21,6 +21,7 @@ class Action(StrEnum):
     DEFINITION_RUN = "DEFINITION_RUN"
     TEMPLATE_COPIED = "TEMPLATE_COPIED"
     ADMIN_ACCESS = "ADMIN_ACCESS"
+    USER_ERASED = "USER_ERASED"
 
 
 @dataclass(frozen=True)

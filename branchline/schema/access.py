@@ -41,7 +41,7 @@ RULES = {
         "auditTrail metric conversation conversations searchEpisodes memory entity entities",
         shared="workflow workflows branch diff definition definitions operation service services "
         "tool tools serviceTemplate serviceTemplates toolTemplate toolTemplates checkService",
-        store="workers queues fullAuditTrail",
+        store="workers queues fullAuditTrail previewUserErasure",
     ),
     "Mutation": _rules(
         own="rerun sendMessage deleteWorkflow deleteBranch keepWorkflow "
@@ -49,11 +49,13 @@ RULES = {
         "cancel retryOperation setShared createSecret rotateSecret deleteSecret updateService "
         "deleteService updateTool deleteTool createServiceTemplate updateServiceTemplate "
         "createToolTemplate updateToolTemplate archiveTemplate createWebhook updateWebhook "
+        "archiveDefinition "
         "deleteWebhook startConversation selectAlternative forkConversation createEntity "
         "deleteConversation deleteEntity unrelateEntities "
         "relateEntities mergeEntities compressConversation",
         shared="startWorkflow saveDefinition createService createTool submitJob "
         "addTurn addAlternative regenerate configureMemory",
+        store="eraseUser",
     ),
     "Subscription": _rules(
         own="workflowsChanged conversationChanged alternativeText",

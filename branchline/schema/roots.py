@@ -9,6 +9,7 @@ from branchline.schema.catalog.queries import CatalogQueries
 from branchline.schema.conversations.mutations import ConversationMutations
 from branchline.schema.conversations.queries import ConversationQueries
 from branchline.schema.conversations.subscriptions import ConversationSubscriptions
+from branchline.schema.deletion.users import UserMutations, UserQueries
 from branchline.schema.deletion.workflows import DeletionMutations, DeletionQueries
 from branchline.schema.execution.mutations import ExecutionMutations
 from branchline.schema.execution.queries import ExecutionQueries
@@ -32,6 +33,7 @@ class Query(
     ConversationQueries,
     MemoryQueries,
     DeletionQueries,
+    UserQueries,
 ):
     pass
 
@@ -44,6 +46,7 @@ class Mutation(
     ConversationMutations,
     MemoryMutations,
     DeletionMutations,
+    UserMutations,
 ):
     pass
 

@@ -110,8 +110,10 @@ def test_stored_json_needs_the_read_scope(server, user):
     assert writer.record(root, completed("m"), select="data") == [{"data": {"_state_mapped": {}}}]
 
 
-def test_every_mutation_says_that_it_was_committed_when_a_later_one_fails(user):
+def test_every_mutation_says_that_it_was_committed_when_a_later_one_fails(server):
+    user = server.user(scope="read write admin")
     inputs = on_workflows(user)[1] | on_the_catalog(user) | on_conversations(user)
+    inputs["eraseUser"] = {"userId": user.name}
     assert inputs.keys() == SCHEMA.mutation_type.fields.keys()
     bad = 'bad: fork(input: {branchId: "x"}) { id } }'
     for name, input in inputs.items():

@@ -31,6 +31,7 @@ def on_workflows(owner):
         "deleteWorkflow": {"id": owner.start()[0]},
         "deleteBranch": {"id": owner.start()[1], "cascade": True},
         "saveDefinition": {"document": document},
+        "archiveDefinition": owner.mutate("saveDefinition", document=document | {"name": "old"}),
         "respond": {"branchId": asking, "interactionId": events[0]["id"]},
         "retry": {"branchId": asking, "moduleName": "bad"},
         "rerun": {"branchId": owner.start(definitionId=definition)[1]},

@@ -185,6 +185,8 @@ def mutation(name, select="id"):
         kind, selected = "Delete", ""
     elif name.startswith(("delete", "archive")):
         kind, selected = "Id", ""
+    elif name == "eraseUser":
+        selected = ""
     elif name == "retryOperation":
         kind = "Id"
     return f"mutation($input: {kind}Input!) {{ {name}(input: $input) {selected} }}"

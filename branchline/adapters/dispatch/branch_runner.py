@@ -18,6 +18,7 @@ from branchline.application.execution.ticks import Tick, TickRequest
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import BranchlineError
 from branchline.domain.execution.run import Run
+from branchline.domain.ids import IdKind
 
 logger = logging.getLogger(__name__)
 
@@ -95,6 +96,12 @@ class BranchRunner:
             except Exception as error:
                 if isinstance(error, WasDeleted) and error.thing_id == self._branch_id:
                     self.abandon()
+                    self._assignment.drop()
+                    return
+                if isinstance(error, WasDeleted) and error.thing_id.startswith(IdKind.DEFINITION):
+                    self.abandon()
+                    fail = self._ticks.fail_without
+                    await asyncio.to_thread(fail, self._branch_id, error.thing_id)
                     self._assignment.drop()
                     return
                 self.wake()

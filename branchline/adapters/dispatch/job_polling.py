@@ -18,6 +18,7 @@ from branchline.application.storage.board import (
     WorkerProfile,
     serves,
 )
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import Unavailable
 
 logger = logging.getLogger(__name__)
@@ -128,7 +129,10 @@ class JobPoller:
         return names is not None and all(name in self._handlers for name in names)
 
     def _called_in_place(self, definition_id: str) -> set[str]:
-        graph = self._execution.definitions.graph(definition_id)
+        try:
+            graph = self._execution.definitions.graph(definition_id)
+        except WasDeleted:  # any worker can fail its branches
+            return set()
         if graph.function is not None:
             return set(graph.handlers)
         return {one.handler for one in graph.modules.values() if one.handler and not one.queue}

@@ -5,21 +5,23 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
+from msgspec import structs
+
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.catalog.lists import CatalogView, Listed
-from branchline.application.catalog.repository import Entries
+from branchline.application.catalog.repository import Entries, tool_code
 from branchline.application.catalog.secrets import SecretValues
 from branchline.application.catalog.validation import EntryDraft, EntryFields, checked_secret
 from branchline.application.history.service import History
 from branchline.application.process.clock import new_id
-from branchline.application.storage.store import Slice
+from branchline.application.storage.tombstones import erasure
 from branchline.application.storage.transactions import (
     Command,
     Decision,
     IdempotencyKey,
     key_reused,
 )
-from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Secret, Spec
+from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Secret, Spec, Tool
 from branchline.domain.errors import BranchlineError, Conflict
 from branchline.domain.facts import Fact
 from branchline.domain.json_values import Json
@@ -91,10 +93,18 @@ class CatalogCommands:
         def decide(held: ExitStack) -> Decision[Entry[S]]:
             old = self._entries.own(caller, kind, entry_id)
             claims = self._entries.claims([old.id], self._history.clock())
-            if referrers := self._view.referrers(old.id):
+            # Unsharing has already broken what other users built on it.
+            referrers = self._view.referrers(old.id)
+            if referrers := [one for one in referrers if old.is_open_to(one.owner_id)]:
                 raise Conflict(_still_used(caller, old, referrers), field="id", rule="in-use")
             forget = self._forgetting(old) if old.kind in PERSONAL else None
-            return _saving(self.next_of(old, removed=True), [*claims], forget)
+            new = self.next_of(old, removed=True)
+            if old.is_template:
+                return _saving(new, [*claims])
+            if isinstance(old.spec, Tool) and (chain := self._entries.chain(old.id)):
+                new = replace(new, spec=structs.replace(new.spec, code=tool_code(chain)))
+            order = erasure(caller.user_id, [old.id], new.timestamp)
+            return Decision([order, new, *claims], new, [new.id, new.originator_version], forget)
 
         return self._run(caller, key, (f"remove {KINDS[kind]}", entry_id), decide)
 
@@ -121,9 +131,7 @@ class CatalogCommands:
         decide: Callable[[ExitStack], Decision[Entry[S]]],
     ) -> Entry[S]:
         def recall(place: Json) -> Entry[S]:
-            return cast(
-                Entry[S], self._history.journal.read([Slice(place[0], place[1], place[1])])[0][0]
-            )
+            return self._entries.version(*place)
 
         command = Command(caller.user_id, key, arguments, None, decide, recall)
         return self._history.transactions.run(command)
@@ -139,6 +147,8 @@ def _still_used(caller: Caller, entry: Entry[Spec], referrers: list[Listed]) -> 
     users = [one.id for one in referrers if one.owner_id == caller.user_id][:_REFERRERS_NAMED]
     owners = sorted({one.owner_id for one in referrers} - {caller.user_id})[:_REFERRERS_NAMED]
     users += [f"something of {owner_id}'s" for owner_id in owners]
+    hint = " Once it is unshared, other users' things do not count." if owners else ""
     return (
-        f"This {entry.kind.noun} is still used by {', '.join(users)}. Change or delete those first."
+        f"This {entry.kind.noun} is still used by {', '.join(users)}. "
+        f"Change, archive or delete those first.{hint}"
     )

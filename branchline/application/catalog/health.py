@@ -6,11 +6,13 @@ from typing import NamedTuple
 from branchline.application.access.caller import Caller
 from branchline.application.access.sharing import are_shared
 from branchline.application.catalog.repository import Entries
-from branchline.application.execution.definitions import Definitions
+from branchline.application.execution.definitions import Definitions, are_archived
 from branchline.application.storage.journal import Journal
 from branchline.domain.catalog.dependencies import HealthStatus, Obstacle, ToolChain
 from branchline.domain.definitions.graph import BUILT_IN, function_handler, tool_handler
 from branchline.domain.errors import quoted
+
+_ARCHIVED = Obstacle("This definition is archived.", "Save it again, or use another.")
 
 
 class Problem(NamedTuple):
@@ -33,6 +35,8 @@ class Health:
             are_shared(self._journal, [definition_id])
         )
         problems = []
+        if are_archived(self._journal, [definition_id])[0]:
+            problems.append(Problem(None, _ARCHIVED, HealthStatus.ERROR))
         if graph.function and self._lacks(graph.function, handlers):
             problems.append(Problem(None, _not_loaded(graph.function), HealthStatus.WARNING))
         for name, module in graph.modules.items():

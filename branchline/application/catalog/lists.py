@@ -11,7 +11,7 @@ import msgspec
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.access.sharing import are_shared
 from branchline.application.catalog.repository import RELIANCE_PREFIX
-from branchline.application.execution.definitions import NAME_PREFIX, name_stream
+from branchline.application.execution.definitions import NAME_PREFIX, are_archived, name_stream
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import (
     Table,
@@ -34,7 +34,8 @@ from branchline.application.storage.views import Projection
 from branchline.domain.access import SHARE_PREFIX, Audited
 from branchline.domain.catalog.entries import ENTRY_PREFIXES, Entry, Relied, Spec, Webhook
 from branchline.domain.definitions.graph import tool_id_in
-from branchline.domain.definitions.versions import DefinitionSaved, VersionNumbered
+from branchline.domain.definitions.versions import ARCHIVE_PREFIX, DefinitionSaved, VersionNumbered
+from branchline.domain.deletion import Tombstone
 from branchline.domain.ids import IdKind, uuid_bytes
 from branchline.domain.json_values import Json, encode
 
@@ -83,27 +84,36 @@ class CatalogView(Projection):
             return [change.stream for change in changes if change.stream.startswith(prefix)]
 
         read, names = self._journal.read_last, streams(NAME_PREFIX)
-        entries = cast(list[Entry[Spec]], read(streams(ENTRY_PREFIXES)))
-        new = {entry.id: _entry_rows(entry) for entry in entries}
-        for relied in cast(list[Relied], read(streams(RELIANCE_PREFIX))):
+        lasts = read(streams((*ENTRY_PREFIXES, RELIANCE_PREFIX, NAME_PREFIX)))
+        new: dict[str, _Rows] = {
+            one.originator_id: {} for one in lasts if isinstance(one, Tombstone)
+        }
+        new |= {one.id: _entry_rows(one) for one in lasts if isinstance(one, Entry)}
+        for relied in (one for one in lasts if isinstance(one, Relied)):
             own = Listing.PRIVATE + digest(relied.originator_id)
             keys = (Table.REFERRERS + uuid_bytes(needed) + own for needed in relied.entry_ids)
             listed = Listed(relied.setting, relied.owner_id)
             new[relied.originator_id] = dict.fromkeys(keys, encode(listed))
 
-        ids = [one.removeprefix(SHARE_PREFIX) for one in streams(SHARE_PREFIX + IdKind.DEFINITION)]
-        for saved, shared in self._definitions(ids):
-            new[saved.originator_id] = _definition_rows(saved, shared=True) if shared else {}
+        sides = streams((SHARE_PREFIX + IdKind.DEFINITION, ARCHIVE_PREFIX))
+        ids = [one.removeprefix(SHARE_PREFIX).removeprefix(ARCHIVE_PREFIX) for one in sides]
+        new |= {one: {} for one in self._journal.deleted_among(streams(IdKind.DEFINITION))}
+        for saved, shared, archived in self._definitions(ids):
+            is_listed = shared and not archived
+            new[saved.originator_id] = _definition_rows(saved, shared=True) if is_listed else {}
             names.append(name_stream(saved.owner_id, saved.name))
-        latest = [one.definition_id for one in cast(list[VersionNumbered], read(names)) if one]
-        for saved, shared in self._definitions(list(filter(None, latest))):
-            rows = {} if shared else _definition_rows(saved, shared=False)
+        latest = [one.definition_id for one in read(names) if isinstance(one, VersionNumbered)]
+        for saved, shared, archived in self._definitions(list(filter(None, latest))):
+            rows = {} if shared or archived else _definition_rows(saved, shared=False)
             new[name_stream(saved.owner_id, saved.name)] = rows
         return self._replacing(Table.CATALOG_ROWS, new) | self._audit_rows(changes)
 
-    def _definitions(self, ids: list[str]) -> Iterator[tuple[DefinitionSaved, bool]]:
-        saved = cast(list[DefinitionSaved], self._journal.read_last(ids))
-        return zip(saved, are_shared(self._journal, ids), strict=True)
+    def _definitions(self, ids: list[str]) -> Iterator[tuple[DefinitionSaved, bool, bool]]:
+        """Those that are not erased, and whether each is shared, and archived."""
+        journal = self._journal
+        saved = [one for one in journal.read_last(ids) if isinstance(one, DefinitionSaved)]
+        ids = [one.originator_id for one in saved]
+        return zip(saved, are_shared(journal, ids), are_archived(journal, ids), strict=True)
 
     def _audit_rows(self, changes: Sequence[Change]) -> _Rows:
         new = [change for change in changes if change.stream.startswith(IdKind.AUDIT_RECORD)]

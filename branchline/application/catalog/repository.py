@@ -11,8 +11,8 @@ from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import Slice
 from branchline.application.storage.tombstones import claims
 from branchline.application.storage.transactions import hashed
-from branchline.domain.catalog.dependencies import Obstacle, ToolChain, obstacle_to
-from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Relied, Service, Spec
+from branchline.domain.catalog.dependencies import Obstacle, ToolChain, obstacle_to, without_service
+from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Relied, Spec, Tool
 from branchline.domain.deletion import Claimed
 from branchline.domain.errors import Forbidden, NotFound
 from branchline.domain.facts import Fact
@@ -21,6 +21,11 @@ from branchline.domain.ids import parse_id
 S = TypeVar("S", bound=Spec)
 
 RELIANCE_PREFIX = "relies_"
+MEMORY_SETTING = "memory"
+
+
+def reliance_stream(owner_id: str, setting: str) -> str:
+    return RELIANCE_PREFIX + hashed([owner_id, setting])
 
 
 class Entries:
@@ -28,12 +33,23 @@ class Entries:
         self._journal = journal
 
     def load(self, ids: Sequence[str]) -> list[Entry[Any]]:
-        """Entries that something stored points to."""
-        return cast(list[Entry[Any]], self._journal.read_last(ids))
+        """Entries that something stored points to. Raises WasDeleted if their owner is erased."""
+        found = self.each(ids)
+        for entry_id, entry in zip(ids, found, strict=True):
+            if entry is None:
+                raise self._journal.missing(entry_id)
+        return cast(list[Entry[Any]], found)
+
+    def each(self, ids: Sequence[str]) -> list[Entry[Any] | None]:
+        return [one if isinstance(one, Entry) else None for one in self._journal.read_last(ids)]
+
+    def version(self, entry_id: str, version: int) -> Entry[Any]:
+        self.load([entry_id])
+        [entry] = self._journal.read_known([Slice(entry_id, version, version)])
+        return cast(Entry[Any], entry)
 
     def stored(self, spec: type[S], entry_id: str, field: str) -> Entry[S] | None:
-        [found] = self._journal.read_last([parse_id(KINDS[spec], entry_id, field)])
-        return cast(Entry[S] | None, found)
+        return self.each([parse_id(KINDS[spec], entry_id, field)])[0]
 
     def find(
         self, caller: Caller, spec: type[S], entry_id: str, field: str = "id"
@@ -67,26 +83,27 @@ class Entries:
 
     def reliance(self, owner_id: str, setting: str, ids: list[str], now: datetime) -> list[Fact]:
         """The same for a setting, which from then on keeps these entries from being deleted."""
-        [last] = self._journal.read_last([stream := RELIANCE_PREFIX + hashed([owner_id, setting])])
+        [last] = self._journal.read_last([stream := reliance_stream(owner_id, setting)])
         version = last.originator_version + 1 if last else 1
         return [*self.claims(ids, now), Relied(stream, version, now, owner_id, setting, ids)]
 
     def chain(self, tool_id: str, likely: Sequence[str] = ()) -> ToolChain | None:
         """In one read, if `likely` has the ids of its service and secret."""
         ids = [tool_id, *likely]
-        read = dict(zip(ids, self.load(ids), strict=True))
+        read = dict(zip(ids, self.each(ids), strict=True))
 
-        def entry(entry_id: str) -> Entry[Any]:
-            return read.get(entry_id) or self.load([entry_id])[0]
+        def entry(entry_id: str) -> Entry[Any] | None:
+            return read.get(entry_id) or self.each([entry_id])[0]
 
-        if (tool := read[tool_id]) is None:
+        if (tool := read[tool_id]) is None or (service := entry(tool.spec.service_id)) is None:
             return None
-        service: Entry[Service] = entry(tool.spec.service_id)
         return ToolChain(
             tool, service, entry(service.spec.secret_id) if service.spec.secret_id else None
         )
 
     def obstacle(self, user_id: str, tool_id: str, chain: ToolChain | None) -> Obstacle | None:
+        if chain is None and (tool := self.find(Caller(user_id), Tool, tool_id)):
+            return without_service(tool)
         return obstacle_to(user_id, tool_id, chain, self._last_shared)
 
     def _last_shared(self, entry: Entry[Any]) -> Entry[Any]:
@@ -99,7 +116,7 @@ def tool_code(chain: ToolChain) -> str:
     """Changes with what the tool asks and of whom, and not with names, secrets or patience."""
     tool, connection = chain.tool.spec, chain.service.spec.connection
     where = {key: connection[key] for key in sorted(connection) if key not in ("timeout", "auth")}
-    return hashed([tool.service_id, where, tool.operation, tool.output_schema])[:16]
+    return tool.code or hashed([tool.service_id, where, tool.operation, tool.output_schema])[:16]
 
 
 def owner_only(noun: str) -> Forbidden:
@@ -122,9 +139,9 @@ class CatalogToolLookup:
 
     def claims(self, tool_ids: Sequence[str]) -> list[Claimed]:
         taken = self._entries.claims(tool_ids, self._clock())
-        for tool in self._entries.load(tool_ids):
-            if tool.removed:
-                raise NotFound(f"Tool {tool.id} has just been deleted.", field="document")
+        for tool_id, tool in zip(tool_ids, self._entries.each(tool_ids), strict=True):
+            if tool is None or tool.removed:
+                raise NotFound(f"Tool {tool_id} has just been deleted.", field="document")
         return taken
 
 
@@ -136,7 +153,8 @@ class _Tools:
 
     def adapter_of(self, tool_id: str) -> str | None:
         chain = self._chain(tool_id)
-        return chain.tool.spec.adapter if chain else None
+        tool = chain.tool if chain else self._entries.each([tool_id])[0]
+        return tool.spec.adapter if tool else None
 
     def problem_with(self, tool_id: str) -> str | None:
         obstacle = self._entries.obstacle(self._user_id, tool_id, self._chain(tool_id))

@@ -1,12 +1,13 @@
-"""Secrets' values: encrypted, and on the shelf, since nothing can be taken out of the log."""
+"""Secrets' values: encrypted, and on the shelf, where any store can delete them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
 from branchline.application.catalog.ports import Cipher
 from branchline.application.process.clock import Clock, new_id
 from branchline.application.storage.journal import Journal
-from branchline.application.storage.keys import Shelf, rows_in, under, value_at
+from branchline.application.storage.keys import Shelf, clear_under, rows_in, under, value_at
+from branchline.application.storage.store import Views
 from branchline.domain.catalog.entries import Entry
 from branchline.domain.errors import BadInput
 from branchline.domain.ids import IdKind, time_of
@@ -79,6 +80,10 @@ class SecretValues:
 
     def _values(self) -> Iterator[tuple[bytes, bytes]]:
         return rows_in(self._shelf, under(Shelf.SEALED_VALUES))
+
+
+def discard_values(shelf: Views, entry_ids: Sequence[str]) -> Iterator[None]:
+    return clear_under(shelf, [_key(one, "") for one in entry_ids])
 
 
 def _key(entry_id: str, value_id: str) -> bytes:

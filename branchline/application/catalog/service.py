@@ -1,21 +1,26 @@
 """The catalog's use cases, assembled over execution's."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 
 from branchline.application.catalog.commands import CatalogCommands
+from branchline.application.catalog.erasing import empty_versions
 from branchline.application.catalog.health import Health
 from branchline.application.catalog.jobs import Jobs
 from branchline.application.catalog.lists import CatalogLists, CatalogView
 from branchline.application.catalog.ports import Cipher, Outbound
-from branchline.application.catalog.repository import Entries
-from branchline.application.catalog.secrets import SecretValues
+from branchline.application.catalog.repository import MEMORY_SETTING, Entries, reliance_stream
+from branchline.application.catalog.secrets import SecretValues, discard_values
 from branchline.application.catalog.sharing import Sharing
 from branchline.application.catalog.stored_format import FORMS
 from branchline.application.catalog.tool_calls import ToolCalls
 from branchline.application.catalog.webhooks import DELIVER, WebhookDelivery, WebhookFollower
 from branchline.application.execution.service import Execution
 from branchline.application.storage.subject import Follower, Subject
+from branchline.application.storage.tombstones import tombstone
+from branchline.domain.catalog.entries import ENTRY_PREFIXES, Relied
 from branchline.domain.definitions.graph import tool_handler
+from branchline.domain.facts import Fact
 
 
 class Catalog(Subject):
@@ -50,6 +55,19 @@ class Catalog(Subject):
         built_ins[DELIVER] = WebhookDelivery(
             self._execution, self.entries, self.secret_values, outbound
         ).deliver
+
+    def forgetting(self, user_id: str, now: datetime) -> tuple[list[Fact], list[str]]:
+        stream = reliance_stream(user_id, MEMORY_SETTING)
+        [last] = self._execution.history.journal.read_last([stream])
+        if not isinstance(last, Relied):
+            return [], []
+        return [tombstone(stream, user_id, now)], [stream]
+
+    def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
+        entry_ids = [one for one in ids if one.startswith(ENTRY_PREFIXES)]
+        yield from discard_values(self._execution.history.journal.store.shelf, entry_ids)
+        for entry in filter(None, self.entries.each(entry_ids)):
+            yield from empty_versions(self._execution.history.journal, entry)
 
     async def stop(self) -> None:
         await self.tool_calls.outbound.close()

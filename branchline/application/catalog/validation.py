@@ -26,7 +26,7 @@ from branchline.domain.catalog.entries import (
 )
 from branchline.domain.catalog.webhook_notices import NOTICE_TYPES
 from branchline.domain.definitions.language import MAX_NAME
-from branchline.domain.errors import BadInput, LimitExceeded, RuleViolation
+from branchline.domain.errors import BadInput, LimitExceeded, NotFound, RuleViolation
 from branchline.domain.facts import Fact
 from branchline.domain.ids import parse_id
 from branchline.domain.json_values import Json, checked, checked_text
@@ -104,7 +104,10 @@ class EntryDraft:
     def _tool(self, old: Tool | None) -> Tool:
         template = self._template(ToolTemplate)
         if old and self._given.service_id in (UNSET, old.service_id):
-            service: Entry[Service] = self._entries.load([old.service_id])[0]
+            service: Entry[Service] | None = self._entries.each([old.service_id])[0]
+            if service is None:
+                message = "This tool's service has been erased. Give it another."
+                raise NotFound(message, field="serviceId")
         else:
             service = self._claimed(Service, self._given.service_id, "serviceId")
         if old and old.adapter != service.spec.adapter:

@@ -17,6 +17,7 @@ from branchline.application.execution.service import Execution
 from branchline.application.storage.feed import patiently
 from branchline.application.storage.followers import LogFollower
 from branchline.application.storage.store import Change
+from branchline.application.storage.tombstones import erasure
 from branchline.domain.catalog.entries import Entry, Webhook
 from branchline.domain.catalog.webhook_notices import notice, notice_types
 from branchline.domain.definitions.graph import BUILT_IN
@@ -62,8 +63,23 @@ class WebhookFollower(LogFollower):
             if isinstance(fact, EventRecorded)
             for run in self._runs(origins[fact.originator_id], fact.event, position)
         ]
-        self._execution.background.start(runs)
+        self._start(runs)
         return bool(runs)
+
+    def _start(self, runs: list[BackgroundRun]) -> None:
+        """This follower may be behind a webhook's deletion, and even behind its purge."""
+        owners = {run.details.subject_id or "": run.owner_id for run in runs}
+        gone = self._deleted_among(list(owners))
+        self._execution.background.start([r for r in runs if r.details.subject_id not in gone])
+        for late in self._deleted_among([one for one in owners if one not in gone]):
+            now = self._execution.history.clock()
+            self._journal.save(
+                erasure(owners[late], [late], now), *self._entries.claims([late], now)
+            )
+
+    def _deleted_among(self, ids: list[str]) -> list[str]:
+        found = zip(ids, self._entries.each(ids), strict=True)
+        return [key for key, webhook in found if webhook is None or webhook.removed]
 
     def _runs(self, origin: Origin, event: Event, position: int) -> Iterator[BackgroundRun]:
         [details] = self._execution.history.repository.details([origin.workflow_id])

@@ -1,7 +1,7 @@
 """Opening a conversation for its owner, and reading it into values that outlast the lock."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import NamedTuple, cast
 
@@ -20,7 +20,7 @@ from branchline.domain.conversations.facts import (
     Speaker,
 )
 from branchline.domain.conversations.memory_state import episode_id_of
-from branchline.domain.deletion import Tombstone
+from branchline.domain.deletion import Tombstone, WasDeleted
 from branchline.domain.errors import NotFound
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import EventRecorded
@@ -85,9 +85,10 @@ class Texts:
         if ending.data["output"] is not None or not ending.progress.last_completion:
             return ending.data["output"]
         [origin] = self._history.repository.origins([ending.branch_id])
-        graph = self._definitions.graph(cast(Plan, origin.plan).definition_id)
-        if graph.output is not None or graph.function is not None:
-            return None
+        with suppress(WasDeleted):  # the reply outlasts another user's definition
+            graph = self._definitions.graph(cast(Plan, origin.plan).definition_id)
+            if graph.output is not None or graph.function is not None:
+                return None
         return self._history.lineages.at(origin, [ending.progress.last_completion])[0].data[
             "output"
         ]

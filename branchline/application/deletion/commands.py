@@ -1,7 +1,8 @@
 """The use cases that delete workflows, branches and conversations. Each is one commit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import TypeVar
 
 from branchline.application.access.caller import Caller, Scope
@@ -18,6 +19,7 @@ T = TypeVar("T")
 
 DELETABLE = (IdKind.WORKFLOW, IdKind.BRANCH, IdKind.CONVERSATION)
 _DEPENDENTS_NAMED = 10
+IDS_A_COMMIT = 100
 
 
 class DeletionCommands:
@@ -88,6 +90,18 @@ class DeletionCommands:
 
     def parts_of(self, thing_id: str) -> list[str]:
         return self._dependents.of([thing_id], Relation.PART)
+
+    def delete_notices(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
+        """Those of the deleted webhooks among these. It yields between commits."""
+
+        def find(some: list[str], extent: Extent) -> bool:
+            extent.add(some)
+            return True
+
+        notices = self._dependents.of(IdKind.WEBHOOK.among(ids), Relation.NOTICE)
+        for first in range(0, len(notices), IDS_A_COMMIT):
+            self.delete_found(owner_id, partial(find, notices[first : first + IDS_A_COMMIT]))
+            yield
 
     def extent(self, owner_id: str) -> Extent:
         return Extent(self._history, self._dependents, owner_id, self._history.clock())

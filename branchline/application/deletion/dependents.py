@@ -29,7 +29,7 @@ class Relation(bytes, Enum):
     REUSER = b"r"
     """A branch that inherits none of a branch's events, but looks there for results and effects."""
     NOTICE = b"n"
-    """The run of a webhook's notice about a branch."""
+    """The run of a webhook's notice, under both the webhook and the branch that it is about."""
 
 
 def rows_under(target_id: str) -> bytes:
@@ -58,6 +58,8 @@ def _relations(first: Fact) -> Iterator[tuple[str, Relation, str]]:
         case WorkflowStarted(details=details):
             if details.subject_id and details.subject_id.startswith(_KINDS):
                 yield details.subject_id, Relation.PART, own
+            if details.subject_id and details.purpose is Purpose.WEBHOOK:
+                yield details.subject_id, Relation.NOTICE, own
             given = details.input if isinstance(details.input, dict) else {}
             if details.purpose is Purpose.WEBHOOK and isinstance(given.get("branchId"), str):
                 yield given["branchId"], Relation.NOTICE, own

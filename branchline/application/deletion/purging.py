@@ -12,13 +12,16 @@ from itertools import islice, takewhile
 from branchline.application.deletion.commands import DeletionCommands
 from branchline.application.deletion.dependents import rows_for, rows_under
 from branchline.application.deletion.extent import Extent
-from branchline.application.deletion.traces import Trace, Traces, traces_under
+from branchline.application.deletion.traces import OWNED, Trace, Traces, owned_by, traces_under
+from branchline.application.deletion.users import UserErasure
 from branchline.application.history.service import History
 from branchline.application.memory.repository import USER_MEMORY_PREFIX
 from branchline.application.storage.keys import clear_under, under
 from branchline.application.storage.store import Eraser, Row, Slice
 from branchline.application.storage.subject import Postponed, Subject
 from branchline.domain.access import SHARE_PREFIX, Audited
+from branchline.domain.catalog.entries import ENTRY_PREFIXES
+from branchline.domain.definitions.versions import ARCHIVE_PREFIX
 from branchline.domain.deletion import CLAIM_PREFIX, KEEP_PREFIX, ErasureOrdered, Tombstone
 from branchline.domain.facts import Fact
 from branchline.domain.ids import IdKind
@@ -35,12 +38,14 @@ class Purging:
         history: History,
         commands: DeletionCommands,
         traces: Traces,
+        users: UserErasure,
         subjects: Sequence[Subject],
     ) -> None:
         self._journal = history.journal
         self._views = history.journal.store.views
         self._commands = commands
         self._traces = traces
+        self._users = users
         self._subjects = subjects
 
     def work(self, eraser: Eraser, until: int) -> Iterator[int]:
@@ -62,6 +67,9 @@ class Purging:
             failed = set()
             for owner_id, ids in by_owner.items():
                 try:
+                    for order in orders:
+                        if isinstance(order, ErasureOrdered) and order.owner_id == owner_id:
+                            yield from (0 for _ in self._users.carry_out(order))
                     for first in range(0, len(ids), _IDS_A_PASS):
                         some = ids[first : first + _IDS_A_PASS]
                         yield from self._erase(eraser, owner_id, some, postponed)
@@ -96,6 +104,8 @@ class Purging:
             [order] = self._journal.read_last([stream.decode()])
             if isinstance(order, ErasureOrdered):
                 self._settle(order.owner_id, order.ids)
+                list(self._commands.delete_notices(order.owner_id, order.ids))
+                list(self._users.carry_out(order))
             self._views.write({key: None}, None)
 
     def _settle(self, owner_id: str, ids: list[str]) -> None:
@@ -114,6 +124,7 @@ class Purging:
         self, eraser: Eraser, owner_id: str, ids: list[str], postponed: dict[str, Postponed]
     ) -> Iterator[int]:
         self._settle(owner_id, ids)
+        yield from (0 for _ in self._commands.delete_notices(owner_id, ids))
         # A view drops its own rows, and one that is behind can then no longer write older ones.
         target = self._journal.position()
         for view in (view for subject in self._subjects for view in subject.views):
@@ -124,7 +135,12 @@ class Purging:
                 yield from (0 for _ in subject.erase(owner_id, ids))
             except Postponed as why:
                 postponed |= dict.fromkeys(why.ids, why)
-        yield from self._erase_traces(eraser, ids)
+        ended = self._journal.deleted_among([one for one in ids if one.startswith(OWNED)])
+        if ended:
+            self._views.write({owned_by(owner_id) + one.encode(): None for one in ended}, None)
+        # A deleted entry is only emptied, so its keys, which hold no text, go on answering.
+        traced = [one for one in ids if one in ended or not one.startswith(ENTRY_PREFIXES)]
+        yield from self._erase_traces(eraser, traced)
         firsts = self._journal.read([Slice(one, 1, 1) for one in ids])
         if listing := [key for facts in firsts for first in facts for key in rows_for(first)]:
             self._views.write(dict.fromkeys(listing), None)
@@ -138,6 +154,7 @@ class Purging:
         streams = [*ids, *(CLAIM_PREFIX + one for one in ids)]
         gone = self._journal.deleted_among(ids)
         sides = [prefix + one for one in gone for prefix in (SHARE_PREFIX, KEEP_PREFIX)]
+        sides += [ARCHIVE_PREFIX + one for one in IdKind.DEFINITION.among(gone)]
         heads, last = self._journal.heads(sides), self._journal.position()
         # A write that raced with the deletion may be the log's newest, which has to stay.
         newest = [entry.originator_id for entry in self._journal.entries(last, last, 1)]

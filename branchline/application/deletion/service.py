@@ -12,7 +12,8 @@ from branchline.application.deletion.pacing import REST_FOR_EACH_SECOND_SPENT, P
 from branchline.application.deletion.purging import Purging
 from branchline.application.deletion.retention import Retention, RetentionPolicy
 from branchline.application.deletion.traces import Traces
-from branchline.application.history.service import History
+from branchline.application.deletion.users import UserErasure
+from branchline.application.execution.service import Execution
 from branchline.application.storage.store import Eraser
 from branchline.application.storage.subject import Follower, Postponed, Subject
 from branchline.application.transfer.ports import Reporter
@@ -33,14 +34,16 @@ _SECONDS_STILL_BUSY = 0.1
 
 class Deletion(Subject):
     def __init__(
-        self, history: History, others: Sequence[Subject], policy: RetentionPolicy
+        self, execution: Execution, others: Sequence[Subject], policy: RetentionPolicy
     ) -> None:
+        history = execution.history
         self._journal = history.journal
         self.dependents, self.traces = Dependents(history.journal), Traces(history.journal)
         self.views = [self.dependents, self.traces]
         self.commands = DeletionCommands(history, self.dependents)
         self.keeping = Keeping(history)
-        self._purging = Purging(history, self.commands, self.traces, [*others, self])
+        self.users = UserErasure(execution, self.commands, self.traces, others)
+        self._purging = Purging(history, self.commands, self.traces, self.users, [*others, self])
         self.retention = Retention(history, self.commands, self.keeping)
         self._sweeps = Paced(partial(self.retention.sweep, policy), _SECONDS_BETWEEN_SWEEPS)
         self.step = Paced(self._follow, _SECONDS_BETWEEN_LOOKS).step

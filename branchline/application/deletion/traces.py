@@ -5,13 +5,19 @@ from enum import Enum
 
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import Table, digest, number, under, walk
-from branchline.application.storage.store import Change, KeyRange, Row
+from branchline.application.storage.store import Change, KeyRange, Row, Slice
 from branchline.application.storage.transactions import KEY_PREFIX, KeyUsed
 from branchline.application.storage.views import Projection
-from branchline.domain.access import Audited
+from branchline.domain.access import SHARE_PREFIX, Audited
+from branchline.domain.catalog.entries import ENTRY_PREFIXES, Entry
+from branchline.domain.conversations.facts import ConversationStarted
+from branchline.domain.definitions.versions import DefinitionSaved
+from branchline.domain.deletion import CLAIM_PREFIX
 from branchline.domain.ids import IdKind
 
 _ORDERS = ""
+OWNED = (IdKind.CONVERSATION, IdKind.DEFINITION, *ENTRY_PREFIXES)
+"""What is listed under its owner. Workflows already are, in their own lists."""
 
 
 class Trace(bytes, Enum):
@@ -21,10 +27,16 @@ class Trace(bytes, Enum):
     WROTE = b"w"
     """One whose command wrote to it."""
     AUDIT = b"a"
+    OWNED = b"u"
 
 
 def traces_under(target_id: str) -> bytes:
     return Table.TRACES + digest(target_id)
+
+
+def owned_by(owner_id: str) -> bytes:
+    """The prefix of a user's streams. Each key ends in its stream's name."""
+    return traces_under(f"user {owner_id}") + Trace.OWNED
 
 
 def _order_keys() -> KeyRange:
@@ -32,7 +44,7 @@ def _order_keys() -> KeyRange:
 
 
 class Traces(Projection):
-    """Each row's value is a stream, and its key ends in that stream's position."""
+    """Each row's value is a stream. Except under an owner, its key ends in that one's position."""
 
     def __init__(self, journal: Journal) -> None:
         super().__init__(journal, Table.TRACES_POSITION)
@@ -56,9 +68,18 @@ class Traces(Projection):
                 found += [(*pair, change) for pair in self._targets(fact, change.position)]
             elif isinstance(fact, Audited) and fact.workflow_id and fact.correlation_id:
                 found.append((fact.workflow_id, Trace.AUDIT, change))
-        return {
+        return self._owner_rows(changes) | {
             traces_under(target_id) + trace + number(change.position): change.stream.encode()
             for target_id, trace, change in found
+        }
+
+    def _owner_rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
+        begun = [one.stream for one in changes if one.version == 1 and one.stream.startswith(OWNED)]
+        return {
+            owned_by(first.owner_id) + first.originator_id.encode(): first.originator_id.encode()
+            for facts in self._journal.read([Slice(stream, 1, 1) for stream in begun])
+            for first in facts
+            if isinstance(first, ConversationStarted | DefinitionSaved | Entry)
         }
 
     def _targets(self, key: KeyUsed, position: int) -> Iterator[tuple[str, Trace]]:
@@ -73,4 +94,4 @@ class Traces(Projection):
             before = self._journal.entries(position - 1, position - 1, 1) if position > 1 else ()
             subject = next((str(entry.originator_id) for entry in before), None)
         if subject:
-            yield subject, Trace.WROTE
+            yield subject.removeprefix(SHARE_PREFIX).removeprefix(CLAIM_PREFIX), Trace.WROTE

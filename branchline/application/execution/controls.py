@@ -164,8 +164,11 @@ class Controls:
         unwanted: list[str] = []
 
         def decide(held: ExitStack) -> Decision[Branch]:
-            if not repository.own_branch(caller, branch_id, "branchId").is_executed:
+            stored = repository.own_branch(caller, branch_id, "branchId")
+            if not stored.is_executed:
                 raise not_executed("branchId")
+            if stored.progress.status.has_ended:  # a retry must not revive what has been erased
+                self._runs.definitions.unerased(plan_of(stored).definition_id)
             session = held.enter_context(self._runs.session(branch_id))
             act(session, self._history.clock())
 

@@ -2,10 +2,11 @@
 
 import logging
 import threading
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from functools import cache, partial
+from itertools import count
 from typing import cast
 from weakref import WeakValueDictionary
 
@@ -18,6 +19,7 @@ from branchline.application.functions.declarations import WorkflowFunction
 from branchline.application.history.service import History
 from branchline.application.process.clock import new_id
 from branchline.application.storage.cache import Cache
+from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import ReadOnly, Slice
 from branchline.application.storage.transactions import (
     Command,
@@ -30,8 +32,13 @@ from branchline.domain.definitions import compile_definition
 from branchline.domain.definitions.graph import BUILT_IN, Graph, function_handler
 from branchline.domain.definitions.problems import Warn
 from branchline.domain.definitions.source import read_source
-from branchline.domain.definitions.versions import DefinitionSaved, VersionNumbered
-from branchline.domain.errors import BadInput, LimitExceeded, NotFound, quoted
+from branchline.domain.definitions.versions import (
+    ARCHIVE_PREFIX,
+    DefinitionArchived,
+    DefinitionSaved,
+    VersionNumbered,
+)
+from branchline.domain.errors import BadInput, Forbidden, LimitExceeded, NotFound, quoted
 from branchline.domain.facts import Fact
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json, checked_text, encode, footprint
@@ -49,6 +56,11 @@ _LONG_AGO = datetime(1970, 1, 1, tzinfo=UTC)
 
 def name_stream(owner_id: str, name: str) -> str:
     return NAME_PREFIX + hashed([owner_id, name])
+
+
+def are_archived(journal: Journal, definition_ids: Sequence[str]) -> list[bool]:
+    heads = journal.heads([ARCHIVE_PREFIX + one for one in definition_ids])
+    return [head.version > 0 for head in heads]
 
 
 def _stands_for(saved: DefinitionSaved, function: str) -> bool:
@@ -131,7 +143,7 @@ class Definitions:
 
         arguments = (_SAVE, graph.document)
         return self._history.transactions.run(
-            Command(caller.user_id, key, arguments, names, decide, self.known)
+            Command(caller.user_id, key, arguments, names, decide, self.unerased)
         )
 
     def _repeated(
@@ -148,21 +160,81 @@ class Definitions:
         except TooMuchWork:
             raise key_reused() from None
         return self._history.transactions.run(
-            Command(caller.user_id, key, (_SAVE, written), None, decide, self.known)
+            Command(caller.user_id, key, (_SAVE, written), None, decide, self.unerased)
         )
 
     def find(self, caller: Caller, definition_id: str, field: str = "id") -> DefinitionSaved | None:
-        """One of the caller's, or one that is shared."""
-        saved = self.load(parse_id(IdKind.DEFINITION, definition_id, field))
-        if saved is None or saved.owner_id == caller.user_id:
-            return saved
-        return saved if are_shared(self._journal, [saved.originator_id])[0] else None
+        """One of the caller's, or one that is shared. An archived one is still found."""
+        saved, _ = self._standing(parse_id(IdKind.DEFINITION, definition_id, field))
+        return saved if saved and self._is_open(caller, saved) else None
 
-    def usable(self, caller: Caller, definition_id: str, field: str) -> DefinitionSaved:
-        saved = self.find(caller, definition_id, field)
-        if saved is None:
+    def usable(
+        self, caller: Caller, definition_id: str, field: str, *, carries_on: bool = False
+    ) -> DefinitionSaved:
+        """An archived one serves only a branch that `carries_on` from a run of it."""
+        saved, is_archived = self._standing(parse_id(IdKind.DEFINITION, definition_id, field))
+        if saved is None or not self._is_open(caller, saved):
             raise NotFound(f"There is no definition {definition_id}.", field=field)
+        if is_archived and not carries_on:
+            message = f"There is no definition {definition_id} any more: it is archived."
+            raise NotFound(message, field=field)
         return saved
+
+    def own(self, caller: Caller, definition_id: str) -> DefinitionSaved:
+        saved, _ = self._standing(parse_id(IdKind.DEFINITION, definition_id, "id"))
+        if saved is None:
+            raise NotFound(f"There is no definition {definition_id}.", field="id")
+        if saved.owner_id != caller.user_id:
+            message = "Only its owner can change this definition."
+            raise Forbidden(message, field="id", rule="owner-only")
+        return saved
+
+    def archive(self, caller: Caller, definition_id: str, key: IdempotencyKey | None = None) -> str:
+        """Take every version of its name so far out of use."""
+        caller.require(Scope.WRITE)
+        definition_id = parse_id(IdKind.DEFINITION, definition_id, "id")
+
+        def decide(held: ExitStack) -> Decision[str]:
+            if self.find(caller, definition_id) is None:
+                raise NotFound(f"There is no definition {definition_id}.", field="id")
+            names = name_stream(caller.user_id, self.own(caller, definition_id).name)
+            [head] = self._journal.heads([names])
+            [numbered] = self._journal.read([Slice(names, 1, head.version)])
+            ids = {one.definition_id for one in numbered if isinstance(one, VersionNumbered)}
+            versions = sorted({definition_id, *filter(None, ids)})
+            left_out, now = set(self._journal.deleted_among(versions)), self._history.clock()
+            facts = [
+                DefinitionArchived(ARCHIVE_PREFIX + one, 1, now)
+                for one, is_archived in zip(
+                    versions, are_archived(self._journal, versions), strict=True
+                )
+                if not is_archived and one not in left_out
+            ]
+            return Decision(facts, definition_id, definition_id)
+
+        arguments = ("archiveDefinition", definition_id)
+        return self._history.transactions.run(
+            Command(caller.user_id, key, arguments, None, decide, str)
+        )
+
+    def _is_open(self, caller: Caller, saved: DefinitionSaved) -> bool:
+        is_own = saved.owner_id == caller.user_id
+        return is_own or are_shared(self._journal, [saved.originator_id])[0]
+
+    def _standing(self, definition_id: str) -> tuple[DefinitionSaved | None, bool]:
+        """The version, and whether it is archived. No cache can know that, or if it is erased."""
+        own, archive = self._journal.heads([definition_id, ARCHIVE_PREFIX + definition_id])
+        if own.is_deleted:
+            self._saved.take(definition_id)
+            self._recent.take(definition_id)
+            with self._lock:
+                self._in_use.pop(definition_id, None)
+            return None, False
+        return self._load(definition_id) if own.version else None, archive.version > 0
+
+    def _live(self, definition_id: str) -> DefinitionSaved | None:
+        saved, is_archived = self._standing(definition_id)
+        return None if is_archived else saved
 
     def named(self, caller: Caller, name: str, version: int | None) -> DefinitionSaved | None:
         """A version of a user's definition, by default the latest, or a loaded function's own."""
@@ -188,7 +260,7 @@ class Definitions:
     def named_or_identified(self, owner_id: str, text: str) -> DefinitionSaved | None:
         """The definition with this id, whoever's it is, or else a user's latest of this name."""
         with suppress(BadInput):
-            return self.load(parse_id(IdKind.DEFINITION, text, "id"))
+            return self._live(parse_id(IdKind.DEFINITION, text, "id"))
         return self.named(Caller(owner_id), text, None)
 
     def _problem_with_child(
@@ -234,8 +306,9 @@ class Definitions:
         names = name_stream(owner_id, document["name"])
         if latest is None or not stays(latest):
             # Two processes with different code would otherwise save versions in turn for ever.
-            if (chosen := self._chosen.get(names)) and self.known(chosen).document == document:
-                return self.known(chosen)
+            chosen_id = self._chosen.get(names)
+            if chosen_id and (chosen := self._live(chosen_id)) and chosen.document == document:
+                return chosen
             graph = compile_definition(document, max_depth=self._history.limits.max_json_depth)
             latest = self._add(Caller(owner_id), graph, None, stays)
         if latest.document == document:
@@ -243,7 +316,8 @@ class Definitions:
         return latest
 
     def _numbered(self, fact: Fact | None) -> DefinitionSaved | None:
-        return self.known(fact.definition_id) if isinstance(fact, VersionNumbered) else None
+        is_version = isinstance(fact, VersionNumbered) and fact.definition_id
+        return self._live(cast(VersionNumbered, fact).definition_id) if is_version else None
 
     def function_of(self, definition_id: str) -> str | None:
         """The workflow function that a definition stands for, found without compiling it."""
@@ -252,9 +326,14 @@ class Definitions:
 
     def unlisted(self, owner_id: str, document: dict[str, Json]) -> str:
         """The id of a definition that Branchline itself needs, which is saved if it is new."""
-        mark = hashed([owner_id, document])
-        definition_id = parse_id(IdKind.DEFINITION, IdKind.DEFINITION + mark, "id")
-        if self.load(definition_id) is None:
+        # An id that has been archived or erased cannot be used again.
+        for spent in count():
+            mark = hashed([owner_id, document, spent] if spent else [owner_id, document])
+            definition_id = parse_id(IdKind.DEFINITION, IdKind.DEFINITION + mark, "id")
+            own, archive = self._journal.heads([definition_id, ARCHIVE_PREFIX + definition_id])
+            if not (own.is_deleted or archive.version):
+                break
+        if not own.version:
             name = f"{document['name']} {mark[:8]}"
             saved = DefinitionSaved(
                 definition_id, 1, _LONG_AGO, owner_id, name, 1, document | {"name": name}
@@ -264,8 +343,16 @@ class Definitions:
         return definition_id
 
     def known(self, definition_id: str) -> DefinitionSaved:
-        """Load a definition that something stored points to."""
-        return cast(DefinitionSaved, self.load(definition_id))
+        """Load a definition that something stored points to, perhaps from the cache."""
+        if (saved := self._load(definition_id)) is None:
+            raise self._journal.missing(definition_id)
+        return saved
+
+    def unerased(self, definition_id: str) -> DefinitionSaved:
+        """The same, for whatever a user asks for: it raises WasDeleted whatever is cached."""
+        if (saved := self._standing(definition_id)[0]) is None:
+            raise self._journal.missing(definition_id)
+        return saved
 
     def graph(self, definition_id: str) -> Graph:
         with self._lock:
@@ -283,10 +370,11 @@ class Definitions:
             self._in_use[definition_id] = graph
         self._recent.put(definition_id, graph, size)
 
-    def load(self, definition_id: str) -> DefinitionSaved | None:
+    def _load(self, definition_id: str) -> DefinitionSaved | None:
         saved = self._saved.get(definition_id)
         if saved is None:
-            saved = cast(DefinitionSaved | None, self._journal.read_last([definition_id])[0])
-            if saved is not None:
+            [last] = self._journal.read_last([definition_id])
+            if isinstance(last, DefinitionSaved):
+                saved = last
                 self._saved.put(definition_id, saved, footprint(encode(saved.document)))
         return saved

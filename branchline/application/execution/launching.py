@@ -236,7 +236,10 @@ class Launcher(Opener):
     def _definition(self, opening: Opening, before: Plan) -> str:
         caller, options = opening.caller, self._options
         named = before.definition_id if options.definition_id is None else options.definition_id
-        saved = self._definitions.usable(caller, named, "definitionId")
+        carries_on = named == before.definition_id
+        saved = self._definitions.usable(caller, named, "definitionId", carries_on=carries_on)
+        if opening.source and not carries_on:
+            self._definitions.unerased(before.definition_id)
         if options.is_rerun and options.definition_id is None and saved.owner_id == caller.user_id:
             name = self._definitions.function_of(saved.originator_id)
             if name and (function := self._runs.programs.function(name)):

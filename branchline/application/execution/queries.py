@@ -10,6 +10,7 @@ from typing import cast
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.calls.index import CallIndex
 from branchline.application.execution.runs import Runs
+from branchline.application.execution.sessions import plan_of
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.event_pages import cursor_at
 from branchline.application.history.queries import Diff
@@ -18,6 +19,7 @@ from branchline.application.storage.feed import patiently
 from branchline.domain.calls.events import filed_under
 from branchline.domain.calls.module_counts import recorded_report
 from branchline.domain.definitions.graph import BUILT_IN
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import BadInput, NotFound
 from branchline.domain.execution.evaluation import Failure, resolved_input
 from branchline.domain.execution.reports import (
@@ -67,6 +69,7 @@ class RunQueries:
         sequence = branch.sequence_or_head(at_sequence, "atSequence")
         if not branch.is_executed:
             return self._recorded_modules(branch, sequence)
+        self._runs.definitions.unerased(plan_of(branch).definition_id)
         if sequence < branch.head:
             with self._runs.past(branch, sequence) as run:
                 return module_reports(run) if isinstance(run, Run) else function_reports(run)
@@ -119,6 +122,7 @@ class RunQueries:
             return data.get("input", data.get("items"))
         # Under the definition of the branch that made the call, which may not be this one's.
         [maker] = self._history.repository.known_branches([event.branch_id])
+        self._runs.definitions.unerased(plan_of(maker).definition_id)
         with self._runs.past(maker, sequence) as run:
             nodes = cast(Run, run).scheduler.nodes
             return resolved_input(nodes[Address.read(event.module_name or "", data)])
@@ -147,7 +151,7 @@ class RunQueries:
             return Operation(operation_id, OperationStatus.COMPLETED, 100, outcome.result)
         percent = 0
         if branch.is_executed:
-            with self._runs.session(branch.id) as session:
+            with suppress(WasDeleted), self._runs.session(branch.id) as session:
                 percent = min(session.percent_done(), 99)
         if outcome.status.has_ended:
             return Operation(operation_id, OperationStatus.FAILED, percent, error=outcome.error)
@@ -179,6 +183,7 @@ class RunQueries:
         [maker] = self._history.repository.known_branches([result.branch_id])
         if "fingerprint" not in result.data:
             return None
+        self._runs.definitions.unerased(plan_of(maker).definition_id)
         with self._runs.past(maker, result.sequence - 1) as run, suppress(Failure):
             address = Address.read(result.module_name or "", result.data)
             node = run.scheduler.nodes.get(address) if isinstance(run, Run) else None

@@ -4,6 +4,7 @@ Every engine that has a function tries. A run's id is made of its time, so only 
 """
 
 import logging
+from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from branchline.application.execution.background import BackgroundRun
 from branchline.application.execution.service import Execution
 from branchline.application.functions.cron import SCHEDULED_AT, Cron
 from branchline.application.functions.declarations import WorkflowFunction
-from branchline.application.storage.keys import Shelf, digest, value_at
+from branchline.application.storage.keys import Shelf, clear_under, digest, value_at
 from branchline.application.storage.subject import Follower, Subject
 from branchline.domain.errors import BadInput, LimitExceeded
 from branchline.domain.history.workflow import Details
@@ -49,6 +50,9 @@ class Schedules(Subject):
             if function.cron:
                 self._keep(function, function.cron, self._execution.history.clock())
         return False
+
+    def erase_user(self, user_id: str, until: datetime) -> Iterator[None]:
+        return clear_under(self._shelf, [Shelf.SCHEDULES + digest(user_id)])
 
     def _keep(self, function: WorkflowFunction, cron: Cron, now: datetime) -> None:
         name = function.name

@@ -1,6 +1,7 @@
 """Execution's use cases, assembled over history's."""
 
 from collections.abc import Collection, Iterator, Sequence
+from datetime import datetime
 
 from branchline.application.calls.comparing import CallComparisons
 from branchline.application.calls.queries import CallPages
@@ -92,6 +93,10 @@ class Execution(Subject):
         yield from clear_under(self.history.journal.store.shelf, crashes)
         if board := self.history.journal.store.board:
             board.forget(branch_ids)
+
+    def erase_user(self, user_id: str, until: datetime) -> Iterator[None]:
+        self.metric_values.erase(user_id, until)
+        yield
 
     async def stop(self) -> None:
         self.programs.close()

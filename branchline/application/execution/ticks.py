@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from eventsourcing.persistence import IntegrityError
@@ -12,10 +13,12 @@ from branchline.application.execution.attempts import Call, Report
 from branchline.application.execution.dispatch import Dispatch
 from branchline.application.execution.runs import Runs
 from branchline.application.execution.sessions import Session, plan_of
+from branchline.application.history.appending import Appending
+from branchline.application.storage.transactions import Decision
 from branchline.domain.execution.ready_queue import MostCalls
-from branchline.domain.execution.run_endings import engine_fault
+from branchline.domain.execution.run_endings import definition_erased, engine_fault
 from branchline.domain.history.branch import Branch
-from branchline.domain.history.events import EventType, Status
+from branchline.domain.history.events import EventType, Status, Trace
 from branchline.domain.ids import sequence_of
 
 _EVENTS_A_TICK = 1000
@@ -154,6 +157,21 @@ class Ticks:
                 self._history.journal.save(session.branch)
                 session.committed()
                 self._wake_others(session)
+
+    def fail_without(self, branch_id: str, definition_id: str) -> None:
+        """The same where a definition has been erased, so that no run can be replayed."""
+        history = self._history
+
+        def decide(held: ExitStack) -> Decision[None]:
+            [branch], now = history.repository.branches([branch_id]), history.clock()
+            if branch is None or branch.progress.status.has_ended:
+                return Decision([], None, None)
+            ending = definition_erased(branch.origin.workflow_id, definition_id, now)
+            Appending(history.snapshots, branch).add(ending, now, Trace())
+            parent = plan_of(branch).parent
+            return Decision([branch], None, None, partial(self._dispatch.wake, parent or branch_id))
+
+        history.transactions.run_once(decide)
 
 
 def _overtaken(session: Session[Any]) -> set[str]:

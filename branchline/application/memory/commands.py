@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from branchline.application.access.caller import Caller, Scope
-from branchline.application.catalog.repository import Entries
+from branchline.application.catalog.repository import MEMORY_SETTING, Entries
 from branchline.application.memory.context import MemoryContext
 from branchline.application.memory.queries import EntityView, Overview
 from branchline.application.memory.repository import (
@@ -167,7 +167,7 @@ class MemoryCommands:
                 given = [] if changes["tool_id"] is None else [changes["tool_id"]]
                 ids = [parse_id(IdKind.TOOL, one, "toolId") for one in given]
                 now = self._history.clock()
-                change.others += self._entries.reliance(caller.user_id, "memory", ids, now)
+                change.others += self._entries.reliance(caller.user_id, MEMORY_SETTING, ids, now)
                 preferences = replace(
                     preferences, tool_id=self._model_tool(caller, *ids) if ids else None
                 )

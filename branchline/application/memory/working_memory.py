@@ -11,6 +11,7 @@ from branchline.application.memory.repository import UserMemories
 from branchline.domain.conversations.conversation import Alternative, Conversation, Path
 from branchline.domain.conversations.facts import Speaker
 from branchline.domain.conversations.memory_state import SummaryMade
+from branchline.domain.deletion import WasDeleted
 from branchline.domain.json_values import Json
 from branchline.domain.memory.budget import (
     DEFAULT_BUDGET,
@@ -55,7 +56,10 @@ class WorkingMemories:
             return self.assemble(conversation, conversation.tip, conversation.process_id)
 
     def budget_of(self, process_id: str | None) -> int:
-        stated = self._definitions.graph(process_id).token_budget if process_id else None
+        try:
+            stated = self._definitions.graph(process_id).token_budget if process_id else None
+        except WasDeleted:
+            stated = None
         return stated or DEFAULT_BUDGET
 
     def active_entity_ids(self, conversation: Conversation, tip: Alternative) -> list[str]:

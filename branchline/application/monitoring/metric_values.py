@@ -117,6 +117,11 @@ class MetricValues:
             self._delete(of_one_user, now - self._retention)
             start = end_of(of_one_user)
 
+    def erase(self, user_id: str, until: datetime) -> None:
+        """Delete a user's values, to the end of that minute."""
+        self.flush()
+        self._delete(Shelf.METRIC_VALUES + digest(user_id), until.timestamp() + 60)
+
     def close(self) -> None:
         try:
             self.flush()

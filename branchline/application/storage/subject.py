@@ -1,11 +1,13 @@
 """What one subject, such as history or the catalog, adds to a store and to its engine."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 from typing import Any, ClassVar, NamedTuple
 
 from branchline.application.storage.codec import Form
 from branchline.application.storage.views import Projection
 from branchline.domain.errors import Unavailable
+from branchline.domain.facts import Fact
 
 
 class Postponed(Unavailable):
@@ -53,6 +55,14 @@ class Subject:
         Those streams can still be read, unless a purge was cut short after this had been done.
         It yields between writes, and must be safe to do twice, even at once.
         """
+        return iter(())
+
+    def forgetting(self, user_id: str, now: datetime) -> tuple[list[Fact], list[str]]:
+        """The tombstones for its streams that are named after a user, and the ids to erase."""
+        return [], []
+
+    def erase_user(self, user_id: str, until: datetime) -> Iterator[None]:
+        """Remove what it kept outside the log for a user until then. It is run as `erase` is."""
         return iter(())
 
     async def stop(self) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
-from branchline.application.access.caller import Caller
+from branchline.application.access.caller import Caller, Scope
 from branchline.application.execution.launching import Launcher, RunOptions
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.lists import WorkflowFilter
@@ -104,6 +104,21 @@ def _save(services: Services, caller: Caller, given: dict[str, Any]) -> values.S
 def _named(services: Services, caller: Caller, given: dict[str, Any]) -> values.Definition | None:
     saved = services.execution.definitions.named(caller, given["name"], given["version"])
     return None if saved is None else values.Definition(*_definition_fields(saved))
+
+
+@_answers("previewUserErasure")
+def _user_data(services: Services, caller: Caller, given: dict[str, Any]) -> values.UserData:
+    return values.UserData(*services.deletion.users.preview(_as_admin(caller), given["user_id"]))
+
+
+@_answers("eraseUser")
+def _erase_user(services: Services, caller: Caller, given: dict[str, Any]) -> str:
+    return services.deletion.users.erase(_as_admin(caller), given["user_id"], _key(given))
+
+
+def _as_admin(caller: Caller) -> Caller:
+    """Whoever has opened the store could connect as any of its users."""
+    return Caller(caller.user_id, frozenset({Scope.ADMIN}), caller.trace)
 
 
 @_answers("workflow")

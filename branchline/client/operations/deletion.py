@@ -2,7 +2,7 @@
 
 from branchline.client.operations.base import Operations
 from branchline.client.operations.references import BranchRef, ConversationRef, WorkflowRef, id_of
-from branchline.client.values import DeletionPreview, Workflow
+from branchline.client.values import DeletionPreview, UserData, Workflow
 
 
 class DeletionOperations(Operations):
@@ -31,4 +31,14 @@ class DeletionOperations(Operations):
         """Keep it from expiring, or with False let it expire again."""
         return await self._mutate(
             "keepWorkflow", Workflow, id=id_of(workflow), keep=keep, idempotency_key=idempotency_key
+        )
+
+    async def preview_user_erasure(self, user_id: str) -> UserData:
+        """Count what `erase_user` would take."""
+        return await self._query("previewUserErasure(userId: String!)", UserData, user_id=user_id)
+
+    async def erase_user(self, user_id: str, *, idempotency_key: str | None = None) -> str:
+        """Delete all of a user's data for good. Through a server, it needs the `admin` scope."""
+        return await self._mutate(
+            "eraseUser", str, user_id=user_id, idempotency_key=idempotency_key
         )

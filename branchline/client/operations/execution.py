@@ -76,6 +76,13 @@ class ExecutionOperations(HistoryOperations):
             raise NotFound(f"There is no such version of definition {quoted(name)}.", field="name")
         return found
 
+    async def archive_definition(
+        self, definition: DefinitionRef, *, idempotency_key: str | None = None
+    ) -> str:
+        """Take it out of use, in all its versions so far, and return its id. Its runs stay."""
+        fields = {"id": id_of(definition), "idempotency_key": idempotency_key}
+        return await self._mutate("archiveDefinition(input: IdInput!)", str, **fields)
+
     async def respond(
         self,
         branch: BranchRef,

@@ -46,7 +46,7 @@ def obstacle_to(
         return Obstacle(f"{_named(tool)} was deleted.", "Use another tool.", tool.owner_id)
     if not service.is_open_to(tool.owner_id):
         return Obstacle(
-            f"{_named(tool)} uses service {quoted(last_shared(service).name)}, "
+            f"{_named(tool)} uses service {label(last_shared(service))}, "
             f"which {service.owner_id} no longer shares.",
             f"Ask {service.owner_id} to share it again, or move the tool to another service.",
             service.owner_id,
@@ -54,5 +54,15 @@ def obstacle_to(
     return None
 
 
+def label(entry: Entry[Any]) -> str:
+    """A deleted entry's name is erased."""
+    return quoted(entry.name) if entry.name else entry.id
+
+
+def without_service(tool: Entry[Tool]) -> Obstacle:
+    reason = f"{_named(tool)} uses a service that has been erased."
+    return Obstacle(reason, "Move the tool to another service.", tool.owner_id)
+
+
 def _named(tool: Entry[Tool]) -> str:
-    return f"Tool {quoted(tool.name)}, owned by {tool.owner_id},"
+    return f"Tool {label(tool)}, owned by {tool.owner_id},"

@@ -1,6 +1,6 @@
 """The catalog's entries. Each fact holds the whole entry, so the last one is all of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import Generic, TypeAlias, TypeVar
@@ -62,6 +62,8 @@ class Tool(_Spec, frozen=True, tag="tool"):
     input_schema: Json = None
     output_schema: Json = None
     template_id: str | None = None
+    code: str | None = None
+    """Once it is deleted, the hash by which a rerun knows that its results still hold."""
 
 
 class Webhook(_Spec, frozen=True, tag="webhook"):
@@ -125,6 +127,21 @@ class Entry(Fact, Generic[S_co]):
 
     def is_open_to(self, user_id: str) -> bool:
         return self.shared or self.owner_id == user_id
+
+    def emptied(self) -> "Entry[Spec]":
+        """Without any text that its owner wrote."""
+        spec: Spec = self.spec
+        match spec:
+            case Tool():
+                spec = Tool(spec.adapter, spec.service_id, {}, code=spec.code)
+            case Service():
+                is_plugin = spec.type is ServiceType.PLUGIN
+                connection = {"adapter": spec.connection["adapter"]} if is_plugin else {}
+                spec = Service(spec.type, connection)
+            case Webhook():
+                spec = Webhook("", spec.events, spec.attempts, spec.value_id, {})
+        entry: Entry[Spec] = self
+        return replace(entry, name="", description=None, spec=spec)
 
 
 @dataclass(frozen=True)

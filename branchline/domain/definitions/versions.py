@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from branchline.domain.facts import Fact
 from branchline.domain.json_values import Json
 
+ARCHIVE_PREFIX = "archive_"
+
 
 @dataclass(frozen=True)
 class DefinitionSaved(Fact):
@@ -24,3 +26,8 @@ class VersionNumbered(Fact):
     """
 
     definition_id: str
+
+
+@dataclass(frozen=True)
+class DefinitionArchived(Fact):
+    """Its stream is named after a version, whose own stream stays as an export has it."""

@@ -55,6 +55,11 @@ def engine_fault(workflow_id: str, now: datetime) -> Draft:
     return _failed(described(workflow_id, None, why, None, now))
 
 
+def definition_erased(workflow_id: str, definition_id: str, now: datetime) -> Draft:
+    why = Failure("NotFound", f"Definition {definition_id}, which this run needs, has been erased.")
+    return _failed(described(workflow_id, None, why, None, now))
+
+
 def withdrawals(run: Run) -> Iterator[Draft]:
     """Close the questions that no module waits on any more."""
     for question_id in run.stale_questions:

@@ -31,6 +31,7 @@ class AuditAction(Enum):
     DEFINITION_RUN = value("DEFINITION_RUN", "A branch opened on another user's definition.")
     TEMPLATE_COPIED = value("TEMPLATE_COPIED", "An entry made from another user's template.")
     ADMIN_ACCESS = value("ADMIN_ACCESS", "An operation that needed the `admin` scope.")
+    USER_ERASED = value("USER_ERASED", "An admin erased all of a user's data.")
 
 
 @strawberry.enum(description="What is measured.")

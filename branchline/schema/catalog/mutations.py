@@ -203,7 +203,7 @@ class CatalogMutations:
     create_tool = _saving(Tool, CreateToolInput, "Add a tool.")
     update_tool = _saving(Tool, UpdateToolInput, "Change a tool, from its next call on.")
     delete_tool = _removing(
-        Tool, "Delete a tool. CONFLICT while a definition's latest or shared version names it."
+        Tool, "Delete a tool. CONFLICT while a listed definition that can call it does."
     )
     create_service_template = _saving(
         ServiceTemplate, CreateServiceTemplateInput, "Add a template for services."
@@ -238,9 +238,7 @@ class CatalogMutations:
         return CreatedWebhook(webhook=made, signing_key=key)
 
     update_webhook = _saving(Webhook, UpdateWebhookInput, "Change a webhook.")
-    delete_webhook = _removing(
-        Webhook, "Delete a webhook. Notices that are still being tried are dropped."
-    )
+    delete_webhook = _removing(Webhook, "Delete a webhook. Its notices go too, sent or not.")
 
     @resolver("Share something with every user, or stop sharing it.")
     async def set_shared(self, info: Info, input: Annotated[SetSharedInput, INPUT]) -> ShareResult:

@@ -7,6 +7,7 @@ import strawberry
 from strawberry import ID, field
 from strawberry.scalars import JSON
 
+from branchline.application.execution.definitions import are_archived
 from branchline.domain.definitions.versions import DefinitionSaved
 from branchline.schema.catalog.entries import Health
 from branchline.schema.context import Info
@@ -59,6 +60,10 @@ class Definition:
     @resolver("Whether every user can read and run this version.")
     async def shared(self, info: Info) -> bool:
         return bool(await info.context.shares.load(self.id))
+
+    @resolver("If so, it is no longer listed and starts no new workflow.")
+    async def archived(self, info: Info) -> bool:
+        return (await info.context.read(are_archived, info.context.history.journal, [self.id]))[0]
 
     @resolver("Whether you could run it now.")
     async def health(self, info: Info) -> Health:

@@ -11,6 +11,7 @@ from strawberry.scalars import JSON
 
 from branchline.domain.definitions import Problem
 from branchline.domain.history import branch
+from branchline.schema.catalog.mutations import IdArgument
 from branchline.schema.context import Info, commit, commit_keyed
 from branchline.schema.execution.definitions import Definition
 from branchline.schema.fields import INPUT, Keyed, optional, resolver
@@ -82,6 +83,11 @@ class ExecutionMutations:
         warnings: list[Problem] = []
         saved = await commit(info, save, input.document, key, warnings.append)
         return replace(Definition.of(saved), warnings=list(map(str, warnings)))
+
+    @resolver("Take a definition out of use, in all its versions so far. Its runs stay whole.")
+    async def archive_definition(self, info: Info, input: IdArgument) -> ID:
+        archive = info.context.execution.definitions.archive
+        return ID(await commit_keyed(info, input, archive, input.id))
 
     @resolver(
         "Record an outside engine's calls, all or none. Returns the events that were stored, "

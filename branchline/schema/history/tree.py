@@ -216,12 +216,15 @@ class Branch:
         event = await info.context.read(queries.blame, self.aggregate, key, at_sequence)
         return None if event is None else Event.of(event)
 
-    @resolver("The version that it runs. Null on a recorded workflow.")
+    @resolver("The version that it runs. Null on a recorded workflow, or once it is erased.")
     async def definition(self, info: Info) -> Definition | None:
         if self.definition_id is None:
             return None
-        known = info.context.execution.definitions.known
-        return Definition.of(await info.context.read(known, self.definition_id))
+        load = info.context.execution.definitions.unerased
+        try:
+            return Definition.of(await info.context.read(load, self.definition_id))
+        except WasDeleted:
+            return None
 
     @resolver("How each module stands: those of the definition, then those that only have events.")
     async def modules(
