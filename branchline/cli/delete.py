@@ -13,7 +13,7 @@ from branchline.client.values import DeletionPreview
 from branchline.domain.errors import Conflict, NotFound
 from branchline.domain.ids import IdKind, kind_among, parse_id
 
-_KINDS = (IdKind.WORKFLOW, IdKind.BRANCH)
+_KINDS = (IdKind.WORKFLOW, IdKind.BRANCH, IdKind.CONVERSATION, IdKind.ENTITY)
 _ENTITY = "query($id: ID!) { entity(id: $id) { name mentionCount } }"
 
 
@@ -91,3 +91,7 @@ def _delete(client: Client, kind: IdKind, thing_id: str, cascade: bool) -> None:
             client.delete_workflow(thing_id, cascade=cascade)
         case IdKind.BRANCH:
             client.delete_branch(thing_id, cascade=cascade)
+        case IdKind.CONVERSATION:
+            client.delete_conversation(thing_id, cascade=cascade)
+        case _:
+            client.delete_entity(thing_id)

@@ -1,5 +1,7 @@
 """`delete`, `keep` and `purge`."""
 
+import json
+
 import pytest
 from click.testing import CliRunner
 
@@ -52,6 +54,26 @@ def test_delete_says_what_goes_and_deletes_nothing_without_leave(shell, client):
     assert f"Deleted {run.id}." in shell("delete", run.id, "--cascade", stdin="y\n").stdout
     assert list(client.workflows()) == []
     assert "NOT_FOUND" in shell("delete", run.id, code=1).stderr
+
+
+@pytest.mark.parametrize("through", ["store", "server"])
+def test_delete_takes_a_branch_a_conversation_and_an_entity(request, shell, client, through):
+    where, as_owner = [], ["--user", "ada"]
+    if through == "server":
+        user = request.getfixturevalue("user")
+        client = connect(user.server.url, token=user.token)
+        request.addfinalizer(client.close)
+        where, as_owner = ["--url", user.server.url, "--token", user.token], []
+    run, chat = ended(client, "a"), client.start_conversation()
+    fork, entity = client.fork(run), client.create_entity("Ada\x1b[2J")
+    report = json.loads(shell("delete", fork.id, "--yes", "--json", *where).stdout)
+    assert (report["deleted"], report["branches"], report["workflows"]) == (True, 1, 0)
+    assert "1 conversation." in shell("delete", chat.id, "-y", *where).stdout
+    assert "Ada\\u001b[2J" in shell("delete", entity.id, "-y", *where, *as_owner).stdout
+    assert [one.id for one in client.branches(run)] == [run.current_branch_id]
+    assert [*client.conversations(), *client.entities()] == []
+    assert shell("keep", run.id, *where).stdout == f"{run.id} is kept.\n"
+    assert not json.loads(shell("keep", run.id, "--off", "--json", *where).stdout)["kept"]
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])

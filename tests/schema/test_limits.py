@@ -58,7 +58,7 @@ def test_a_reply_past_its_budget_is_one_error_and_no_data(limit, select, unit):
 def test_counting_events_loads_none(monkeypatch):
     with Services("memory://") as services:
         branch = recorded(services, 10, 10)
-        monkeypatch.delattr(type(services.journal), "read_lazily")
+        monkeypatch.delattr(type(services.journal), "read_known")
         result = on_branch(services, branch, "events { totalCount }")
     assert result.data == {"branch": {"events": {"totalCount": 10}}}
 

@@ -9,6 +9,7 @@ import {
   Play,
   RefreshCw,
   StepForward,
+  Trash2,
 } from "lucide-react";
 import type { ReactNode } from "react";
 import { Link } from "wouter";
@@ -23,6 +24,7 @@ import {
 } from "../../generated/graphql";
 import { currentToken } from "../../session/session";
 import { userOf } from "../../session/token";
+import { Keep } from "../deletion/Keep";
 import { useDefinition } from "../graph/definition";
 import { addressWith, runAddress, setParameters } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
@@ -57,7 +59,13 @@ const WHILE: Partial<Record<Branch["status"], Control[]>> = {
 };
 
 interface Props {
-  workflow: { id: string; currentBranchId: string; ownerId: string; subjectId: string | null };
+  workflow: {
+    id: string;
+    currentBranchId: string;
+    ownerId: string;
+    subjectId: string | null;
+    kept: boolean;
+  };
   branch: Branch;
   branches: Branch[];
   children: ReactNode;
@@ -122,6 +130,19 @@ export function Controls({ workflow, branch, branches, children }: Props) {
         >
           <Columns2 /> Compare
         </Link>
+      )}
+      {isOwn && (
+        <>
+          <Keep id={workflow.id} kept={workflow.kept} />
+          <button
+            type="button"
+            className="quiet"
+            title="Delete"
+            onClick={() => setParameters({ do: "delete" })}
+          >
+            <Trash2 />
+          </button>
+        </>
       )}
       {controls.length > 0 && (
         <>

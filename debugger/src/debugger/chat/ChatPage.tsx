@@ -1,11 +1,13 @@
-import { GitFork } from "lucide-react";
+import { GitFork, Trash2 } from "lucide-react";
 import { useState } from "react";
-import { Link } from "wouter";
+import { Link, useLocation } from "wouter";
 import {
   ChatDocument,
   ChatMemoryDocument,
   ConversationChangedDocument,
+  DeleteConversationDocument,
 } from "../../generated/graphql";
+import { DeleteDialog } from "../deletion/DeleteDialog";
 import { Loaded, Problem } from "../parts/Feedback";
 import { useRead } from "../server/cache";
 import { useLive } from "../server/live";
@@ -38,7 +40,7 @@ export function ChatPage({ id }: { id: string }) {
           conversation ? (
             <Conversation chat={conversation} showEarlier={showEarlier} />
           ) : (
-            <Problem error="You have no such chat." />
+            <Problem error="You have no such chat. It may have been deleted." />
           )
         }
       </Loaded>
@@ -50,6 +52,8 @@ function Conversation({ chat, showEarlier }: { chat: Chat; showEarlier?: () => v
   const memory = useRead(ChatMemoryDocument, { id: chat.id }, { live: true });
   const cut = memory.data?.conversation?.workingMemory.cutAlternativeIds ?? [];
   const [agent, setAgent] = useState<string>();
+  const [isDeleting, setDeleting] = useState(false);
+  const [, navigate] = useLocation();
   const elsewhere = useLastAgent();
   const lastUsed = chat.processId ?? elsewhere;
   const processId = agent ?? lastUsed ?? "";
@@ -57,11 +61,16 @@ function Conversation({ chat, showEarlier }: { chat: Chat; showEarlier?: () => v
   return (
     <main className="chat">
       <section className="panel" aria-label="Conversation">
-        {chat.parentConversation && (
-          <header className="muted">
-            <GitFork /> Forked from <ChatLink chat={chat.parentConversation} />
-          </header>
-        )}
+        <header className="muted">
+          {chat.parentConversation && (
+            <>
+              <GitFork /> Forked from <ChatLink chat={chat.parentConversation} />
+            </>
+          )}
+          <button type="button" className="quiet push" onClick={() => setDeleting(true)}>
+            <Trash2 /> Delete
+          </button>
+        </header>
         <div className="body">
           <div className="stack">
             {chat.activeTurns[0]?.parentTurnId && showEarlier && (
@@ -90,6 +99,15 @@ function Conversation({ chat, showEarlier }: { chat: Chat; showEarlier?: () => v
         <Composer chat={chat} processId={processId} lastUsed={lastUsed} onAgent={setAgent} />
       </section>
       <MemoryPanel id={chat.id} query={memory} />
+      {isDeleting && (
+        <DeleteDialog
+          title="Delete this chat"
+          id={chat.id}
+          mutation={DeleteConversationDocument}
+          onDone={() => navigate("/chats", { replace: true })}
+          onClose={() => setDeleting(false)}
+        />
+      )}
     </main>
   );
 }

@@ -5,6 +5,7 @@ import { type ChatMemoryQuery, CompressConversationDocument } from "../../genera
 import { Loaded, Problem } from "../parts/Feedback";
 import { counted, sentence } from "../parts/words";
 import { useAction } from "../server/action";
+import { EntityView } from "./EntityView";
 
 const COMPRESSES_AT = 0.8;
 
@@ -76,14 +77,7 @@ function Contents({ memory, conversation }: ChatMemoryQuery) {
       </Part>
       <Part title="Entities" empty="None is mentioned on this path.">
         {activeEntities.map((one) => (
-          <p key={one.id}>
-            {one.name}{" "}
-            <span className="muted">
-              · {one.type && `${one.type} · `}
-              {counted(one.mentionCount, "mention")}
-              {one.description && ` · ${one.description}`}
-            </span>
-          </p>
+          <EntityView key={one.id} entity={one} />
         ))}
       </Part>
       <Part

@@ -55,7 +55,9 @@ export function ComparePage({ id }: { id: string }) {
               parameters.get("to") ?? branches.at(-1)?.id,
             ];
             if (!from || !to)
-              return <Problem error="There is no such workflow, or it is someone else's." />;
+              return (
+                <Problem error="There is no such workflow. It was deleted, or it is someone else's." />
+              );
             return <Comparison from={from} to={to} branches={branches} />;
           }}
         </Loaded>

@@ -6,6 +6,8 @@ interface Props {
   title: string;
   /** Without these two it only shows something. */
   submit?: string;
+  /** Whether sending it cannot be undone. */
+  destroys?: boolean;
   action?: { isPending: boolean; error: Error | null };
   /** Left out while the form cannot be sent. */
   onSubmit?: () => void;
@@ -15,7 +17,8 @@ interface Props {
 }
 
 /** A form that sends one mutation. */
-export function Dialog({ title, submit, action, onSubmit, onClose, copy, children }: Props) {
+export function Dialog(props: Props) {
+  const { title, submit, destroys, action, onSubmit, onClose, copy, children } = props;
   const dialog = useRef<HTMLDialogElement>(null);
   const titleId = useId();
   useEffect(() => dialog.current?.showModal(), []);
@@ -39,7 +42,11 @@ export function Dialog({ title, submit, action, onSubmit, onClose, copy, childre
             <X /> Close
           </button>
           {action && (
-            <button type="submit" className="primary" disabled={!onSubmit || action.isPending}>
+            <button
+              type="submit"
+              className={destroys ? "primary danger" : "primary"}
+              disabled={!onSubmit || action.isPending}
+            >
               {submit}
             </button>
           )}

@@ -1,4 +1,5 @@
 import { useEffect, useMemo } from "react";
+import { Link } from "wouter";
 import {
   ModulesDocument,
   SnapshotDocument,
@@ -15,11 +16,12 @@ import { SendDialog } from "../actions/SendDialog";
 import { CallDetail } from "../calls/CallDetail";
 import { CallsPanel } from "../calls/CallsPanel";
 import { InputAndResult } from "../calls/InputAndResult";
+import { DeleteRunDialog } from "../deletion/DeleteRunDialog";
 import { useIsFunction } from "../graph/definition";
 import { ModuleDetail } from "../graph/ModuleDetail";
 import { ModulesPanel } from "../graph/ModulesPanel";
 import { useAtCursor } from "../graph/modules";
-import { setParameters, useParameters } from "../parts/address";
+import { runAddress, setParameters, useParameters } from "../parts/address";
 import { Loaded, Problem } from "../parts/Feedback";
 import { shortId } from "../parts/words";
 import { useRead } from "../server/cache";
@@ -53,7 +55,14 @@ export function RunPage({ id }: { id: string }) {
     const branch = tree.data?.find((one) => one.id === wanted);
     if (branch) return <Run workflow={workflow} branch={branch} loaded={tree.data} />;
     return (
-      <Loaded query={tree}>{() => <Problem error="This workflow has no such branch." />}</Loaded>
+      <Loaded query={tree}>
+        {() => (
+          <div className="stack">
+            <Problem error="This workflow has no such branch. It may have been deleted." />
+            <Link href={runAddress(id)}>Show its current branch</Link>
+          </div>
+        )}
+      </Loaded>
     );
   }
 
@@ -68,7 +77,7 @@ export function RunPage({ id }: { id: string }) {
             workflow ? (
               show(workflow)
             ) : (
-              <Problem error="There is no such workflow, or it is someone else's." />
+              <Problem error="There is no such workflow. It was deleted, or it is someone else's." />
             )
           }
         </Loaded>
@@ -202,6 +211,15 @@ function Run({
           branch={branch}
           branches={branches}
           isFunction={isFunction}
+          onClose={close}
+        />
+      )}
+      {dialog === "delete" && loaded && (
+        <DeleteRunDialog
+          key={branch.id}
+          workflow={workflow}
+          branch={branch}
+          branches={branches}
           onClose={close}
         />
       )}

@@ -24,20 +24,32 @@ export function useLive(document: Document<unknown, never>, id?: string): boolea
     let stopped = false;
     let results: ReturnType<typeof client.iterate> | undefined;
 
+    // What it follows may have been deleted, which the page's own query then shows.
+    let isRefused = false;
+    function refused() {
+      if (!isRefused) stirred();
+      isRefused = true;
+    }
+
     async function follow() {
       for (let failures = 0; !stopped; failures++) {
         try {
           results = client.iterate(operation);
           for await (const { errors } of results) {
             setConnected(true);
-            if (errors) break;
+            if (errors) {
+              refused();
+              break;
+            }
+            isRefused = false;
             failures = 0;
             stirred();
           }
         } catch (cause) {
           void results?.return?.();
-          // A refusal of the operation itself comes as a list, and the page's own query shows it.
+          // A refusal of the operation itself comes as a list.
           if (!stopped) setConnected(Array.isArray(cause));
+          if (!stopped && Array.isArray(cause)) refused();
         }
         await pause(Math.min(250 * 2 ** failures, LONGEST_WAIT_MILLISECONDS));
       }

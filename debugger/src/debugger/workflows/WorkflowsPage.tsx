@@ -108,6 +108,7 @@ export function WorkflowsPage() {
 function Row({
   id,
   title,
+  kept,
   status,
   updatedAt,
   currentBranch,
@@ -119,7 +120,7 @@ function Row({
         <Link href={runAddress(id)}>{title || `Untitled ${shortId(id)}`}</Link>
       </td>
       <td>
-        <Status status={status} />
+        <Status status={status} /> {kept && <span className="tag">Kept</span>}
       </td>
       <td className="clipped muted">
         {currentBranch.definition
