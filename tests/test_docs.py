@@ -125,7 +125,7 @@ def test_every_graphql_example_fits_the_schema():
 
 def test_every_command_shown_has_the_flags_that_it_is_given():
     scripts = "".join(script for page in PAGES for script in blocks(page, "sh"))
-    commands = re.findall(r"^branchline (\w+)([^|#\n]*)", scripts, re.M)
+    commands = re.findall(r"^branchline ([\w-]+)([^|#\n]*)", scripts, re.M)
     assert commands
     for name, arguments in commands:
         options = main.get_command(None, name).params
