@@ -1,8 +1,13 @@
 """Archiving definitions, and deleting and erasing the catalog's entries."""
 
 from branchline import App, completed
+from branchline.application.access.sharing import set_shared
+from branchline.application.catalog import sharing
+from branchline.application.storage import followers
+from branchline.domain.ids import IdKind
 from tests.support.canaries import holding
 from tests.support.catalog import Site, refused
+from tests.support.history import ADA
 from tests.support.server import eventually
 
 ASK = {"name": "m", "ask": {"prompt": "?"}}
@@ -78,6 +83,9 @@ def test_what_unsharing_has_broken_blocks_no_deletion(site, remote):
     error = bob.ended(bob.mutate("submitJob", toolId=his)["id"]).error
     assert "uses service 'service', which ada no longer shares" in error["reason"]
     assert bob.mutate("deleteTool", id=his) == his
+    bob.client.add_turn(bob.client.start_conversation(), "USER", "Hello")
+    [job] = eventually(lambda: bob.listed("workflows(purpose: MEMORY, status: ERROR)", "id"))
+    assert "is no longer shared" in bob.ended(job).error["reason"]
 
 
 def test_a_purge_leaves_no_text_of_a_deleted_entry(any_site, store_url, remote):
@@ -113,3 +121,29 @@ def test_a_purge_leaves_no_text_of_a_deleted_entry(any_site, store_url, remote):
     assert delete() == list(doomed.values())
     assert ada.create("Tool", **fields) == tool
     assert ada.listed("tools") == []
+
+
+def test_a_share_that_races_with_a_deletion_writes_nothing_after_it(site, monkeypatch):
+    workflow = site.ada.client.start().id
+
+    def overtaken(*given):
+        site.services.deletion.commands.delete(ADA, IdKind.WORKFLOW, workflow)
+        return set_shared(*given)
+
+    monkeypatch.setattr(sharing, "set_shared", overtaken)
+    assert refused(site.ada.share, workflow) == ("NOT_FOUND", "id")
+    assert site.services.journal.read_last([f"share_{workflow}"]) == [None]
+
+
+def test_a_follower_that_is_behind_a_webhooks_purge_starts_no_notice(monkeypatch):
+    monkeypatch.setattr(followers, "_ENTRIES_A_STEP", 1)
+    with Site("memory://", engine=False) as site:
+        ada, follower = site.ada, site.services.catalog.webhook_follower
+        hook = {"name": "canary", "url": "https://hooks.example", "events": ["MODULE_COMPLETED"]}
+        webhook = ada.mutate("createWebhook", "webhook { id }", **hook)["webhook"]["id"]
+        follower.step()
+        ada.client.record(ada.client.start(), completed("m"))
+        ada.mutate("deleteWebhook", id=webhook)
+        site.services.deletion.purge()
+        while follower.step():
+            assert holding(site.services.store, "memory://", "canary") == []

@@ -12,6 +12,7 @@ from tests.support.canaries import holding
 from tests.support.deletion import delete
 from tests.support.engine import x
 from tests.support.fan_out_tables import TableRig, fan_out
+from tests.support.history import ADA, client_of
 
 pytestmark = pytest.mark.usefixtures("no_complaints")
 
@@ -93,3 +94,17 @@ def test_a_plugins_tables_that_cannot_be_erased_do_not_stop_a_purge(new_store):
         assert rig.services.deletion.purge()
         rig.services.fan_out_tables.rebuild()
         assert (len(rig.outputs(doomed)), len(rig.outputs(kept))) == (0, 5)
+
+
+def test_an_erased_users_tables_go_with_their_definition(rig):
+    schema = {"type": "object", "properties": {"canary": {"type": "string"}}}
+    definition = rig.define(fan_out(x("input"), schema))
+    rig.services.catalog.sharing.set(ADA, definition.id, True)
+    bob = client_of(rig.services, "bob")
+    bob.wait(bob.start(definition=definition, input=[{}]))
+    rig.services.fan_out_tables.catch_up()
+    assert any("token_columns" in row for row in holding(rig.services.store, rig.url, "canary"))
+    rig.client.erase_user("ada")
+    rig.services.deletion.purge()
+    rig.services.fan_out_tables.rebuild()  # with the definition still in this process's caches
+    assert holding(rig.services.store, rig.url, "canary") == []

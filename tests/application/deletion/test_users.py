@@ -4,7 +4,7 @@ from itertools import islice
 
 import pytest
 
-from branchline import completed
+from branchline import App, completed
 from branchline.application.access.caller import Caller
 from branchline.application.catalog.validation import EntryFields
 from branchline.application.deletion.users import UserErasure
@@ -181,3 +181,20 @@ class Quiet:
         pass
 
     advance = stage
+
+
+def test_a_store_that_cannot_erase_hides_the_user_and_drops_their_secrets_and_schedules():
+    app = App()
+
+    @app.workflow(schedule="0 0 1 1 *")
+    def yearly() -> None:
+        pass
+
+    with Site("memory://", app, user="ada") as site:
+        store, ranges = site.services.store, [under(Shelf.SEALED_VALUES), under(Shelf.SCHEDULES)]
+        store.eraser = None
+        site.ada.create("Secret", value="v")
+        site.ada.client.start()
+        eventually(lambda: all(store.shelf.scan(ranges)))
+        site.root.client.erase_user("ada")
+        assert (counts(site), store.shelf.scan(ranges)) == (NOTHING, [[], []])
