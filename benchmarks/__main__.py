@@ -10,6 +10,7 @@ SUITES = (
     "storage",
     "deletion",
     "memory",
+    "copying",
     "engine",
     "reruns",
     "functions",

@@ -55,6 +55,7 @@ from branchline.application.transfer.exporting import Exporting
 from branchline.application.transfer.importing import Importing
 from branchline.application.transfer.ports import Reporter
 from branchline.application.upkeep.copying.marker import refuse_unfinished_copy
+from branchline.application.upkeep.copying.rounds import Copying
 from branchline.application.upkeep.verifying.stages import Verifying
 from branchline.domain.errors import BadInput
 from branchline.files.records import read_records
@@ -196,6 +197,14 @@ class Services:
         return Verifying(
             self.history, secrets, self._chats, self.views, self._fresh_views, reporter
         )
+
+    def copying(self, target: "Services", reporter: Reporter) -> Copying:
+        return Copying(self.journal, self._dry_purge, target.journal, reporter)
+
+    @contextmanager
+    def _dry_purge(self) -> Iterator[tuple[Journal, Callable[[], object]]]:
+        with self._dry_run() as dry:
+            yield dry.journal, dry.deletion.purge
 
     @contextmanager
     def _fresh_views(self) -> Iterator[tuple[list[Projection], Views]]:

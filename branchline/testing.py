@@ -7,13 +7,14 @@
         def store_url(self, tmp_path):
             return f"mine://{tmp_path}"
 
-It needs the `testing` extra.
+A store with an `eraser` inherits `EraserContract` instead. Both need the `testing` extra.
 """
 
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
+from dataclasses import replace
 
 import pytest
 from eventsourcing.persistence import IntegrityError, StoredEvent
@@ -21,9 +22,10 @@ from eventsourcing.persistence import IntegrityError, StoredEvent
 from branchline.bootstrap import Services
 from branchline.client.embedded import EmbeddedClient
 from branchline.client.new_events import completed, edited
-from branchline.stores import Change, KeyRange, Slice, Store, open_store
+from branchline.domain.errors import NotFound, RuleViolation
+from branchline.stores import Change, Eraser, KeyRange, Slice, Store, open_store
 
-__all__ = ["StoreContract"]
+__all__ = ["EraserContract", "StoreContract"]
 
 _EVERYTHING = KeyRange(b"", b"\xff\xff")
 
@@ -118,6 +120,19 @@ class StoreContract:
         with ThreadPoolExecutor(8) as pool:
             assert sum(pool.map(write, range(16))) == 1
         assert len(_places(store)) == 2
+
+    def test_an_entry_of_version_0_goes_at_the_end_of_its_stream(self, store: Store) -> None:
+        store.recorder.insert_events([_entry("a", 1), _entry("a", 2)])
+        store.insert_at_ends([_entry("b", 1), _entry("a", 0), _entry("c", 0)])
+        with pytest.raises(IntegrityError):
+            store.insert_at_ends([_entry("a", 0), _entry("b", 1, b"other")])
+        assert _places(store) == [("a", 1), ("a", 2), ("b", 1), ("a", 3), ("c", 1)]
+
+    def test_every_racing_writer_finds_a_place_at_the_end(self, store: Store) -> None:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(store.insert_at_ends, ([_entry("a", 0, b"%d" % n)] for n in range(24))))
+        assert _places(store) == [("a", n) for n in range(1, 25)]
+        assert len({entry.state for entry in store.recorder.select_events("a")}) == 24
 
     def test_a_follower_of_the_log_misses_nothing(self, store: Store) -> None:
         finished, seen = threading.Event(), list[int]()
@@ -218,3 +233,91 @@ class StoreContract:
             assert cold.state(run) == expected
             assert [branch.head_sequence for branch in cold.branches(run)] == [200, 151]
             assert [workflow.id for workflow in cold.workflows()] == [run.id]
+
+    def test_what_is_deleted_is_gone_whether_or_not_it_can_be_erased(self, store: Store) -> None:
+        client = EmbeddedClient(services := Services(store), "ada")
+        kept, run = client.start("kept"), client.start("private")
+        client.record(run, completed("m", set={"private": 1}))
+        client.delete_workflow(run)
+        with pytest.raises(NotFound):
+            client.state(run)
+
+        with nullcontext() if store.eraser else pytest.raises(RuleViolation, match="cannot erase"):
+            services.deletion.purge()
+
+        log = store.recorder.select_notifications(None, 10_000)
+        assert any(b"private" in entry.state for entry in log) == (store.eraser is None)
+        store.views.clear()
+        assert [workflow.id for workflow in client.workflows()] == [kept.id]
+
+
+class EraserContract(StoreContract):
+    """All of that, and what a store with an `eraser` must do as well."""
+
+    @pytest.fixture
+    def eraser(self, store: Store) -> Eraser:
+        """The log has versions 1 to 4 of the streams a and ab, in turn."""
+        assert store.eraser, "This store has no eraser. Inherit StoreContract instead."
+        store.recorder.insert_events([_entry(s, n) for n in range(1, 5) for s in ("a", "ab")])
+        return store.eraser
+
+    def test_erasing_takes_only_its_slices_and_moves_nothing(
+        self, store: Store, eraser: Eraser
+    ) -> None:
+        before = store.recorder.select_notifications(None, 99)
+        for _ in range(2):
+            eraser.erase([Slice("a", 1, 3), Slice("ab", 2, 2), Slice("absent", 1, 9)])
+        eraser.erase([])
+        left = [before[n] for n in (1, 5, 6, 7)]
+        assert list(store.recorder.select_notifications(None, 99)) == left
+        found = store.read_slices([Slice("a", 1, 3), Slice("ab", 1, 3)])
+        assert [[entry.originator_version for entry in part] for part in found] == [[], [1, 3]]
+
+    def test_a_reader_of_the_log_gets_past_any_gap(self, store: Store, eraser: Eraser) -> None:
+        *_, last_a, last_ab = store.recorder.select_notifications(None, 99)
+        eraser.erase([Slice("a", 1, 3), Slice("ab", 1, 3)])
+        assert store.read_changes(0, 1) == (last_a.id, [Change("a", 4, last_a.id)])
+        assert list(store.recorder.select_notifications(1, 2)) == [last_a, last_ab]
+
+    def test_a_stream_can_be_erased_whole(self, store: Store, eraser: Eraser) -> None:
+        eraser.erase([Slice("a", 1, 4)])
+        assert store.read_last(["a"]) == [None]
+
+    def test_an_erased_place_cannot_be_filled_again(self, store: Store, eraser: Eraser) -> None:
+        eraser.erase([Slice("a", 1, 3)])
+        before, newest = _places(store), store.recorder.max_notification_id() or 0
+        for insert in (store.recorder.insert_events, store.insert_at_ends):
+            with pytest.raises(IntegrityError):
+                insert([_entry("b", 1), _entry("a", 2)])
+        assert _places(store) == before
+        store.insert_at_ends([_entry("a", 0)])
+        assert [change[:2] for change in store.read_changes(newest, 9)[1]] == [("a", 5)]
+
+    def test_a_replacement_keeps_its_position_and_adds_nothing(
+        self, store: Store, eraser: Eraser
+    ) -> None:
+        eraser.erase([Slice("a", 1, 1)])
+        before = list(store.recorder.select_notifications(None, 99))
+        eraser.replace(
+            [_entry(*place, b"\x00", "new/1") for place in (("a", 1), ("a", 2), ("b", 1))]
+        )
+        eraser.replace([])
+        before[1] = replace(before[1], topic="new/1", state=b"\x00")
+        assert list(store.recorder.select_notifications(None, 99)) == before
+        assert store.read_slices([Slice("a", 2, 2)])[0][0].state == b"\x00"
+
+    def test_erasure_lasts_and_a_scrub_loses_nothing_else(
+        self, store_url: str, store: Store, eraser: Eraser
+    ) -> None:
+        store.views.write({b"view": b"kept"}, None)
+        store.shelf.write({b"row": b"kept"}, None)
+        eraser.erase([Slice("a", 1, 3), Slice("ab", 1, 3)])
+        eraser.scrub()
+        assert eraser.remains is None or eraser.remains.strip()
+        assert store.views.scan([_EVERYTHING]) == [[(b"view", b"kept")]]
+        if self.durable:
+            store.close()
+            store = open_store(store_url)
+        with closing(store):
+            assert _places(store) == [("a", 4), ("ab", 4)]
+            assert store.shelf.scan([_EVERYTHING]) == [[(b"row", b"kept")]]

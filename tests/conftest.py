@@ -13,6 +13,7 @@ from tests.support.falkor import falkor
 from tests.support.postgres import Cluster
 from tests.support.remote import Remote
 from tests.support.server import Server
+from tests.support.stores import offer_plugin
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
@@ -82,7 +83,7 @@ def postgres_template(postgres):
 
 @pytest.fixture
 def new_store(request, tmp_path):
-    """Gives the URL of an empty store of a kind: memory, sqlite or postgres.
+    """Gives the URL of an empty store of a kind: memory, sqlite, postgres, or tests/plugin's jsonl.
 
     On Postgres its tables are already made. `postgres.create_database()` has none.
     """
@@ -94,6 +95,9 @@ def new_store(request, tmp_path):
             cluster = request.getfixturevalue("postgres")
             databases.append((cluster, cluster.create_database(template)))
             return databases[-1][1]
+        if kind == "jsonl":
+            offer_plugin(request.getfixturevalue("monkeypatch"))
+            return f"jsonl://{tmp_path}/{next(numbers)}.jsonl"
         return "memory://" if kind == "memory" else f"sqlite:///{tmp_path}/{next(numbers)}.db"
 
     yield new

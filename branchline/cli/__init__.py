@@ -14,7 +14,7 @@ _COMMANDS = (
     *("pause", "step", "cancel", "send"),
     *("list", "log", "state", "diff", "jump", "fork"),
     *("delete", "keep", "purge"),
-    *("import", "export", "migrate", "verify", "rebuild", "reseal"),
+    *("import", "export", "copy", "migrate", "verify", "rebuild", "reseal"),
     "erase-user",
 )
 

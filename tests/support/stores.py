@@ -5,12 +5,21 @@ import pwd
 import signal
 import sys
 import traceback
+from importlib.metadata import EntryPoint, EntryPoints
 from uuid import uuid4
 
 import psycopg
 from click.testing import CliRunner
 
 from branchline.cli import main
+
+
+def offer_plugin(monkeypatch):
+    """To this process, as if tests/plugin were installed."""
+    entry = EntryPoint("jsonl", "tests.plugin.branchline_jsonl:JsonLinesStore", "branchline.stores")
+    monkeypatch.setattr(
+        "branchline.adapters.stores.entry_points", lambda group: EntryPoints([entry])
+    )
 
 
 def sql(url, statement):

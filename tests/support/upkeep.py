@@ -3,7 +3,7 @@
 import io
 
 from branchline import completed
-from branchline.application.access.caller import Caller
+from branchline.application.access.caller import Caller, Scope
 from branchline.bootstrap import Services
 from branchline.cli.progress import StreamReporter
 from branchline.domain.ids import IdKind
@@ -51,3 +51,13 @@ class Household:
         delete, ada = self.services.deletion.commands.delete, Caller("ada")
         delete(ada, IdKind.WORKFLOW, self.doomed.id)
         delete(ada, IdKind.CONVERSATION, self.doomed_chat)
+
+    def forget(self):
+        """An entity goes, and a definition with the tool that it needs."""
+        [entity] = (one for one in self.client.entities() if "Lovelace" in one.name)
+        self.client.delete_entity(entity)
+        self.client.archive_definition(self.definition)
+        self.client.graphql("mutation($id: ID!) { deleteTool(input: {id: $id}) }", id=self.tool)
+
+    def erase_user(self):
+        self.services.deletion.users.erase(Caller("root", frozenset({Scope.ADMIN})), "ada")

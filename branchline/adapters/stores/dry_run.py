@@ -11,12 +11,16 @@ from branchline.adapters.stores.recorder import PolledRecorder
 from branchline.adapters.stores.sqlite.scratch import ScratchDatabase
 from branchline.adapters.stores.sqlite.store import SqliteViews
 from branchline.application.storage.store import Change, Slice, Store
+from branchline.domain.ids import IdKind
 
 E = TypeVar("E", bound=StoredEvent)
 
 
 class _DryRunLog(PolledRecorder):
-    """What is erased or replaced reads as such from then on. What is inserted is dropped."""
+    """What is erased or replaced reads as such from then on.
+
+    What is inserted is dropped. So orders to erase stay, for a real purge to finish.
+    """
 
     remains = None
 
@@ -30,6 +34,8 @@ class _DryRunLog(PolledRecorder):
 
     def erase(self, slices: Sequence[Slice]) -> None:
         for stream, first, last in slices:
+            if stream.startswith(IdKind.ERASURE):
+                continue
             ranges = self._erased.setdefault(stream, [])
             stop = ranges.pop().stop if ranges and ranges[-1].start == last + 1 else last + 1
             ranges.append(range(first, stop))

@@ -11,6 +11,7 @@ from branchline.application.catalog.lists import CatalogView
 from branchline.application.catalog.ports import Outbound, ToolError
 from branchline.application.catalog.repository import Entries
 from branchline.application.catalog.secrets import SecretValues
+from branchline.application.catalog.webhook_positions import positions_of
 from branchline.application.execution.attempts import Call, CallCost
 from branchline.application.execution.background import BackgroundRun
 from branchline.application.execution.service import Execution
@@ -43,12 +44,17 @@ class WebhookFollower(LogFollower):
         self._entries = entries
         self._view = view
         self._by_owner: dict[str, list[Entry[Webhook]]] | None = None
+        self._since: dict[str, dict[str, int]] = {}
 
     def _act(self, changes: Sequence[Change], reached: int) -> bool:
         if self._by_owner is None or any(c.stream.startswith(IdKind.WEBHOOK) for c in changes):
             by_owner = defaultdict(list)
             for webhook in self._entries.load(self._view.webhook_ids()):
                 by_owner[webhook.owner_id].append(webhook)
+            shelf = self._journal.store.shelf
+            self._since = {
+                one.id: positions_of(one, shelf) for own in by_owner.values() for one in own
+            }
             self._by_owner = dict(by_owner)
         if not self._by_owner:
             return False
@@ -86,7 +92,7 @@ class WebhookFollower(LogFollower):
         for notice_type in notice_types(event, details.purpose):
             for webhook in (self._by_owner or {})[origin.owner_id]:
                 is_news = event.timestamp > webhook.created_at - _CLOCK_SKEW
-                if is_news and position > webhook.spec.since.get(notice_type, position):
+                if is_news and position > self._since[webhook.id].get(notice_type, position):
                     yield _delivery(webhook, notice_type, event)
 
 

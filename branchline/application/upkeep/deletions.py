@@ -4,10 +4,12 @@ from branchline.application.storage.journal import Journal, reaching_store
 from branchline.application.storage.tombstones import ORDERED, TOMBSTONE
 from branchline.application.storage.transactions import KEY_PREFIX
 from branchline.domain.access import SHARE_PREFIX
+from branchline.domain.definitions.versions import ARCHIVE_PREFIX
 from branchline.domain.deletion import KEEP_PREFIX
 from branchline.domain.ids import IdKind
 
 _TOPICS = [f"{f.name}/{n + 1}" for f in (TOMBSTONE, ORDERED) for n in range(f.version)]
+_ABOUT_ANOTHER = (SHARE_PREFIX, KEEP_PREFIX, ARCHIVE_PREFIX)
 _POSITIONS_A_READ = 20_000
 
 
@@ -29,7 +31,7 @@ class Deletions:
 
     def hides(self, stream: str, version: int) -> bool:
         """Whether that entry is deleted, and so may have been erased."""
-        if stream.startswith((SHARE_PREFIX, KEEP_PREFIX)) and stream.partition("_")[2] in self:
+        if stream.startswith(_ABOUT_ANOTHER) and stream.partition("_")[2] in self:
             return version != self.tombstones.get(stream)
         return version < self.tombstones.get(stream, 0)
 

@@ -1,9 +1,10 @@
 import pytest
 
-from branchline.testing import StoreContract
+from branchline.testing import EraserContract, StoreContract
+from tests.support.stores import command
 
 
-class TestMemory(StoreContract):
+class TestMemory(EraserContract):
     durable = False
 
     @pytest.fixture
@@ -11,13 +12,24 @@ class TestMemory(StoreContract):
         return new_store("memory")
 
 
-class TestSqlite(StoreContract):
+class TestSqlite(EraserContract):
     @pytest.fixture
     def store_url(self, new_store):
         return new_store("sqlite")
 
 
-class TestPostgres(StoreContract):
+class TestPostgres(EraserContract):
     @pytest.fixture
     def store_url(self, new_store):
         return new_store("postgres")
+
+
+class TestFirstReleasePlugin(StoreContract):
+    @pytest.fixture
+    def store_url(self, new_store):
+        return new_store("jsonl")
+
+    def test_it_says_that_it_can_hide_but_not_erase(self, store_url):
+        code, output = command(store_url, "purge")
+        assert code == 1
+        assert "can hide what is deleted, but cannot erase it" in output

@@ -7,13 +7,14 @@ import pytest
 from eventsourcing.persistence import StoredEvent
 
 from branchline import completed
+from branchline.application.memory.repository import memory_stream
 from branchline.application.storage.keys import Shelf, Table, rows_in, under
 from branchline.application.storage.tombstones import tombstone
 from branchline.application.upkeep.verifying.lists import _TABLES
 from branchline.cli.progress import StreamReporter
-from branchline.domain.memory.facts import EntitiesMerged
 from branchline.stores import Slice
 from tests.support.catalog import Site
+from tests.support.chat import talk
 from tests.support.upkeep import Household, problems
 
 
@@ -23,10 +24,11 @@ def home(remote):
         yield Household(site, remote)
 
 
-def test_a_store_verifies_at_every_step_of_a_purge(home):
+@pytest.mark.parametrize("delete", [Household.delete, Household.forget, Household.erase_user])
+def test_a_store_verifies_at_every_step_of_a_purge(home, delete):
     services = home.services
     assert problems(services) == []
-    home.delete()
+    delete(home)
     assert problems(services) == []
     found = []
 
@@ -35,8 +37,10 @@ def test_a_store_verifies_at_every_step_of_a_purge(home):
             found.append(problems(services))
 
     services.deletion.purge(Checking(io.StringIO()))
-    assert len(found) > 3
+    assert len(found) > 2
     assert not any(found)
+    talk(home.client, home.client.start_conversation(), "Afresh.")
+    assert problems(services) == []
     services.store.views.clear()
     assert problems(services) == []
 
@@ -87,12 +91,6 @@ def write_after_the_end(home):
     home.services.store.recorder.insert_events([late])
 
 
-def merge_strangers(home):
-    with home.services.memory._context.user_memories.open("ada") as memory:
-        now = home.services.history.clock()
-        home.services.journal.save(EntitiesMerged(memory.id, memory.version + 1, now, "a", "b"))
-
-
 def drop(table, prefix):
     table.write({next(rows_in(table, under(prefix.value)))[0]: None}, None)
 
@@ -110,7 +108,7 @@ DAMAGE = {
     "it needs conv_": lambda h: end(h, h.chat),
     "its generation br_": lambda h: erase(h, h.generation),
     "do not fit together: KeyError('alt_": lambda h: alter(h, h.chat, 2, parent_id="alt_gone"),
-    "do not fit together": merge_strangers,
+    "another user's memory": lambda h: alter(h, memory_stream("ada"), 1, owner_id="bob"),
 }
 
 

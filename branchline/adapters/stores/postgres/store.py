@@ -194,7 +194,9 @@ class PostgresStore(Store):
                 connection.execute(SQL["append_staged"])
 
     def insert_at_ends(self, entries: Sequence[StoredEvent]) -> None:
-        slices = [Slice(stream, 0, LARGEST) for stream in open_ended(entries)]
+        if not (slices := [Slice(stream, 0, LARGEST) for stream in open_ended(entries)]):
+            self.recorder.insert_events(entries)
+            return
         with self._database.connection() as connection, connection.transaction():
             connection.execute(SQL["read_committed"])
             connection.execute(SQL["lock_log"])

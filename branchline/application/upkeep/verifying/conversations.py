@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from branchline.application.conversations.repository import ConversationRepository
-from branchline.application.memory.repository import UserMemories
+from branchline.application.memory.repository import UserMemories, memory_stream
 from branchline.application.storage.journal import Journal
 from branchline.application.upkeep.verifying.problems import Problem
 
@@ -17,6 +17,7 @@ def conversation(journal: Journal, chats: ConversationRepository, stream: str) -
 
 
 def user_memory(memories: UserMemories, stream: str) -> Iterator[Problem]:
-    """Folding it raises whatever is wrong."""
-    with memories.cache.open(stream):
-        return iter(())
+    with memories.cache.open(stream) as log:
+        owner_id = log.memory().owner_id if log else None
+    if owner_id and memory_stream(owner_id) != stream:
+        yield Problem(f"{stream}: it holds another user's memory.")
