@@ -1,7 +1,10 @@
 """The projection that says what belongs to a workflow, branch or conversation, or builds on it."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from enum import Enum
+
+from eventsourcing.persistence import Recording
 
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import Table, digest, under
@@ -13,8 +16,11 @@ from branchline.domain.history.branch import BranchOpened
 from branchline.domain.history.workflow import Purpose, WorkflowStarted
 from branchline.domain.ids import IdKind
 
+logger = logging.getLogger(__name__)
+
 _KINDS = (IdKind.WORKFLOW, IdKind.BRANCH, IdKind.CONVERSATION)
 _RANGES_A_READ = 500
+_EVENTS_BETWEEN_STEPS = 1000
 
 
 class Relation(bytes, Enum):
@@ -74,6 +80,7 @@ class Dependents(Projection):
 
     def __init__(self, journal: Journal) -> None:
         super().__init__(journal, Table.DEPENDENTS_POSITION)
+        journal.after_commit.append(self._keep_up)
 
     def of(self, target_ids: Sequence[str], relation: Relation) -> list[str]:
         """Each once, in the order of the targets and then of their ids."""
@@ -83,6 +90,15 @@ class Dependents(Projection):
             for rows in self.scan_all([*map(under, prefixes)]):
                 found |= dict.fromkeys(key[len(prefixes[0]) :].decode() for key, _ in rows)
         return list(found)
+
+    def _keep_up(self, committed: list[Recording[str]]) -> None:
+        """A long run's writer moves the view past it, or else its deletion would have to."""
+        versions = (one.domain_event.originator_version for one in committed)
+        if any(version % _EVENTS_BETWEEN_STEPS == 0 for version in versions):
+            try:
+                self.step(self._journal.position())
+            except Exception:  # the commit is safe, so nothing may fail it
+                logger.warning("a view was left for a later reader", exc_info=True)
 
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
         begun = [

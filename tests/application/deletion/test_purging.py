@@ -167,3 +167,16 @@ def test_a_purge_ends_though_others_go_on_deleting(services, monkeypatch):
     and_another()
     monkeypatch.setattr(services.store.eraser, "scrub", and_another)
     assert services.deletion.purge()
+
+
+def test_a_deletion_reads_no_more_of_the_log_for_a_long_run(monkeypatch):
+    with Services("memory://") as services:
+        run = (client := client_of(services)).start()
+        for _ in range(3):
+            client.record(run, *[completed("m")] * 1000)
+        read, starts = services.store.read_changes, []
+        monkeypatch.setattr(
+            services.store, "read_changes", lambda at, most: starts.append(at) or read(at, most)
+        )
+        delete(services, run)
+        assert min(starts) > 2000
