@@ -14,9 +14,14 @@ from branchline.stores import KeyRange
 def holding(store, url, text):
     """The rows and files that hold `text` in any case, compressed or not."""
     needle = text.lower().encode()
-    found = [name for name, value in _values(store, url) if needle in _plain(value).lower()]
+    return [name for name, value in contents(store, url) if needle in value]
+
+
+def contents(store, url):
+    """Each cell and each file, by name, decompressed and in lower case."""
+    found = [(name, _plain(value).lower()) for name, value in _values(store, url)]
     if url.startswith("sqlite"):
-        found += [path.name for path in _files(url) if needle in _read(path).lower()]
+        found += [(path.name, _read(path).lower()) for path in _files(url)]
     return found
 
 
