@@ -17,7 +17,7 @@ from tests.support.models import CHAT, openai_model
 from tests.support.remote import Reply
 from tests.support.server import Server, completed, eventually
 
-CANARY = re.compile(rb"zq([a-z]+)qz")
+CANARY = re.compile(rb"zq([a-z]+?)qz")
 # A definition or a template is only ever archived, so it goes with its owner alone.
 ARCHIVED = {
     *("definition", "definitionmodule", "definitionliteral", "column", "table"),
@@ -138,7 +138,7 @@ class Ada:
     def calls_tools(self):
         says, remote = self.says, self.remote
         remote.routes["/job"] = lambda _: Reply(says("toolreply"))
-        remote.routes["/hook"] = lambda _: Reply(says("receiver"), 400)
+        remote.routes["/hook"] = lambda _: Reply("zqreceiverqz", 400)  # which is never stored
         secret = self.create("Secret", value="a-secret-value")
         connection = {"baseUrl": remote.url, "headers": {"X-Note": says("connection")}}
         service = self.create("Service", type="HTTP", connection=connection, secretId=secret)
