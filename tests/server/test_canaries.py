@@ -201,7 +201,7 @@ class Ada:
         for chat in self.chats:
             self.mutate("deleteConversation", id=chat, cascade=True)
         for entity in self.entities:
-            self.mutate("deleteEntity", id=entity)
+            self.client.delete_entity(entity)
         self.mutate("configureMemory", "toolId", toolId=None)
         for kind, entry in self.entries:
             self.mutate(f"delete{kind}", id=entry)

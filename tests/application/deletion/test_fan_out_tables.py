@@ -5,6 +5,7 @@ from contextlib import closing
 import pytest
 
 from branchline.adapters.stores.fan_out_tables import store as tables
+from branchline.application.access.caller import Caller, Scope
 from branchline.application.storage.keys import rows_in, under
 from branchline.bootstrap import Services
 from branchline.stores import open_store
@@ -108,3 +109,20 @@ def test_an_erased_users_tables_go_with_their_definition(rig):
     rig.services.deletion.purge()
     rig.services.fan_out_tables.rebuild()  # with the definition still in this process's caches
     assert holding(rig.services.store, rig.url, "canary") == []
+
+
+def test_an_erased_users_tables_are_dropped_even_under_a_view_or_out_of_the_catalog(rig):
+    tagged(rig, "canary")
+    rig.sql(f"CREATE VIEW report AS SELECT * FROM {(name := rig.table())}")
+    bob = client_of(rig.services, "bob")
+    document = {"name": "test", "modules": [fan_out(["a"], {"type": "string"}, name="his")]}
+    kept = bob.wait(bob.start(definition=bob.save_definition(document)))
+    rig.services.close()
+    with Services(rig.url) as rig.services:
+        rig.services.deletion.users.erase(Caller("root", frozenset(Scope)), "ada")
+        rig.services.fan_out_tables.rebuild()
+        rig.services.deletion.purge()
+        for table in (name, f"{name}_tags"):
+            with pytest.raises(Exception, match=r"no such table|does not exist"):
+                rig.sql(f"SELECT * FROM {table}")
+        assert rig.outputs(kept, "his") == {"0": "a"}
