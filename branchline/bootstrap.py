@@ -51,6 +51,7 @@ from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import ReadOnly, Store, Views
 from branchline.application.storage.subject import Follower, Subject
 from branchline.application.storage.views import Projection
+from branchline.application.transfer.destination import Subjects
 from branchline.application.transfer.exporting import Exporting
 from branchline.application.transfer.importing import Importing
 from branchline.application.transfer.ports import Reporter
@@ -246,8 +247,6 @@ class Services:
         )
         self.conversations = Conversations(self.execution, chats, self.memory.working)
         self.schedules = Schedules(self.execution, settings.user)
-        self.importing = Importing(self.history, read_records, _scratch_history)
-        self.exporting = Exporting(self.history)
         tables = self.store.token_store
         self.fan_out_tables = (
             FanOutTables(self.execution, tables, cache_bytes // 5) if tables else None
@@ -263,6 +262,11 @@ class Services:
         ]
         self.deletion = Deletion(self.execution, list(self._subjects), settings.retention)
         self._subjects.append(self.deletion)
+        moved = Subjects(
+            self.execution, self.catalog, self.conversations, self.memory, self.deletion.users.owned
+        )
+        self.importing = Importing(moved, read_records, _scratch_history)
+        self.exporting = Exporting(moved)
         self._followers: list[FollowerThread] = []
         self._starter = None
 

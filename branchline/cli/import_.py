@@ -16,7 +16,7 @@ from branchline.application.transfer.importing import NOTHING_IMPORTED, Source
 from branchline.application.transfer.ports import Imported
 from branchline.bootstrap import Services
 from branchline.cli.options import encoding_option, json_option, store_option, user_option
-from branchline.cli.printing import counted, print_json
+from branchline.cli.printing import counted, print_json, with_others
 from branchline.cli.progress import StreamReporter
 from branchline.domain.errors import BadInput, BranchlineError
 from branchline.domain.history.events import Status
@@ -118,5 +118,5 @@ def _summary(imported: Imported, user: str) -> str:
     return (
         f"Imported {counted(len(imported.workflows), 'workflow')}, "
         f"{counted(len(imported.branch_ids), 'branch', 'branches')} and "
-        f"{counted(imported.events, 'event')} for {user}."
+        f"{counted(imported.events, 'event')}{with_others(imported.others)} for {user}."
     ) + (f" The store already held {held:,} of the events." if held else "")

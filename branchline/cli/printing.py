@@ -2,7 +2,7 @@
 
 import json
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import click
 import msgspec
@@ -74,3 +74,9 @@ def failure_text(error: Json) -> str:
 def counted(number: int, one: str, many: str | None = None) -> str:
     """`1 event`, `2,000 events`."""
     return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def with_others(counts: Mapping[str, int]) -> str:
+    """The end of a sentence that has counted workflows: `, with 2 tools, 1 secret`."""
+    parts = [counted(count, noun) for noun, count in counts.items() if count]
+    return f", with {', '.join(parts)}" if parts else ""

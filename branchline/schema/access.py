@@ -52,7 +52,7 @@ RULES = {
         "archiveDefinition "
         "deleteWebhook startConversation selectAlternative forkConversation createEntity "
         "deleteConversation deleteEntity unrelateEntities "
-        "relateEntities mergeEntities compressConversation",
+        "rotateWebhookKey relateEntities mergeEntities compressConversation",
         shared="startWorkflow saveDefinition createService createTool submitJob "
         "addTurn addAlternative regenerate configureMemory",
         store="eraseUser",

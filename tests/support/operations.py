@@ -91,6 +91,7 @@ def on_the_catalog(owner):
         "submitJob": job,
         "retryOperation": {"id": failed},
         "setShared": made["Tool"] | {"shared": False},
+        "rotateWebhookKey": made["Webhook"],
         "rotateSecret": made["Secret"] | {"value": "w"},
         **{f"update{kind}": made[kind] for kind in made if kind != "Secret"},
         **{f"delete{kind}": made[kind] for kind in made if "Template" not in kind},

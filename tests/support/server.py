@@ -187,7 +187,7 @@ def mutation(name, select="id"):
         kind, selected = "Id", ""
     elif name == "eraseUser":
         selected = ""
-    elif name == "retryOperation":
+    elif name in ("retryOperation", "rotateWebhookKey"):
         kind = "Id"
     return f"mutation($input: {kind}Input!) {{ {name}(input: $input) {selected} }}"
 

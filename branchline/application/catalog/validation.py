@@ -131,7 +131,8 @@ class EntryDraft:
         if not 1 <= attempts <= _MOST_ATTEMPTS:
             raise BadInput(f"Expected 1 to {_MOST_ATTEMPTS}.", field="attempts")
         known, now = old.since if old else {}, self._history.journal.position()
-        since = {name: known.get(name, now) for name in events}
+        # One that was imported hears of nothing until it is given a key.
+        since = {name: known.get(name, now) for name in events} if value_id else {}
         return Webhook(url, events, attempts, value_id, since)
 
     def _type(self, base: Service | ServiceTemplate | ToolTemplate | None) -> ServiceType:

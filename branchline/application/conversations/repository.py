@@ -48,7 +48,9 @@ class Texts:
         self._written: Cache[Text] = Cache(cache_bytes)
 
     def of(self, conversation_id: str, alternatives: Sequence[Alternative]) -> list[Text]:
-        known = {one: text for one in alternatives if (text := self._written.get(one.id))}
+        # Not by the alternative's id alone, which an import may repeat in another conversation.
+        cached = ((one, self._written.get((conversation_id, one.id))) for one in alternatives)
+        known = {one: text for one, text in cached if text}
         missing = [one for one in alternatives if one not in known]
         given = {one.version: one for one in missing if not one.generation}
         slices = [Slice(conversation_id, *run) for run in runs_in(given)]
@@ -60,7 +62,9 @@ class Texts:
         for one in missing:
             if (content := known[one].content) is not None:
                 self._written.put(
-                    one.id, known[one], len(content) * (1 if content.isascii() else 4)
+                    (conversation_id, one.id),
+                    known[one],
+                    len(content) * (1 if content.isascii() else 4),
                 )
         return [known[one] for one in alternatives]
 

@@ -68,7 +68,7 @@ class UserErasure:
         def count(*kinds: str) -> int:
             return sum(
                 not (isinstance(last, Tombstone) or _is_deleted_entry(last))
-                for ids in _batches(self._owned(user_id, kinds))
+                for ids in _batches(self.owned(user_id, kinds))
                 for last in self._journal.read_last(ids)
             )
 
@@ -126,15 +126,15 @@ class UserErasure:
             return self._finished_at(order) is None
 
         # Webhooks go first, so that nothing that follows is announced.
-        for ids in _batches(self._owned(user_id, ENTRY_PREFIXES)):
+        for ids in _batches(self.owned(user_id, ENTRY_PREFIXES)):
             if self._commit(order, partial(self._ending, user_id, ids)):
                 yield from discard_values(self._journal.store.shelf, ids)
-        for found in (self._owned(user_id, [IdKind.CONVERSATION]), self._workflows(user_id)):
+        for found in (self.owned(user_id, [IdKind.CONVERSATION]), self._workflows(user_id)):
             for ids in _batches(found):
                 deleted = self._commands.delete_found(user_id, partial(find, ids))
                 self._commands.settle(user_id, deleted, notices=False)
                 yield
-        definition_ids = list(self._owned(user_id, [IdKind.DEFINITION]))
+        definition_ids = list(self.owned(user_id, [IdKind.DEFINITION]))
         if definition_ids and self._finished_at(order) is None:
             # A cancellation needs the definition, to close the run's calls and questions.
             yield from self._end_runs(set(definition_ids))
@@ -220,7 +220,7 @@ class UserErasure:
                 eraser.replace(blanks)
             yield
 
-    def _owned(self, user_id: str, kinds: Sequence[str]) -> Iterator[str]:
+    def owned(self, user_id: str, kinds: Sequence[str]) -> Iterator[str]:
         """Those that are deleted and not yet erased are among them."""
         for kind in kinds:
             rows = walk(self._traces.scan, under(owned_by(user_id) + kind.encode()))

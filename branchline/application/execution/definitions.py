@@ -58,6 +58,11 @@ def name_stream(owner_id: str, name: str) -> str:
     return NAME_PREFIX + hashed([owner_id, name])
 
 
+def is_unlisted(saved: DefinitionSaved) -> bool:
+    """Whether Branchline made it for a job or other work of its own."""
+    return saved.timestamp == _LONG_AGO
+
+
 def are_archived(journal: Journal, definition_ids: Sequence[str]) -> list[bool]:
     heads = journal.heads([ARCHIVE_PREFIX + one for one in definition_ids])
     return [head.version > 0 for head in heads]
@@ -326,20 +331,23 @@ class Definitions:
 
     def unlisted(self, owner_id: str, document: dict[str, Json]) -> str:
         """The id of a definition that Branchline itself needs, which is saved if it is new."""
-        # An id that has been archived or erased cannot be used again.
+        # An id that has been archived or erased cannot be used again, nor one that an import took.
         for spent in count():
             mark = hashed([owner_id, document, spent] if spent else [owner_id, document])
             definition_id = parse_id(IdKind.DEFINITION, IdKind.DEFINITION + mark, "id")
-            own, archive = self._journal.heads([definition_id, ARCHIVE_PREFIX + definition_id])
-            if not (own.is_deleted or archive.version):
-                break
-        if not own.version:
             name = f"{document['name']} {mark[:8]}"
             saved = DefinitionSaved(
                 definition_id, 1, _LONG_AGO, owner_id, name, 1, document | {"name": name}
             )
-            with suppress(IntegrityError):
-                self._journal.save(saved)
+            own, archive = self._journal.heads([definition_id, ARCHIVE_PREFIX + definition_id])
+            if own.is_deleted or archive.version:
+                continue
+            if not own.version:
+                with suppress(IntegrityError):
+                    self._journal.save(saved)
+            held = self._load(definition_id)
+            if held and (held.owner_id, held.document) == (owner_id, saved.document):
+                break
         return definition_id
 
     def known(self, definition_id: str) -> DefinitionSaved:

@@ -61,9 +61,12 @@ class MemoryCommands:
         """It absorbs every entity that has one of its names. The user's oldest id survives."""
         if len(new.aliases) > MOST_FOUND:
             raise LimitExceeded(f"Give at most {MOST_FOUND} aliases.", field="aliases")
-        names = [_label(new.name, "name"), *(_label(one, "aliases") for one in new.aliases)]
-        kind = None if new.type is None else _label(new.type, "type")
-        description = new.description and _label(
+        names = [
+            checked_label(new.name, "name"),
+            *(checked_label(one, "aliases") for one in new.aliases),
+        ]
+        kind = None if new.type is None else checked_label(new.type, "type")
+        description = new.description and checked_label(
             new.description, "description", LONGEST_DESCRIPTION
         )
 
@@ -88,7 +91,7 @@ class MemoryCommands:
         to_id: str,
         key: IdempotencyKey | None = None,
     ) -> EntityView:
-        words = _label(relation_of(_label(relation, "relation")), "relation")
+        words = checked_label(relation_of(checked_label(relation, "relation")), "relation")
 
         def act(change: MemoryChange) -> str:
             source = _known(change.memory, from_id, "fromId")
@@ -108,7 +111,7 @@ class MemoryCommands:
         to_id: str,
         key: IdempotencyKey | None = None,
     ) -> EntityView:
-        words = _label(relation_of(_label(relation, "relation")), "relation")
+        words = checked_label(relation_of(checked_label(relation, "relation")), "relation")
 
         def act(change: MemoryChange) -> str:
             source = _known(change.memory, from_id, "fromId")
@@ -151,15 +154,10 @@ class MemoryCommands:
         self, caller: Caller, changes: dict[str, Json], key: IdempotencyKey | None = None
     ) -> Overview:
         """`changes` has fields of Preferences."""
-        if changes.get("enrichment_threshold", 1) < 1:
-            raise BadInput("Expected 1 or more.", field="enrichmentThreshold")
-        if (
-            not SMALLEST_WINDOW
-            <= changes.get("compression_window", LARGEST_WINDOW)
-            <= LARGEST_WINDOW
-        ):
-            message = f"Expected {SMALLEST_WINDOW} to {LARGEST_WINDOW}."
-            raise BadInput(message, field="compressionWindow")
+        check_preferences(
+            changes.get("enrichment_threshold", 1),
+            changes.get("compression_window", LARGEST_WINDOW),
+        )
 
         def act(change: MemoryChange) -> str:
             preferences = replace(change.memory.preferences, **changes)
@@ -169,7 +167,7 @@ class MemoryCommands:
                 now = self._history.clock()
                 change.others += self._entries.reliance(caller.user_id, MEMORY_SETTING, ids, now)
                 preferences = replace(
-                    preferences, tool_id=self._model_tool(caller, *ids) if ids else None
+                    preferences, tool_id=model_tool(self._entries, caller, *ids) if ids else None
                 )
             change.add(PreferencesSet, preferences)
             return ""
@@ -183,13 +181,6 @@ class MemoryCommands:
         last = change.facts[-1]
         own = f"{FORGETTING_PREFIX}{last.originator_version}"
         change.facts.insert(0, erasure(caller.user_id, [own, *ids], last.timestamp))
-
-    def _model_tool(self, caller: Caller, tool_id: str) -> str:
-        tool = self._entries.usable(caller, Tool, tool_id, "toolId")
-        if "prompt" in tool.spec.operation or tool.spec.output_schema is not None:
-            message = "Memory writes its own prompts. Use a tool with no prompt or outputSchema."
-            raise BadInput(message, field="toolId")
-        return tool.id
 
     def _entity(
         self,
@@ -231,13 +222,29 @@ class MemoryCommands:
         )
 
 
+def check_preferences(enrichment_threshold: int, compression_window: int) -> None:
+    if enrichment_threshold < 1:
+        raise BadInput("Expected 1 or more.", field="enrichmentThreshold")
+    if not SMALLEST_WINDOW <= compression_window <= LARGEST_WINDOW:
+        message = f"Expected {SMALLEST_WINDOW} to {LARGEST_WINDOW}."
+        raise BadInput(message, field="compressionWindow")
+
+
+def model_tool(entries: Entries, caller: Caller, tool_id: str) -> str:
+    tool = entries.usable(caller, Tool, tool_id, "toolId")
+    if "prompt" in tool.spec.operation or tool.spec.output_schema is not None:
+        message = "Memory writes its own prompts. Use a tool with no prompt or outputSchema."
+        raise BadInput(message, field="toolId")
+    return tool.id
+
+
 def _known(memory: UserMemory, entity_id: str, field: str) -> Entity:
     if (entity_id := parse_id(IdKind.ENTITY, entity_id, field)) not in memory.entities:
         raise NotFound(f"There is no entity {entity_id}.", field=field)
     return memory.entities[entity_id]
 
 
-def _label(text: str, field: str, longest: int = LONGEST_NAME) -> str:
+def checked_label(text: str, field: str, longest: int = LONGEST_NAME) -> str:
     if not 0 < len(label := (checked_text(text, field) or "").strip()) <= longest:
         raise BadInput(f"Expected 1 to {longest} characters.", field=field)
     return label

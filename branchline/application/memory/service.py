@@ -40,6 +40,7 @@ class Memory(Subject):
             execution, repository, user_memories, knowledge, catalog.tool_calls
         )
         self.knowledge = knowledge
+        self.user_memories = user_memories
         self.working = WorkingMemories(repository, user_memories, execution.definitions)
         self.triggers = MemoryTriggers(self._context, self.working)
         self.commands = MemoryCommands(self._context, catalog.entries)

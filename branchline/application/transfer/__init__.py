@@ -1,1 +1,1 @@
-"""Import and export: history in files."""
+"""Import and export: users' data in files."""

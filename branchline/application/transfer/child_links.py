@@ -1,12 +1,18 @@
 """A parent names its child before the file comes to it, so these pointers are checked last."""
 
+from collections.abc import Container
+
 from branchline.domain.errors import BadInput, quoted
 from branchline.domain.history.branch import Origin
 from branchline.domain.history.events import Event, EventType
+from branchline.domain.ids import IdKind
 
 
 class ChildLinks:
-    def __init__(self) -> None:
+    def __init__(self, deleted: Container[str]) -> None:
+        self._deleted = deleted
+        self._cut_off: set[str] = set()
+        """The workflows whose tie to a parent went with a deleted branch."""
         self._parents: dict[str, str] = {}
         """By child workflow, the branch that started it."""
         self._started: dict[str, tuple[str, str]] = {}
@@ -16,10 +22,13 @@ class ChildLinks:
         self._refused: Event | None = None
         """The start of a child that could not be opened. Its error is due."""
 
-    def open(self, first: Origin) -> None:
-        """Take a workflow's first branch."""
-        if first.plan and first.plan.parent:
-            self._parents[first.workflow_id] = first.plan.parent
+    def open(self, oldest: Origin, *, is_first: bool) -> None:
+        """Take a workflow's oldest branch, which is its first unless that was deleted."""
+        parent = oldest.plan.parent if oldest.plan else None
+        if parent:
+            self._parents[oldest.workflow_id] = parent
+        if parent in self._deleted or not (parent or is_first):
+            self._cut_off.add(oldest.workflow_id)
 
     def take(self, event: Event) -> None:
         data, refused = event.data, self._refused
@@ -40,11 +49,15 @@ class ChildLinks:
     def finish(self) -> None:
         self._check_refusal()
         for child_id, (branch_id, event_id) in self._started.items():
-            if self._parents.get(child_id) != branch_id:
+            if self._parents.get(child_id) != branch_id and not self._is_excused(child_id):
                 raise _no_child(event_id, child_id)
         for child_id, event_id in self._reused.items():
-            if child_id not in self._started:
+            if child_id not in self._started and not self._is_excused(child_id):
                 raise _no_child(event_id, child_id)
+
+    def _is_excused(self, child_id: str) -> bool:
+        is_deleted = child_id.startswith(IdKind.WORKFLOW) and child_id in self._deleted
+        return is_deleted or child_id in self._cut_off
 
     def _check_refusal(self) -> None:
         if self._refused:

@@ -1,6 +1,6 @@
 """The definitions and plans of an export. Like a pointer, a plan leads only to earlier lines."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from datetime import datetime
 from functools import partial
 
@@ -9,6 +9,7 @@ from branchline.application.transfer.child_links import ChildLinks
 from branchline.application.transfer.engine_checks import replay_inherited, replay_own
 from branchline.application.transfer.export_format import DefinitionLine, PlanPart
 from branchline.application.transfer.function_checks import FunctionCheck
+from branchline.application.transfer.ports import Carried
 from branchline.application.transfer.staging import Staging
 from branchline.domain.definitions import compile_definition
 from branchline.domain.definitions.graph import Graph
@@ -19,56 +20,67 @@ from branchline.domain.functions.run import FunctionRun
 from branchline.domain.history.branch import Branch, Origin
 from branchline.domain.history.events import Event
 from branchline.domain.history.execution_plan import Address, Plan, Source
+from branchline.domain.history.workflow import Workflow
 from branchline.domain.ids import IdKind, parse_id
-from branchline.domain.json_values import Json, checked, checked_text
+from branchline.domain.json_values import checked, checked_text
 
 
 class ExecutedRuns:
     def __init__(
-        self, staging: Staging, owner_id: str, limits: Limits, workflow_of: Mapping[str, str]
+        self,
+        staging: Staging,
+        owner_id: str,
+        limits: Limits,
+        workflow_of: Mapping[str, str],
+        deleted: Container[str],
     ) -> None:
         """`workflow_of` has the branches read so far."""
-        self.definitions: list[DefinitionSaved] = []
+        self.definitions: list[Carried] = []
         """As the file numbers them."""
+        self.graphs: dict[str, Graph] = {}
+        self._deleted = deleted
         self._staging = staging
         self._owner_id = owner_id
         self._max_depth = limits.max_json_depth
         self._max_bytes = limits.max_body_bytes
-        self._children = ChildLinks()
+        self._children = ChildLinks(deleted)
         self._workflow_of = workflow_of
-        self._graphs: dict[str, Graph] = {}
         self._numbers: set[tuple[str, int]] = set()
         self._unused: dict[str, None] = {}
 
     def define(self, line: DefinitionLine, at: datetime) -> None:
         definition_id = parse_id(IdKind.DEFINITION, line.definition_id, "definition_id")
-        if definition_id in self._graphs:
+        if definition_id in self.graphs or definition_id in self._deleted:
             raise BadInput(
                 f"Definition {definition_id} is in the file twice.", field="definition_id"
             )
         # What a store held must come back from its export, whatever its size.
         graph = compile_definition(line.document, max_depth=self._max_depth, max_work=None)
-        if (graph.name, line.version) in self._numbers:
+        if (graph.name, line.version) in self._numbers and not line.unlisted:
             raise BadInput(
                 f"The file has two versions {line.version} of {quoted(graph.name)}.",
                 field="version",
             )
-        self._numbers.add((graph.name, line.version))
-        self._graphs[definition_id], self._unused[definition_id] = graph, None
-        self.definitions.append(
-            DefinitionSaved(
-                definition_id, 1, at, self._owner_id, graph.name, line.version, graph.document
-            )
+        if not line.unlisted:
+            self._numbers.add((graph.name, line.version))
+        self.graphs[definition_id], self._unused[definition_id] = graph, None
+        saved = DefinitionSaved(
+            definition_id, 1, at, self._owner_id, graph.name, line.version, graph.document
         )
+        self.definitions.append(Carried(saved, line.unlisted, line.archived))
 
-    def plan(self, part: PlanPart) -> Plan:
-        definition_id = parse_id(IdKind.DEFINITION, part.definition_id, "plan.definition_id")
-        if definition_id not in self._graphs:
+    def use(self, text: str, field: str) -> str:
+        """The id of a definition that a line names."""
+        definition_id = parse_id(IdKind.DEFINITION, text, field)
+        if definition_id not in self.graphs and definition_id not in self._deleted:
             raise BadInput(
-                f"There is no definition {definition_id} earlier in the file.",
-                field="plan.definition_id",
+                f"There is no definition {definition_id} earlier in the file.", field=field
             )
         self._unused.pop(definition_id, None)
+        return definition_id
+
+    def plan(self, part: PlanPart) -> Plan:
+        definition_id = self.use(part.definition_id, "plan.definition_id")
         source = target = None
         if part.source:
             branch_id = parse_id(IdKind.BRANCH, part.source.branch_id, "plan.source.branch_id")
@@ -93,11 +105,11 @@ class ExecutedRuns:
         )
 
     def begin(
-        self, branch: Branch, first: Origin | None, workflow_input: Json
+        self, branch: Branch, first: Origin | None, workflow: Workflow
     ) -> Callable[[Event], None] | None:
         """Check a branch against its kin. If it is executed, give the check for its events.
 
-        `first` is its workflow's first branch, unless it is that itself.
+        `first` is its workflow's oldest branch, unless it is that itself.
         """
         origin, plan, scratch = branch.origin, branch.origin.plan, self._staging.scratch
         if first is not None:
@@ -107,14 +119,15 @@ class ExecutedRuns:
             self._check_alike(origin, parent, "its parent")
         if plan is None:
             return None
-        if plan.source:
+        if plan.source and plan.source.branch_id not in self._deleted:
             self._check_source(origin, plan.source, is_first=first is None)
-        if plan.parent:
+        if plan.parent and plan.parent not in self._deleted:
             self._check_parent(origin, plan.parent, first)
         if first is None:
-            self._children.open(origin)
-        graph = self._graphs[plan.definition_id]
-        given = workflow_input if plan.input is None else plan.input
+            self._children.open(origin, is_first=workflow.current_branch_id == branch.id)
+        if (graph := self.graphs.get(plan.definition_id)) is None:
+            return self._children.take  # nothing can replay it
+        given = workflow.details.input if plan.input is None else plan.input
         run: Run | FunctionRun
         replay: Callable[[Event], None]
         if graph.function is not None:  # its own annotations judge its input, when it runs
@@ -136,9 +149,9 @@ class ExecutedRuns:
 
         return check
 
-    def finish(self) -> None:
+    def finish(self, *, is_whole_user: bool) -> None:
         self._children.finish()
-        for definition_id in self._unused:
+        for definition_id in () if is_whole_user else self._unused:
             raise BadInput(f"No branch of the file runs definition {definition_id}.")
 
     def _check_parent(self, origin: Origin, parent_id: str, first: Origin | None) -> None:
@@ -174,7 +187,7 @@ class ExecutedRuns:
 
     def _check_alike(self, origin: Origin, other: Origin, relation: str) -> None:
         ours, theirs = self._kind(origin), self._kind(other)
-        if ours != theirs:
+        if ours != theirs and ("recorded" in (ours, theirs) or "executed" not in (ours, theirs)):
             if "recorded" in (ours, theirs):
                 ours, theirs = (one if one == "recorded" else "executed" for one in (ours, theirs))
             raise BadInput(
@@ -185,4 +198,6 @@ class ExecutedRuns:
     def _kind(self, origin: Origin) -> str:
         if origin.plan is None:
             return "recorded"
-        return "a function's" if self._graphs[origin.plan.definition_id].function else "a graph's"
+        if (graph := self.graphs.get(origin.plan.definition_id)) is None:
+            return "executed"
+        return "a function's" if graph.function else "a graph's"

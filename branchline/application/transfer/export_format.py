@@ -5,12 +5,14 @@ field, is a new version, so that an older release refuses the file and never dro
 A file gets the lowest version that holds it.
 """
 
-from datetime import datetime
-from typing import Annotated, TypeAlias
+from datetime import UTC, datetime
+from typing import Annotated, TypeAlias, get_args
 
 import msgspec
 from msgspec import Meta, Struct
 
+from branchline.domain.catalog.entries import ServiceType
+from branchline.domain.conversations.facts import Speaker
 from branchline.domain.errors import BadInput, quoted
 from branchline.domain.history.execution_plan import Rerun
 from branchline.domain.history.workflow import Purpose
@@ -18,7 +20,7 @@ from branchline.domain.json_values import Json
 
 FORMAT = "branchline-export"
 VERSION = 2
-"""It added workflow functions, waits, children, messages, and a plan's last three fields."""
+"""It added functions, waits, children, messages, deletion, and all that is not a workflow."""
 
 # It leaves room for later versions within the 32 bits of a GraphQL Int.
 _LARGEST_NUMBER = 10**9
@@ -27,7 +29,7 @@ _Instant: TypeAlias = Annotated[datetime, Meta(tz=True)]
 Tokens: TypeAlias = tuple[Annotated[int, Meta(ge=0, le=_LARGEST_NUMBER)], ...]
 Round: TypeAlias = Annotated[int, Meta(ge=1, le=_LARGEST_NUMBER)]
 Rounds: TypeAlias = tuple[Round, ...]
-_RECORD_NAMES = ("definition", "workflow", "branch", "event", "switch", "end")
+_Count: TypeAlias = Annotated[int, Meta(ge=0, le=_LARGEST_NUMBER)]
 
 
 class _Part(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -65,6 +67,8 @@ class DefinitionLine(_Line, frozen=True, tag="definition"):
     version: Annotated[int, Meta(ge=1, le=_LARGEST_NUMBER)]
     created_at: _Instant
     document: dict[str, Json]
+    unlisted: bool = False
+    archived: bool = False
 
 
 class WorkflowLine(_Line, frozen=True, tag="workflow"):
@@ -79,6 +83,7 @@ class WorkflowLine(_Line, frozen=True, tag="workflow"):
     metadata: Json = None
     purpose: Purpose | None = None
     subject_id: str | None = None
+    kept: bool = False
 
 
 class BranchLine(_Line, frozen=True, tag="branch"):
@@ -110,15 +115,207 @@ class SwitchLine(_Line, frozen=True, tag="switch"):
     timestamp: _Instant
 
 
+class DeletedLine(_Line, frozen=True, tag="deleted"):
+    """A workflow, a branch or a definition that later lines still name."""
+
+    id: str
+    workflow_id: str | None = None
+
+
+class UserLine(_Line, frozen=True, tag="user"):
+    """The file holds all of this user's data."""
+
+    user_id: str
+
+
+class _EntryLine(_Line, frozen=True, kw_only=True):
+    id: str
+    name: str
+    created_at: _Instant
+    updated_at: _Instant
+    description: str | None = None
+
+
+class SecretLine(_EntryLine, frozen=True, tag="secret"):
+    pass
+
+
+class ServiceTemplateLine(_EntryLine, frozen=True, tag="service_template"):
+    type: ServiceType
+    connection: Json
+    archived: bool = False
+
+
+class ToolTemplateLine(_EntryLine, frozen=True, tag="tool_template"):
+    type: ServiceType
+    operation: Json
+    input_schema: Json = None
+    output_schema: Json = None
+    archived: bool = False
+
+
+class ServiceLine(_EntryLine, frozen=True, tag="service"):
+    type: ServiceType
+    connection: Json
+    secret_id: str | None = None
+    template_id: str | None = None
+
+
+class ToolLine(_EntryLine, frozen=True, tag="tool"):
+    service_id: str
+    operation: Json
+    input_schema: Json = None
+    output_schema: Json = None
+    template_id: str | None = None
+
+
+class WebhookLine(_EntryLine, frozen=True, tag="webhook"):
+    url: str
+    events: tuple[str, ...]
+    attempts: int
+
+
+class ConversationLine(_Line, frozen=True, tag="conversation"):
+    conversation_id: str
+    created_at: _Instant
+    title: str | None = None
+    definition_id: str | None = None
+    parent_id: str | None = None
+    origin_turn_id: str | None = None
+
+
+class GenerationPart(_Part, frozen=True):
+    definition_id: str
+    workflow_id: str
+    branch_id: str
+
+
+class AlternativeLine(_Line, frozen=True, tag="alternative"):
+    alternative_id: str
+    turn_id: str
+    speaker: Speaker
+    timestamp: _Instant
+    parent_id: str | None = None
+    content: str | None = None
+    generation: GenerationPart | None = None
+    chooses_definition: bool = False
+    original_id: str | None = None
+    is_reference: bool = False
+
+
+class SelectionLine(_Line, frozen=True, tag="selection"):
+    alternative_id: str
+    timestamp: _Instant
+
+
+class SummaryLine(_Line, frozen=True, tag="summary"):
+    summary_id: str
+    timestamp: _Instant
+    first_depth: _Count
+    last_alternative_id: str
+    source_ids: list[str]
+    level: Round
+    content: str
+    original_tokens: _Count
+    similarity: Annotated[float, Meta(ge=-1, le=2)]
+    milliseconds: Annotated[float, Meta(ge=0, le=_LARGEST_NUMBER)]
+    tool_id: str | None = None
+
+
+class EpisodeLine(_Line, frozen=True, tag="episode"):
+    source_id: str
+    timestamp: _Instant
+    content: str
+    entity_ids: tuple[str, ...] = ()
+
+
+class CarriedLine(_Line, frozen=True, tag="carried"):
+    timestamp: _Instant
+    entity_ids: tuple[str, ...]
+
+
+class PreferencesLine(_Line, frozen=True, tag="preferences"):
+    timestamp: _Instant
+    enrichment_threshold: Round
+    compression_window: int
+    tool_id: str | None = None
+
+
+class MentionPart(_Part, frozen=True):
+    entity_id: str
+    name: str
+    source_id: str | None = None
+    type: str | None = None
+    description: str | None = None
+
+
+class LinkPart(_Part, frozen=True):
+    from_id: str
+    relation: str
+    to_id: str
+    source_id: str | None = None
+
+
+class LearnedLine(_Line, frozen=True, tag="learned"):
+    timestamp: _Instant
+    mentions: tuple[MentionPart, ...] = ()
+    links: tuple[LinkPart, ...] = ()
+    conversation_id: str | None = None
+
+
+class MergeLine(_Line, frozen=True, tag="merge"):
+    timestamp: _Instant
+    survivor_id: str
+    merged_id: str
+
+
+class EnrichmentLine(_Line, frozen=True, tag="enrichment"):
+    timestamp: _Instant
+    entity_id: str
+    density: _Count
+    content: str
+    facets: list[str]
+    provenance: dict[str, str]
+
+
+class CompressionLine(_Line, frozen=True, tag="compression"):
+    timestamp: _Instant
+    conversation_id: str
+    summary_id: str
+
+
+class IntrospectionLine(_Line, frozen=True, tag="introspection"):
+    introspection_id: str
+    timestamp: _Instant
+    compressions: _Count
+    content: str
+    provenance: dict[str, str]
+
+
 class EndLine(_Line, frozen=True, tag="end"):
     workflows: int
     branches: int
     events: int
     switches: int
     definitions: int = 0
+    others: int = 0
 
 
-Line: TypeAlias = DefinitionLine | WorkflowLine | BranchLine | EventLine | SwitchLine | EndLine
+EntryLine: TypeAlias = (
+    SecretLine | ServiceTemplateLine | ToolTemplateLine | ServiceLine | ToolLine | WebhookLine
+)
+ChatLine: TypeAlias = (
+    ConversationLine | AlternativeLine | SelectionLine | SummaryLine | EpisodeLine | CarriedLine
+)
+MemoryLine: TypeAlias = (
+    PreferencesLine | LearnedLine | MergeLine | EnrichmentLine | CompressionLine | IntrospectionLine
+)
+OtherLine: TypeAlias = UserLine | DeletedLine | EntryLine | ChatLine | MemoryLine
+"""The closing line counts these together."""
+Line: TypeAlias = (
+    DefinitionLine | WorkflowLine | BranchLine | EventLine | SwitchLine | OtherLine | EndLine
+)
+_RECORD_NAMES = [one.__struct_config__.tag for one in get_args(Line)]
 
 
 class _AnyLine(Struct):
@@ -156,3 +353,10 @@ def read_line(value: Json) -> Line:
         raise BadInput(
             f"This is not a record of an export: {problem}.", field=path.strip(".`") or None
         ) from None
+
+
+def in_utc(moment: datetime, field: str) -> datetime:
+    try:
+        return moment.astimezone(UTC)
+    except OverflowError:
+        raise BadInput("In UTC, this is outside the years 1 to 9999.", field=field) from None

@@ -1,206 +1,171 @@
-"""The use case that writes whole branch trees to a file, as of one position of the log."""
+"""The use case that writes whole branch trees, or all of a user's data, to a file."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import BinaryIO, cast
 
+from branchline.application.access.caller import Caller
+from branchline.application.execution.definitions import is_unlisted
 from branchline.application.history.lineages import BATCH
-from branchline.application.history.lists import branch_order
-from branchline.application.history.service import History
+from branchline.application.history.lists import WorkflowSort, decode_listed, workflow_order
+from branchline.application.memory.repository import memory_stream
 from branchline.application.storage.keys import under, walk
 from branchline.application.storage.store import Slice
+from branchline.application.storage.tombstones import despite_deletions
+from branchline.application.transfer import omissions
+from branchline.application.transfer.catalog_lines import entry_line
+from branchline.application.transfer.chat_lines import chat_lines
+from branchline.application.transfer.destination import Subjects, facts_of
 from branchline.application.transfer.export_format import (
     FORMAT,
-    BranchLine,
-    DefinitionLine,
+    DeletedLine,
     EndLine,
-    EventLine,
-    Line,
-    PlanPart,
-    SourcePart,
-    SwitchLine,
-    TargetPart,
-    WorkflowLine,
+    OtherLine,
+    UserLine,
 )
+from branchline.application.transfer.export_scope import ExportScope, batches, scope_of
+from branchline.application.transfer.family import Family
+from branchline.application.transfer.history_lines import history_line
+from branchline.application.transfer.memory_lines import MemoryLines
+from branchline.application.transfer.needs import Needs
 from branchline.application.transfer.ports import Reporter
-from branchline.domain.calls.tallies import CHILDREN
-from branchline.domain.definitions import compile_definition
-from branchline.domain.definitions.graph import Kind
+from branchline.domain.catalog.entries import ENTRY_PREFIXES
+from branchline.domain.conversations.facts import AlternativeAdded, ConversationStarted
 from branchline.domain.definitions.versions import DefinitionSaved
-from branchline.domain.errors import NotFound
+from branchline.domain.deletion import WasDeleted
+from branchline.domain.errors import Conflict, NotFound
 from branchline.domain.facts import Fact
-from branchline.domain.history.branch import BranchOpened, EventRecorded
-from branchline.domain.history.events import EventType
-from branchline.domain.history.execution_plan import Plan, Rerun
-from branchline.domain.history.workflow import BranchSwitched, WorkflowStarted
+from branchline.domain.history.branch import EventRecorded
+from branchline.domain.history.workflow import Purpose
 from branchline.domain.ids import IdKind, parse_id
-from branchline.domain.json_values import encode
+from branchline.domain.json_values import checked_text, encode
 
-_ENTRIES_A_READ = 10_000
-_KINDS_OF_1 = {Kind.RUN, Kind.ASK, Kind.GROUP, Kind.FAN_OUT}
-_ANCESTOR = "which an exported workflow was forked from"
-_PARENT = "the parent of an exported workflow"
-_CHILD = "a child of an exported workflow"
-
-
-@dataclass(frozen=True)
-class ExportScope:
-    branches: dict[str, list[str]]
-    """Workflow id → its branches, oldest first. A workflow follows those it descends from."""
-    versions: dict[str, int]
-    """Stream → its last version."""
-    brought_along: dict[str, str]
-    """The workflows that were not asked for, and why each is needed."""
-    definitions: list[str]
-    """The versions that the branches run, in the order of their first use."""
-    format_version: int
-
-    @property
-    def branch_count(self) -> int:
-        return sum(map(len, self.branches.values()))
-
-    @property
-    def events(self) -> int:
-        return sum(self.versions[one] - 1 for ids in self.branches.values() for one in ids)
-
-    @property
-    def switches(self) -> int:
-        return sum(self.versions[workflow_id] - 1 for workflow_id in self.branches)
-
-
-def _scope_of(history: History, workflow_ids: Sequence[str]) -> ExportScope:
-    """Takes no lock: streams only grow, so what is written meanwhile can be left off again."""
-    journal = history.journal
-    position = journal.position()
-    family = _Family(history, workflow_ids)
-    branches = family.branches
-    streams = [*branches, *(branch_id for ids in branches.values() for branch_id in ids)]
-    versions = {
-        last.originator_id: last.originator_version
-        for start in range(0, len(streams), BATCH)
-        for last in journal.read_last(streams[start : start + BATCH])
-        if last is not None
-    }
-    newest = journal.position()
-    while position < newest:
-        position, changes = journal.read_changes(position, _ENTRIES_A_READ)
-        for change in changes:
-            if change.stream in versions:
-                versions[change.stream] = min(versions[change.stream], change.version - 1)
-    branches = {
-        workflow_id: [one for one in ids if versions[one]]
-        for workflow_id, ids in branches.items()
-        if versions[workflow_id]
-    }
-    plans = _plans(history, [one for ids in branches.values() for one in ids])
-    definitions = list(dict.fromkeys(plan.definition_id for plan in plans))
-    is_beyond_1 = (
-        family.has_messages
-        or any(p.rerun is not Rerun.AFFECTED or p.input is not None or p.parent for p in plans)
-        or any(_is_beyond_1(history, definition_id) for definition_id in definitions)
-    )
-    brought_along = {one: family.reasons[one] for one in branches if family.reasons[one]}
-    return ExportScope(branches, versions, brought_along, definitions, 2 if is_beyond_1 else 1)
-
-
-def _plans(history: History, branch_ids: Sequence[str]) -> list[Plan]:
-    return [
-        origin.plan
-        for start in range(0, len(branch_ids), BATCH)
-        for origin in history.repository.origins(branch_ids[start : start + BATCH])
-        if origin.plan
-    ]
-
-
-def _is_beyond_1(history: History, definition_id: str) -> bool:
-    saved = cast(DefinitionSaved, history.journal.read_last([definition_id])[0])
-    graph = compile_definition(saved.document, stored=True)
-    kinds = {module.kind for module in graph.modules.values()}
-    return graph.function is not None or not kinds <= _KINDS_OF_1
-
-
-class _Family:
-    """Some workflows, and all that they point to. Each follows those that it was made from."""
-
-    def __init__(self, history: History, workflow_ids: Sequence[str]) -> None:
-        self.branches: dict[str, list[str]] = {}
-        self.reasons = dict.fromkeys(workflow_ids, "")
-        self.has_messages = False
-        self._history = history
-        pending = list(reversed(workflow_ids))
-        while pending:
-            if pending[-1] in self.branches:
-                pending.pop()
-                continue
-            earlier = self._made_from(pending[-1])
-            needed = {one: why for one, why in earlier.items() if one not in self.branches}
-            if not needed:
-                needed = dict.fromkeys(reversed(self._add(pending.pop())), _CHILD)
-            pending += needed
-            for one, why in needed.items():
-                self.reasons.setdefault(one, why)
-
-    def _made_from(self, workflow_id: str) -> dict[str, str]:
-        """Whatever a workflow inherits or reuses from others, it does through its first branch.
-
-        A fork that keeps none of its source's own events has its parent elsewhere, or has none.
-        """
-        repository = self._history.repository
-        [first] = repository.origins([next(_branch_ids(self._history, workflow_id))])
-        plan = first.plan or Plan("")
-        ids = (first.cut.branch_id, plan.source and plan.source.branch_id, plan.parent)
-        return {
-            repository.origins([branch_id])[0].workflow_id: why
-            for branch_id, why in zip(ids, (_ANCESTOR, _ANCESTOR, _PARENT), strict=True)
-            if branch_id
-        }
-
-    def _add(self, workflow_id: str) -> list[str]:
-        """Returns its children."""
-        snapshots, children = self._history.snapshots, list[str]()
-        ids = self.branches[workflow_id] = list(_branch_ids(self._history, workflow_id))
-        for start in range(0, len(ids), BATCH):
-            for branch in self._history.repository.known_branches(ids[start : start + BATCH]):
-                counts = snapshots.counts(branch.origin, branch.head)
-                self.has_messages |= counts[EventType.MESSAGE_RECEIVED] > 0
-                if branch.is_executed and counts[CHILDREN]:
-                    mentions = snapshots.children(branch.origin, branch.head)
-                    children += (one.child_id for one in mentions)
-        return children
-
-
-def _branch_ids(history: History, workflow_id: str) -> Iterator[str]:
-    rows = walk(history.list_view.scan, under(branch_order(workflow_id)), BATCH)
-    return (value.decode() for _, value in rows)
+# The other runs' ids follow from their owner's name, and their results are exported without them.
+_ASKED_FOR = (None, Purpose.JOB, Purpose.GENERATION)
 
 
 class Exporting:
-    def __init__(self, history: History) -> None:
-        self._history = history
+    def __init__(self, subjects: Subjects) -> None:
+        self._subjects = subjects
+        self._history = subjects.history
+        self._journal = subjects.history.journal
 
     def scope(self, workflow_ids: Sequence[str], owner_id: str | None) -> ExportScope:
         """Fix what to export. With no `owner_id`, anyone's workflows are found."""
         ids = [parse_id(IdKind.WORKFLOW, text, "workflowId") for text in workflow_ids]
+        return despite_deletions(partial(self._scope_of_workflows, ids, owner_id))
+
+    def scope_of_user(self, user_id: str) -> ExportScope:
+        checked_text(user_id, "user")
+        return despite_deletions(partial(self._scope_of_user, user_id))
+
+    def write(self, scope: ExportScope, file: BinaryIO, reporter: Reporter) -> None:
+        try:
+            self._write(scope, file, reporter)
+        except WasDeleted as error:
+            raise Conflict(f"{error.thing_id} was deleted during the export. Try again.") from None
+
+    def _scope_of_workflows(self, ids: list[str], owner_id: str | None) -> ExportScope:
+        position = self._journal.position()
         for workflow_id, workflow in zip(ids, self._history.repository.workflows(ids), strict=True):
             if workflow is None or owner_id not in (None, workflow.owner_id):
                 raise NotFound(f"There is no workflow {workflow_id}.", field="workflowId")
-        return _scope_of(self._history, ids)
+        scope = scope_of(self._journal, position, Family(self._history, ids), ())
+        Needs(self._subjects, scope).add()
+        return scope
 
-    def write(self, scope: ExportScope, file: BinaryIO, reporter: Reporter) -> None:
+    def _scope_of_user(self, user_id: str) -> ExportScope:
+        position, subjects = self._journal.position(), self._subjects
+        family = Family(self._history, list(self._workflows_of(user_id)))
+        owned = list(subjects.owned(user_id, [IdKind.CONVERSATION]))
+        chats = sorted({*owned} - {*self._journal.deleted_among(owned)})
+        scope = scope_of(self._journal, position, family, [*chats, memory_stream(user_id)])
+        scope.user_id, scope.brought_along = user_id, {}
+        hinted = self._add_conversations(scope, [one for one in chats if scope.versions[one]])
+        own = [
+            saved.originator_id
+            for ids in batches(list(subjects.owned(user_id, [IdKind.DEFINITION])))
+            for saved in self._journal.read_last(ids)
+            if isinstance(saved, DefinitionSaved) and not is_unlisted(saved)
+        ]
+        needs = Needs(subjects, scope)
+        if tool_id := subjects.memory.queries.overview(Caller(user_id)).preferences.tool_id:
+            needs.need(tool_id, "memory")
+        needs.add([*sorted(own), *hinted], list(subjects.owned(user_id, ENTRY_PREFIXES)))
+        if subjects.memory.knowledge.is_remote:
+            scope.warnings.append(omissions.GRAPHITI_NOT_READ)
+        scope.warnings.append(omissions.NEVER_EXPORTED)
+        return scope
+
+    def _workflows_of(self, user_id: str) -> Iterator[str]:
+        """But for any that a deleted thing started, and that a purge has yet to find."""
+        for purpose in _ASKED_FOR:
+            order = workflow_order(user_id, purpose, None, WorkflowSort.CREATED_AT)
+            for _, value in walk(self._history.list_view.scan, under(order)):
+                listed = decode_listed(value)
+                subject = listed.subject_id or ""
+                is_part = subject.startswith((IdKind.WORKFLOW, IdKind.CONVERSATION))
+                if not (is_part and self._journal.deleted_among([subject])):
+                    yield listed.id
+
+    def _add_conversations(self, scope: ExportScope, ids: list[str]) -> list[str]:
+        """Returns the definitions that they name."""
+        forks: dict[str | None, list[str]] = {}
+        named: set[str] = set()
+        for chat_id in ids:
+            facts = self._facts(scope, chat_id)
+            started = cast(ConversationStarted, next(facts))
+            forks.setdefault(started.parent_id, []).append(chat_id)
+            runs = (one.generation for one in facts if isinstance(one, AlternativeAdded))
+            named.update(run.process_id for run in runs if run)
+            named.update(filter(None, [started.process_id]))
+        scope.conversations = forks.pop(None, [])
+        for chat_id in scope.conversations:
+            scope.conversations += forks.pop(chat_id, [])
+        for parent_id in filter(None, forks):
+            raise self._journal.missing(parent_id)
+        return sorted(named)
+
+    def _write(self, scope: ExportScope, file: BinaryIO, reporter: Reporter) -> None:
         reporter.stage("Exporting", scope.events)
         file.write(encode({"format": FORMAT, "version": scope.format_version}) + b"\n")
+        others = _write_lines(file, _opening_lines(scope))
         for part in _slices(scope):
-            [facts] = self._history.journal.read([part])
-            file.writelines(encode(_line(fact)) + b"\n" for fact in facts)
+            facts = list(self._journal.read_known([part]))
+            file.writelines(encode(history_line(fact, scope)) + b"\n" for fact in facts)
             reporter.advance(sum(isinstance(fact, EventRecorded) for fact in facts))
-        end = EndLine(
-            len(scope.branches),
-            scope.branch_count,
-            scope.events,
-            scope.switches,
-            len(scope.definitions),
+        if scope.user_id:
+            others += _write_lines(file, self._closing_lines(scope, scope.user_id))
+        counts = (len(scope.branches), scope.branch_count, scope.events, scope.switches)
+        file.write(encode(EndLine(*counts, len(scope.definitions), others)) + b"\n")
+
+    def _closing_lines(self, scope: ExportScope, user_id: str) -> Iterator[OtherLine]:
+        version, texts = (
+            scope.versions[memory_stream(user_id)],
+            self._subjects.conversations.repository.texts,
         )
-        file.write(encode(end) + b"\n")
+        memory = MemoryLines(self._journal, user_id, version, set(scope.conversations))
+        for chat_id in scope.conversations:
+            yield from chat_lines(self._facts(scope, chat_id), texts, memory.entity_ids)
+        yield from memory.lines
+
+    def _facts(self, scope: ExportScope, stream: str) -> Iterator[Fact]:
+        return facts_of(self._journal, stream, 1, scope.versions[stream])
+
+
+def _write_lines(file: BinaryIO, lines: Iterator[OtherLine]) -> int:
+    count = 0
+    for line in lines:
+        file.write(encode(line) + b"\n")
+        count += 1
+    return count
+
+
+def _opening_lines(scope: ExportScope) -> Iterator[OtherLine]:
+    if scope.user_id:
+        yield UserLine(scope.user_id)
+    yield from (DeletedLine(*one) for one in scope.deleted.items())
+    yield from map(entry_line, scope.entries)
 
 
 def _slices(scope: ExportScope) -> Iterator[Slice]:
@@ -216,62 +181,3 @@ def _slices(scope: ExportScope) -> Iterator[Slice]:
         for branch_id in branch_ids:
             yield from from_version(1, branch_id)
         yield from from_version(2, workflow_id)
-
-
-def _line(fact: Fact) -> Line:
-    match fact:
-        case EventRecorded(event=event):
-            return EventLine(
-                event_id=event.id,
-                branch_id=event.branch_id,
-                event_type=event.type.value,
-                timestamp=event.timestamp,
-                data=event.data,
-                step_id=event.step_id,
-                module_name=event.module_name,
-                request_id=event.trace.request_id,
-                correlation_id=event.trace.correlation_id,
-            )
-        case BranchOpened(origin=origin):
-            return BranchLine(
-                branch_id=origin.branch_id,
-                workflow_id=origin.workflow_id,
-                created_at=fact.timestamp,
-                parent_branch_id=origin.cut.branch_id,
-                parent_event_id=origin.cut.event_id,
-                reason=origin.reason,
-                metadata=origin.metadata,
-                plan=_plan_part(origin.plan) if origin.plan else None,
-            )
-        case DefinitionSaved():
-            return DefinitionLine(fact.originator_id, fact.version, fact.timestamp, fact.document)
-        case BranchSwitched():
-            return SwitchLine(fact.originator_id, fact.branch_id, fact.timestamp)
-        case WorkflowStarted(details=details):
-            return WorkflowLine(
-                workflow_id=fact.originator_id,
-                first_branch_id=fact.branch_id,
-                created_at=fact.timestamp,
-                title=details.title,
-                project_path=details.project_path,
-                workflow_path=details.workflow_path,
-                ai_config_path=details.ai_config_path,
-                input=details.input,
-                metadata=details.metadata,
-                purpose=details.purpose,
-                subject_id=details.subject_id,
-            )
-    raise TypeError(f"The export format has no record for {type(fact).__name__}.")
-
-
-def _plan_part(plan: Plan) -> PlanPart:
-    return PlanPart(
-        definition_id=plan.definition_id,
-        paused=plan.paused,
-        source=SourcePart(*plan.source) if plan.source else None,
-        target=TargetPart(*plan.target) if plan.target else None,
-        correlation_id=plan.correlation_id,
-        rerun=plan.rerun,
-        input=plan.input,
-        parent_branch_id=plan.parent,
-    )

@@ -10,9 +10,9 @@ from typing import BinaryIO
 
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.history.lineages import BATCH
-from branchline.application.history.service import History
 from branchline.application.storage.store import ReadOnly
 from branchline.application.transfer.dates import DateOrder
+from branchline.application.transfer.destination import Claims, Destination, Subjects
 from branchline.application.transfer.export_format import opens_export
 from branchline.application.transfer.flat_format import FlatFormat
 from branchline.application.transfer.flat_log import FlatLog
@@ -50,8 +50,9 @@ class Source:
 
 
 class Importing:
-    def __init__(self, history: History, read: RecordReader, scratch: ScratchFactory) -> None:
-        self._history = history
+    def __init__(self, subjects: Subjects, read: RecordReader, scratch: ScratchFactory) -> None:
+        self._subjects = subjects
+        self._history = subjects.history
         self._read = read
         self._scratch = scratch
 
@@ -64,15 +65,18 @@ class Importing:
             with self._scratch() as scratch:
                 reporter.stage("Reading")
                 staging = Staging(scratch, reporter)
-                staged = self._stage(caller, source, staging, reporter)
+                claims = Claims(self._history)
+                staged = self._stage(caller, source, staging, claims, reporter)
                 workflows, branch_ids = staged.workflows, staged.branch_ids
                 merging = Merging(scratch.journal, self._history.journal)
                 merging.compare([*(one.workflow_id for one in workflows), *branch_ids], reporter)
                 versions = DefinitionVersions(self._history.journal, self._history.clock)
                 versions.fit(staged.definitions)
+                claims.need_parents(scratch, filter(merging.adds_to, branch_ids))
+                claims.need(filter(merging.adds_to, (one.workflow_id for one in workflows)))
                 reporter.stage("Storing", sum(one.events for one in workflows))
                 committing = True
-                merging.copy(versions.facts, reporter)
+                merging.copy([*claims.facts, *versions.facts], reporter)
         except BranchlineError as error:
             # A commit whose reply was lost may have gone through.
             is_refused = isinstance(error, ReadOnly)
@@ -82,7 +86,7 @@ class Importing:
         except KeyboardInterrupt:
             reporter.note(f"Interrupted. {_ALL_OR_NOTHING if committing else NOTHING_IMPORTED}")
             raise
-        for note in versions.notes:
+        for note in (*versions.notes, *staged.notes):
             reporter.note(note)
         unfinished = {
             branch_id: status
@@ -90,7 +94,9 @@ class Importing:
             if not status.has_ended and merging.adds_to(branch_id)
         }
         changed = merging.new_entries > 0
-        return Imported(workflows, branch_ids, merging.new_events, changed, unfinished)
+        return Imported(
+            workflows, branch_ids, merging.new_events, changed, unfinished, staged.others
+        )
 
     def make_checkpoints(self, imported: Imported, reporter: Reporter) -> None:
         """Do now what the first reader would otherwise wait for. No answer depends on it."""
@@ -105,7 +111,7 @@ class Importing:
         history.list_view.catch_up()
 
     def _stage(
-        self, caller: Caller, source: Source, staging: Staging, reporter: Reporter
+        self, caller: Caller, source: Source, staging: Staging, claims: Claims, reporter: Reporter
     ) -> Staged:
         limits, owner_id = self._history.limits, caller.user_id
         warn = Warnings(reporter.note)
@@ -118,7 +124,7 @@ class Importing:
         except BranchlineError as error:
             raise at_line(record.line, error) from None
         if is_export:
-            content = Restoring(staging, owner_id, limits)
+            content = Restoring(Destination(self._subjects, caller, staging, claims))
         else:
             cells = Cells(source.nulls, warn)
             flat_format = FlatFormat(source.date_order, cells, limits.max_json_depth, warn)

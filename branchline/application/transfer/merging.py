@@ -3,18 +3,24 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, groupby
-from typing import cast
 
 from eventsourcing.persistence import IntegrityError, StoredEvent
 
 from branchline.application.access.sharing import are_shared
-from branchline.application.execution.definitions import name_stream
+from branchline.application.execution.definitions import are_archived, name_stream
 from branchline.application.history.lineages import BATCH
 from branchline.application.process.clock import Clock, new_id
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import Slice
-from branchline.application.transfer.ports import Reporter
-from branchline.domain.definitions.versions import DefinitionSaved, VersionNumbered
+from branchline.application.storage.tombstones import TOMBSTONE
+from branchline.application.transfer.destination import was_deleted
+from branchline.application.transfer.ports import Carried, Reporter
+from branchline.domain.definitions.versions import (
+    ARCHIVE_PREFIX,
+    DefinitionArchived,
+    DefinitionSaved,
+    VersionNumbered,
+)
 from branchline.domain.errors import Conflict, quoted
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import BranchOpened, EventRecorded
@@ -50,10 +56,10 @@ class Merging:
     def adds_to(self, stream: str) -> bool:
         return stream not in self._whole
 
-    def copy(self, definitions: Sequence[Fact], reporter: Reporter) -> None:
+    def copy(self, facts: Sequence[Fact], reporter: Reporter) -> None:
         """Add these facts and what the target lacks, in one commit."""
-        self.new_entries += len(definitions)
-        ahead = map(self._target.codec.to_stored_event, definitions)
+        self.new_entries += len(facts)
+        ahead = map(self._target.codec.to_stored_event, facts)
         entries = chain(ahead, self._missing(reporter))
         if (first := next(entries, None)) is None:
             return
@@ -61,12 +67,11 @@ class Merging:
             self._target.insert_all(chain([first], entries))
         except IntegrityError:
             raise Conflict(
-                "Someone else wrote to these workflows or their definitions during the import. "
-                "Try again."
+                "Something that this file adds to was changed during the import. Try again."
             ) from None
 
     def _compare(self, part: Slice) -> int:
-        [ours], [theirs] = self._scratch.read([part]), self._target.read([part])
+        [ours], theirs = self._scratch.read([part]), self._target.read_known([part])
         for staged, stored in zip(ours, theirs, strict=True):
             # As JSON, because Python holds 1, 1.0 and True equal, and ignores the order of keys.
             if encode(staged) != encode(stored):
@@ -85,8 +90,11 @@ class Merging:
 
 
 def _versions(journal: Journal, streams: Sequence[str]) -> Mapping[str, int]:
-    lasts = journal.read_last(streams)
-    return {last.originator_id: last.originator_version for last in lasts if last is not None}
+    heads = dict(zip(streams, journal.heads(streams), strict=True))
+    for stream, head in heads.items():
+        if head.is_deleted:
+            raise was_deleted(stream)
+    return {stream: head.version for stream, head in heads.items() if head.version}
 
 
 def _stream(entry: StoredEvent) -> str:
@@ -94,7 +102,8 @@ def _stream(entry: StoredEvent) -> str:
 
 
 def _is_event(entry: StoredEvent) -> bool:
-    return entry.originator_version > 1 and _stream(entry).startswith(IdKind.BRANCH)
+    is_later = entry.originator_version > 1 and not entry.topic.startswith(TOMBSTONE.name)
+    return is_later and _stream(entry).startswith(IdKind.BRANCH)
 
 
 def _owner(fact: Fact) -> str | None:
@@ -135,13 +144,22 @@ class DefinitionVersions:
         self.notes: list[str] = []
         """What the user should know once they are."""
 
-    def fit(self, carried: Sequence[DefinitionSaved]) -> None:
-        new = [saved for saved in carried if not self._is_held(saved)]
+    def fit(self, carried: Sequence[Carried]) -> None:
+        lacked = [one for one in carried if not self._is_held(one.saved)]
+        self.facts += [one.saved for one in lacked if one.unlisted]
+        self.facts += [
+            DefinitionArchived(ARCHIVE_PREFIX + one.saved.originator_id, 1, self._clock())
+            for one in lacked
+            if one.archived
+        ]
+        new = [one.saved for one in lacked if not one.unlisted]
         new.sort(key=lambda saved: (saved.name, saved.version))
         for _, versions in groupby(new, lambda saved: saved.name):
             self._fit_name(list(versions))
 
     def _is_held(self, ours: DefinitionSaved) -> bool:
+        if self._target.deleted_among([ours.originator_id]):
+            raise was_deleted(ours.originator_id)
         theirs = self._stored(ours.originator_id)
         if theirs is None:
             return False
@@ -163,8 +181,11 @@ class DefinitionVersions:
     def _fit_name(self, versions: list[DefinitionSaved]) -> None:
         newest, name = versions[-1], quoted(versions[-1].name)
         names = name_stream(newest.owner_id, newest.name)
-        numbered = cast(VersionNumbered | None, self._target.read_last([names])[0])
-        latest = self._stored(numbered.definition_id) if numbered else None
+        [numbered] = self._target.read_last([names])
+        latest = None
+        if isinstance(numbered, VersionNumbered):
+            [is_archived] = are_archived(self._target, [numbered.definition_id])
+            latest = None if is_archived else self._stored(numbered.definition_id)
         number = numbered.originator_version if numbered else 0
         if versions[0].version > number + 1:
             # Taking the next number makes a save that is under way collide with this commit.
@@ -195,4 +216,5 @@ class DefinitionVersions:
         self.facts += [saved, numbered]
 
     def _stored(self, definition_id: str) -> DefinitionSaved | None:
-        return cast(DefinitionSaved | None, self._target.read_last([definition_id])[0])
+        [last] = self._target.read_last([definition_id])
+        return last if isinstance(last, DefinitionSaved) else None

@@ -1,6 +1,6 @@
 """What import and export need from the outside, and how they name a line of a file to it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import BinaryIO, NamedTuple, Protocol, TypeAlias, TypeVar
@@ -27,15 +27,27 @@ class ImportedWorkflow(Struct, rename="camel"):
     """How many the file holds for it, on all branches."""
 
 
+class Carried(NamedTuple):
+    """A definition of a file."""
+
+    saved: DefinitionSaved
+    unlisted: bool = False
+    archived: bool = False
+
+
 @dataclass(frozen=True)
 class Staged:
     """What a file holds, once all of it has been read."""
 
     workflows: list[ImportedWorkflow]
     branch_ids: list[str]
-    definitions: list[DefinitionSaved] = field(default_factory=list)
+    definitions: list[Carried] = field(default_factory=list)
     executed: dict[str, Status] = field(default_factory=dict)
     """How each executed branch stands."""
+    others: Mapping[str, int] = field(default_factory=dict)
+    """How many catalog entries and conversations it holds, by noun."""
+    notes: list[str] = field(default_factory=list)
+    """What the user should know once it is stored."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +60,7 @@ class Imported:
     """False if the store held everything in the file."""
     unfinished: dict[str, Status]
     """The executed branches that were added or extended, and have not ended."""
+    others: Mapping[str, int]
 
     @property
     def events(self) -> int:

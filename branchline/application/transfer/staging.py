@@ -5,6 +5,7 @@ from datetime import datetime
 from branchline.application.history.appending import Appending
 from branchline.application.history.service import History
 from branchline.application.transfer.ports import Record, Reporter
+from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Draft, Event, Trace
 from branchline.domain.history.workflow import Workflow
@@ -21,11 +22,16 @@ class Staging:
         self._reporter = reporter
         self._unsaved: dict[str, Workflow | Branch] = {}
         self._appendings: dict[str, Appending] = {}
+        self._facts: list[Fact] = []
         self._records = self._size = 0
 
     def keep(self, *aggregates: Workflow | Branch) -> None:
         """Have new or changed aggregates saved."""
         self._unsaved.update((aggregate.id, aggregate) for aggregate in aggregates)
+
+    def add(self, *facts: Fact) -> None:
+        """Facts that the real store lacks, with the versions that they are to have there."""
+        self._facts += facts
 
     def saved_branch(self, branch_id: str) -> Branch:
         """A branch whose whole lineage can be read from the scratch history."""
@@ -51,7 +57,7 @@ class Staging:
             self.save()
 
     def save(self) -> None:
-        self.scratch.journal.save(*self._unsaved.values())
+        self.scratch.journal.save(*self._unsaved.values(), *self._facts)
         self._reporter.advance(sum(len(each.events) for each in self._appendings.values()))
-        self._unsaved, self._appendings = {}, {}
+        self._unsaved, self._appendings, self._facts = {}, {}, []
         self._records = self._size = 0

@@ -231,11 +231,11 @@ class CatalogMutations:
     async def create_webhook(
         self, info: Info, input: Annotated[CreateWebhookInput, INPUT]
     ) -> CreatedWebhook:
-        made = await _save(info, Webhook, input, new_signing_key())
-        key = await asyncio.to_thread(
-            info.context.catalog.secret_values.get, made.id, made.entry.spec.value_id
-        )
-        return CreatedWebhook(webhook=made, signing_key=key)
+        return await _with_new_key(info, input)
+
+    @resolver("Give a webhook a new signing key. An imported one sends nothing until it has one.")
+    async def rotate_webhook_key(self, info: Info, input: IdArgument) -> CreatedWebhook:
+        return await _with_new_key(info, input)
 
     update_webhook = _saving(Webhook, UpdateWebhookInput, "Change a webhook.")
     delete_webhook = _removing(Webhook, "Delete a webhook. Its notices go too, sent or not.")
@@ -262,6 +262,14 @@ async def _save(info: Info, kind: type[E], input: Any, value: str | None = None)
     save, key = context.catalog.commands.save, context.key(input.idempotency_key)
     entry_id, given = getattr(input, "id", None), _given_in(input)
     return kind.of(await commit(info, save, SPECS[kind], entry_id, given, key, value))
+
+
+async def _with_new_key(info: Info, input: CreateWebhookInput | IdInput) -> CreatedWebhook:
+    made = await _save(info, Webhook, input, new_signing_key())
+    key = await asyncio.to_thread(
+        info.context.catalog.secret_values.get, made.id, made.entry.spec.value_id
+    )
+    return CreatedWebhook(webhook=made, signing_key=key)
 
 
 async def _remove(info: Info, kind: type[Any], input: IdInput) -> ID:

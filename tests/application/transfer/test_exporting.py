@@ -114,14 +114,19 @@ def test_what_is_written_during_an_export_is_left_out(any_transfers, monkeypatch
     commands, view = any_transfers.history.commands, any_transfers.history.list_view
     scan, writes = view.scan, iter(range(2))
 
-    def scan_after_a_write(keys):
+    def write():
         if next(writes, None) is not None:
             current = any_transfers.workflow(workflow_id).current_branch_id
             commands.record(ADA, current, [event()])
             commands.fork(ADA, current, inject=[event()], make_current=True)
-        return scan(keys)
 
-    monkeypatch.setattr(view, "scan", scan_after_a_write)
+    def scan_between_writes(keys):
+        write()
+        rows = scan(keys)
+        write()
+        return rows
+
+    monkeypatch.setattr(view, "scan", scan_between_writes)
     assert any_transfers.dump(workflow_id) == before
     assert any_transfers.workflow(workflow_id).version == 3
 

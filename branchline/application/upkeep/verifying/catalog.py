@@ -14,7 +14,9 @@ def sealed_value(journal: Journal, values: SecretValues, entry_id: str) -> Itera
     [entry] = journal.read_last([entry_id])
     if not isinstance(entry, Entry) or entry.removed:
         return
-    if isinstance(entry.spec, Secret | Webhook) and not values.has(entry_id, entry.spec.value_id):
+    # One that was imported names no value until it is given one.
+    value_id = entry.spec.value_id if isinstance(entry.spec, Secret | Webhook) else None
+    if value_id and not values.has(entry_id, value_id):
         yield Problem(f"{entry_id}: its encrypted value is missing from the shelf.")
 
 

@@ -1,0 +1,129 @@
+"""Fixing what an export holds, as of one position of the log.
+
+No lock is taken: streams only grow, so what is written meanwhile can be left off again. A deletion
+meanwhile raises WasDeleted, and the caller starts afresh.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+from branchline.application.history.lineages import BATCH
+from branchline.application.storage.journal import Journal
+from branchline.application.transfer.destination import facts_of
+from branchline.application.transfer.family import Family
+from branchline.domain.catalog.entries import Entry
+from branchline.domain.deletion import KEEP_PREFIX, KeepSet, Tombstone, WasDeleted
+from branchline.domain.history.workflow import BranchSwitched, WorkflowStarted
+from branchline.domain.ids import IdKind
+
+_ENTRIES_A_READ = 10_000
+
+
+@dataclass
+class ExportScope:
+    branches: dict[str, list[str]]
+    """Workflow id → its branches, oldest first. A workflow follows those it descends from."""
+    versions: dict[str, int]
+    """Stream → its last version."""
+    brought_along: dict[str, str]
+    """The workflows that were not asked for, and why each is needed."""
+    deleted: dict[str, str | None]
+    """What the rest still names. A branch has its workflow."""
+    kept: set[str]
+    is_beyond_1: bool
+    """Whether its workflows or definitions hold what the first version of the format cannot."""
+    user_id: str | None = None
+    """Whose it is, if it is all of one user's data."""
+    definitions: list[str] = field(default_factory=list)
+    unlisted: set[str] = field(default_factory=set)
+    archived: set[str] = field(default_factory=set)
+    entries: list[Entry[Any]] = field(default_factory=list)
+    conversations: list[str] = field(default_factory=list)
+    """A fork follows its parent."""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def format_version(self) -> int:
+        marks = (self.deleted, self.kept, self.user_id, self.unlisted, self.archived, self.entries)
+        return 2 if self.is_beyond_1 or any(marks) else 1
+
+    @property
+    def branch_count(self) -> int:
+        return sum(map(len, self.branches.values()))
+
+    @property
+    def events(self) -> int:
+        return sum(self.versions[one] - 1 for ids in self.branches.values() for one in ids)
+
+    @property
+    def switches(self) -> int:
+        return sum(self.versions[workflow_id] - 1 for workflow_id in self.branches)
+
+    @property
+    def others(self) -> dict[str, int]:
+        nouns = [one.kind.noun for one in self.entries]
+        counts = {noun: nouns.count(noun) for noun in dict.fromkeys(nouns)}
+        return counts | {"conversation": len(self.conversations)}
+
+
+def batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:
+    return (ids[start : start + BATCH] for start in range(0, len(ids), BATCH))
+
+
+def scope_of(journal: Journal, position: int, family: Family, others: Sequence[str]) -> ExportScope:
+    """The family and the `others`, more streams to hold, were found after `position`."""
+    branch_ids = [one for ids in family.branches.values() for one in ids]
+    versions, changed = _versions(journal, position, [*family.branches, *branch_ids, *others])
+    branches = {
+        workflow_id: [one for one in ids if versions[one]]
+        for workflow_id, ids in family.branches.items()
+        if versions[workflow_id]
+    }
+    deleted = dict(family.deleted)
+    for workflow_id in (one for one in branches if versions[one] > 1):
+        for fact in facts_of(journal, workflow_id, 1, versions[workflow_id]):
+            if (
+                branch_id := cast(WorkflowStarted | BranchSwitched, fact).branch_id
+            ) not in versions:
+                deleted[branch_id] = workflow_id
+    for late in changed.intersection(deleted):
+        raise WasDeleted(late)
+    kept = {
+        last.originator_id.removeprefix(KEEP_PREFIX)
+        for ids in batches(list(branches))
+        for last in journal.read_last([KEEP_PREFIX + one for one in ids])
+        if isinstance(last, KeepSet) and last.kept
+    }
+    brought_along = {one: family.reasons[one] for one in branches if family.reasons[one]}
+    homes = _with_workflows(journal, deleted)
+    return ExportScope(branches, versions, brought_along, homes, kept, family.has_messages)
+
+
+def _versions(
+    journal: Journal, position: int, streams: Sequence[str]
+) -> tuple[dict[str, int], set[str]]:
+    """Where each stream ended at the position, and every stream that has changed since."""
+    versions, changed = dict[str, int](), set[str]()
+    for ids in batches(streams):
+        for stream, head in zip(ids, journal.heads(ids), strict=True):
+            if head.is_deleted and stream.startswith(tuple(IdKind)):
+                raise WasDeleted(stream)
+            versions[stream] = head.version
+    newest = journal.position()
+    while position < newest:
+        position, changes = journal.read_changes(position, _ENTRIES_A_READ)
+        for change in changes:
+            changed.add(change.stream)
+            if change.stream in versions:
+                versions[change.stream] = min(versions[change.stream], change.version - 1)
+    return versions, changed
+
+
+def _with_workflows(journal: Journal, deleted: dict[str, str]) -> dict[str, str | None]:
+    """A tombstone knows a branch's workflow. Without one, that which names it has to do."""
+    homes: dict[str, str | None] = dict.fromkeys(sorted(deleted))
+    for ids in batches(IdKind.BRANCH.among(homes)):
+        for key, last in zip(ids, journal.read_last(ids), strict=True):
+            homes[key] = last.containers[0] if isinstance(last, Tombstone) else deleted[key]
+    return homes
