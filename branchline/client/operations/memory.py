@@ -50,7 +50,9 @@ class MemoryOperations(Operations):
     ) -> str:
         """Delete it for good, with its relationships, and return its id."""
         own = id_of(entity)
-        return await self._mutate("deleteEntity", str, id=own, idempotency_key=idempotency_key)
+        return await self._mutate(
+            "deleteEntity(input: IdInput!)", str, id=own, idempotency_key=idempotency_key
+        )
 
     async def unrelate_entities(
         self,

@@ -6,6 +6,7 @@ import strawberry
 from strawberry import ID, UNSET, field
 
 from branchline.application.memory.commands import NewEntity
+from branchline.schema.catalog.mutations import IdInput
 from branchline.schema.context import Info, commit_keyed
 from branchline.schema.conversations.mutations import InConversation
 from branchline.schema.execution.runs import Operation
@@ -33,11 +34,6 @@ class RelateEntitiesInput(Keyed):
 @strawberry.input(description="A relationship to remove.")
 class UnrelateEntitiesInput(RelateEntitiesInput):
     pass
-
-
-@strawberry.input(description="An entity to delete for good.")
-class DeleteEntityInput(Keyed):
-    id: ID = field(description="Its id, or a merged one.")
 
 
 @strawberry.input(description="Two entities that are one.")
@@ -85,7 +81,7 @@ class MemoryMutations:
         )
 
     @resolver("Delete an entity with its relationships. Only later turns can tell of it again.")
-    async def delete_entity(self, info: Info, input: Annotated[DeleteEntityInput, INPUT]) -> ID:
+    async def delete_entity(self, info: Info, input: Annotated[IdInput, INPUT]) -> ID:
         return ID(await commit_keyed(info, input, info.context.memory.commands.delete, input.id))
 
     @resolver("Merge two entities for good. Names, mentions and relationships go to the survivor.")

@@ -19,5 +19,9 @@ def conversation(journal: Journal, chats: ConversationRepository, stream: str) -
 def user_memory(memories: UserMemories, stream: str) -> Iterator[Problem]:
     with memories.cache.open(stream) as log:
         owner_id = log.memory().owner_id if log else None
+        entities = log.memory().entities.all.values() if log else ()
+        nameless = [one.id for one in entities if not one.name]
+    for entity_id in nameless:
+        yield Problem(f"{stream}: it refers to {entity_id}, which nothing mentions.")
     if owner_id and memory_stream(owner_id) != stream:
         yield Problem(f"{stream}: it holds another user's memory.")
