@@ -236,7 +236,7 @@ class CarriedLine(_Line, frozen=True, tag="carried"):
 
 class PreferencesLine(_Line, frozen=True, tag="preferences"):
     timestamp: _Instant
-    enrichment_threshold: Round
+    enrichment_threshold: Annotated[int, Meta(lt=2**31)]
     compression_window: int
     tool_id: str | None = None
 

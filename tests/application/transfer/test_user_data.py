@@ -221,6 +221,7 @@ DAMAGE = [
     ("episode", {"source_id": "x"}, "no alternative or summary"),
     ("episode", {"entity_ids": [f"ent_{NOWHERE}"]}, "no such entity"),
     ("preferences", {"compression_window": 0}, "compressionWindow"),
+    ("preferences", {"enrichment_threshold": 0}, "enrichmentThreshold"),
     ("learned", {"conversation_id": f"conv_{NOWHERE}"}, "no conversation"),
     ("enrichment", {"entity_id": f"ent_{NOWHERE}"}, "a name"),
     ("enrichment", {"provenance": {f"conv_{NOWHERE}": f"alt_{NOWHERE}"}}, "no conversation"),
