@@ -9,6 +9,7 @@ from tests.support.deletion import delete
 from tests.support.engine import module, x
 from tests.support.functions import Bench
 from tests.support.server import eventually
+from tests.support.upkeep import problems
 
 pytestmark = pytest.mark.usefixtures("no_complaints")
 
@@ -82,6 +83,7 @@ class Shop(Bench):
         self.client.respond(branch, question, True)
         self.result(branch)
         assert self.taken() == ["charge"]
+        assert problems(self.services) == []
 
 
 def soon(condition):
