@@ -94,7 +94,8 @@ def test_runs_in_every_state_are_let_go_and_erased_in_the_background(bench, othe
         delete(other, run)
 
     soon(lambda: is_idle(bench.services) and body_threads() <= threads)
-    assert len(cancelled) == len(began)
+    soon(lambda: len(cancelled) == 4)  # on the handlers' own loop
+    assert len(began) == 4
     assert list(client.workflows()) == []
     eventually(lambda: not holding(other.store, store_url, "canary"), every=0.2)
 

@@ -9,6 +9,7 @@ from tests.support.deletion import delete
 from tests.support.engine import module, x
 from tests.support.functions import Bench
 from tests.support.server import eventually
+from tests.support.stores import command
 from tests.support.upkeep import problems
 
 pytestmark = pytest.mark.usefixtures("no_complaints")
@@ -166,3 +167,21 @@ def test_a_child_stays_until_the_last_branch_that_reused_it_goes(shop):
     assert shop.is_there(child)
     erase(shop, second)
     assert not shop.is_there(child)
+
+
+@pytest.mark.parametrize("kind", ["graph", "function"])
+def test_the_doubt_about_an_effect_survives_an_export(new_store, tmp_path, kind):
+    source, target, file = new_store("sqlite"), new_store("sqlite"), str(tmp_path / "run.jsonl")
+    with closing(Shop(source, kind)) as shop:
+        second = shop.failing(first := shop.order(nested=True))
+        erase(shop, first)
+        child = shop.child(shop.client.rerun(second))
+        shop.question(child)
+    for url, *arguments in (
+        (source, "export", first.workflow_id, "--output", file),
+        (target, "import", file),
+    ):
+        status, output = command(url, *arguments, "--user", "ada")
+        assert status == 0, output
+    with closing(Shop(target, kind)) as shop:
+        shop.asks_before_charging(shop.child(shop.client.rerun(second)))
