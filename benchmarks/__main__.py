@@ -8,7 +8,9 @@ from benchmarks.stores import Stores
 SUITES = (
     "history",
     "storage",
+    "deletion",
     "memory",
+    "copying",
     "engine",
     "reruns",
     "functions",

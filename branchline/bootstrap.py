@@ -51,10 +51,12 @@ from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import ReadOnly, Store, Views
 from branchline.application.storage.subject import Follower, Subject
 from branchline.application.storage.views import Projection
+from branchline.application.transfer.destination import Subjects
 from branchline.application.transfer.exporting import Exporting
 from branchline.application.transfer.importing import Importing
 from branchline.application.transfer.ports import Reporter
 from branchline.application.upkeep.copying.marker import refuse_unfinished_copy
+from branchline.application.upkeep.copying.rounds import Copying
 from branchline.application.upkeep.verifying.stages import Verifying
 from branchline.domain.errors import BadInput
 from branchline.files.records import read_records
@@ -197,6 +199,14 @@ class Services:
             self.history, secrets, self._chats, self.views, self._fresh_views, reporter
         )
 
+    def copying(self, target: "Services", reporter: Reporter) -> Copying:
+        return Copying(self.journal, self._dry_purge, target.journal, reporter)
+
+    @contextmanager
+    def _dry_purge(self) -> Iterator[tuple[Journal, Callable[[], object]]]:
+        with self._dry_run() as dry:
+            yield dry.journal, dry.deletion.purge
+
     @contextmanager
     def _fresh_views(self) -> Iterator[tuple[list[Projection], Views]]:
         with self._dry_run() as fresh:
@@ -237,8 +247,6 @@ class Services:
         )
         self.conversations = Conversations(self.execution, chats, self.memory.working)
         self.schedules = Schedules(self.execution, settings.user)
-        self.importing = Importing(self.history, read_records, _scratch_history)
-        self.exporting = Exporting(self.history)
         tables = self.store.token_store
         self.fan_out_tables = (
             FanOutTables(self.execution, tables, cache_bytes // 5) if tables else None
@@ -252,8 +260,13 @@ class Services:
             self.memory,
             *([self.fan_out_tables] if self.fan_out_tables else []),
         ]
-        self.deletion = Deletion(self.history, list(self._subjects), settings.retention)
+        self.deletion = Deletion(self.execution, list(self._subjects), settings.retention)
         self._subjects.append(self.deletion)
+        moved = Subjects(
+            self.execution, self.catalog, self.conversations, self.memory, self.deletion.users.owned
+        )
+        self.importing = Importing(moved, read_records, _scratch_history)
+        self.exporting = Exporting(moved)
         self._followers: list[FollowerThread] = []
         self._starter = None
 

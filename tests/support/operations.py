@@ -31,6 +31,7 @@ def on_workflows(owner):
         "deleteWorkflow": {"id": owner.start()[0]},
         "deleteBranch": {"id": owner.start()[1], "cascade": True},
         "saveDefinition": {"document": document},
+        "archiveDefinition": owner.mutate("saveDefinition", document=document | {"name": "old"}),
         "respond": {"branchId": asking, "interactionId": events[0]["id"]},
         "retry": {"branchId": asking, "moduleName": "bad"},
         "rerun": {"branchId": owner.start(definitionId=definition)[1]},
@@ -90,6 +91,7 @@ def on_the_catalog(owner):
         "submitJob": job,
         "retryOperation": {"id": failed},
         "setShared": made["Tool"] | {"shared": False},
+        "rotateWebhookKey": made["Webhook"],
         "rotateSecret": made["Secret"] | {"value": "w"},
         **{f"update{kind}": made[kind] for kind in made if kind != "Secret"},
         **{f"delete{kind}": made[kind] for kind in made if "Template" not in kind},
@@ -107,11 +109,16 @@ def on_conversations(owner):
     for _ in range(15):
         owner.mutate("addTurn", **long, speaker="USER", content="x")
     one, other = (owner.mutate("createEntity", name=name)["id"] for name in "ab")
+    doomed, near, far = (owner.mutate("createEntity", name=name)["id"] for name in "xyz")
+    owner.mutate("relateEntities", **(link := {"fromId": near, "relation": "is", "toId": far}))
     return {
         "compressConversation": long,
         "configureMemory": {},
         "createEntity": {"name": "c"},
         "relateEntities": {"fromId": one, "relation": "is", "toId": other},
+        "unrelateEntities": link,
+        "deleteEntity": {"id": doomed},
+        "deleteConversation": {"id": owner.mutate("startConversation")["id"]},
         "mergeEntities": {"id": one, "duplicateId": other},
         "startConversation": {},
         "addTurn": chat | {"speaker": "USER", "content": "x"},

@@ -185,7 +185,9 @@ def mutation(name, select="id"):
         kind, selected = "Delete", ""
     elif name.startswith(("delete", "archive")):
         kind, selected = "Id", ""
-    elif name == "retryOperation":
+    elif name == "eraseUser":
+        selected = ""
+    elif name in ("retryOperation", "rotateWebhookKey"):
         kind = "Id"
     return f"mutation($input: {kind}Input!) {{ {name}(input: $input) {selected} }}"
 

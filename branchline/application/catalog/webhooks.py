@@ -11,12 +11,14 @@ from branchline.application.catalog.lists import CatalogView
 from branchline.application.catalog.ports import Outbound, ToolError
 from branchline.application.catalog.repository import Entries
 from branchline.application.catalog.secrets import SecretValues
+from branchline.application.catalog.webhook_positions import positions_of
 from branchline.application.execution.attempts import Call, CallCost
 from branchline.application.execution.background import BackgroundRun
 from branchline.application.execution.service import Execution
 from branchline.application.storage.feed import patiently
 from branchline.application.storage.followers import LogFollower
 from branchline.application.storage.store import Change
+from branchline.application.storage.tombstones import erasure
 from branchline.domain.catalog.entries import Entry, Webhook
 from branchline.domain.catalog.webhook_notices import notice, notice_types
 from branchline.domain.definitions.graph import BUILT_IN
@@ -42,12 +44,17 @@ class WebhookFollower(LogFollower):
         self._entries = entries
         self._view = view
         self._by_owner: dict[str, list[Entry[Webhook]]] | None = None
+        self._since: dict[str, dict[str, int]] = {}
 
     def _act(self, changes: Sequence[Change], reached: int) -> bool:
         if self._by_owner is None or any(c.stream.startswith(IdKind.WEBHOOK) for c in changes):
             by_owner = defaultdict(list)
             for webhook in self._entries.load(self._view.webhook_ids()):
                 by_owner[webhook.owner_id].append(webhook)
+            shelf = self._journal.store.shelf
+            self._since = {
+                one.id: positions_of(one, shelf) for own in by_owner.values() for one in own
+            }
             self._by_owner = dict(by_owner)
         if not self._by_owner:
             return False
@@ -62,15 +69,30 @@ class WebhookFollower(LogFollower):
             if isinstance(fact, EventRecorded)
             for run in self._runs(origins[fact.originator_id], fact.event, position)
         ]
-        self._execution.background.start(runs)
+        self._start(runs)
         return bool(runs)
+
+    def _start(self, runs: list[BackgroundRun]) -> None:
+        """This follower may be behind a webhook's deletion, and even behind its purge."""
+        owners = {run.details.subject_id or "": run.owner_id for run in runs}
+        gone = self._deleted_among(list(owners))
+        self._execution.background.start([r for r in runs if r.details.subject_id not in gone])
+        for late in self._deleted_among([one for one in owners if one not in gone]):
+            now = self._execution.history.clock()
+            self._journal.save(
+                erasure(owners[late], [late], now), *self._entries.claims([late], now)
+            )
+
+    def _deleted_among(self, ids: list[str]) -> list[str]:
+        found = zip(ids, self._entries.each(ids), strict=True)
+        return [key for key, webhook in found if webhook is None or webhook.removed]
 
     def _runs(self, origin: Origin, event: Event, position: int) -> Iterator[BackgroundRun]:
         [details] = self._execution.history.repository.details([origin.workflow_id])
         for notice_type in notice_types(event, details.purpose):
             for webhook in (self._by_owner or {})[origin.owner_id]:
                 is_news = event.timestamp > webhook.created_at - _CLOCK_SKEW
-                if is_news and position > webhook.spec.since.get(notice_type, position):
+                if is_news and position > self._since[webhook.id].get(notice_type, position):
                     yield _delivery(webhook, notice_type, event)
 
 

@@ -1,7 +1,7 @@
 """Opening a conversation for its owner, and reading it into values that outlast the lock."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import NamedTuple, cast
 
@@ -20,6 +20,7 @@ from branchline.domain.conversations.facts import (
     Speaker,
 )
 from branchline.domain.conversations.memory_state import episode_id_of
+from branchline.domain.deletion import Tombstone, WasDeleted
 from branchline.domain.errors import NotFound
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import EventRecorded
@@ -47,20 +48,23 @@ class Texts:
         self._written: Cache[Text] = Cache(cache_bytes)
 
     def of(self, conversation_id: str, alternatives: Sequence[Alternative]) -> list[Text]:
-        known = {one: text for one in alternatives if (text := self._written.get(one.id))}
+        # Not by the alternative's id alone, which an import may repeat in another conversation.
+        cached = ((one, self._written.get((conversation_id, one.id))) for one in alternatives)
+        known = {one: text for one, text in cached if text}
         missing = [one for one in alternatives if one not in known]
         given = {one.version: one for one in missing if not one.generation}
         slices = [Slice(conversation_id, *run) for run in runs_in(given)]
-        for facts in self._history.journal.read(slices):
-            for fact in cast(list[AlternativeAdded], facts):
-                known[given[fact.originator_version]] = Text(fact.content)
+        for fact in cast(Iterator[AlternativeAdded], self._history.journal.read_known(slices)):
+            known[given[fact.originator_version]] = Text(fact.content)
         runs = {one.generation.branch_id: one for one in missing if one.generation}
         lasts = self._history.journal.read_last(list(runs))
         known |= dict(zip(runs.values(), map(self._outcome, lasts), strict=True))
         for one in missing:
             if (content := known[one].content) is not None:
                 self._written.put(
-                    one.id, known[one], len(content) * (1 if content.isascii() else 4)
+                    (conversation_id, one.id),
+                    known[one],
+                    len(content) * (1 if content.isascii() else 4),
                 )
         return [known[one] for one in alternatives]
 
@@ -85,9 +89,10 @@ class Texts:
         if ending.data["output"] is not None or not ending.progress.last_completion:
             return ending.data["output"]
         [origin] = self._history.repository.origins([ending.branch_id])
-        graph = self._definitions.graph(cast(Plan, origin.plan).definition_id)
-        if graph.output is not None or graph.function is not None:
-            return None
+        with suppress(WasDeleted):  # the reply outlasts another user's definition
+            graph = self._definitions.graph(cast(Plan, origin.plan).definition_id)
+            if graph.output is not None or graph.function is not None:
+                return None
         return self._history.lineages.at(origin, [ending.progress.last_completion])[0].data[
             "output"
         ]
@@ -180,7 +185,7 @@ class ConversationRepository:
             return header_of(conversation)
 
     def as_of(self, conversation_id: str, version: int) -> Conversation:
-        [[first, *rest]] = self._journal.read([Slice(conversation_id, 1, version)])
+        first, *rest = self._journal.read_known([Slice(conversation_id, 1, version)])
         conversation = Conversation(cast(ConversationStarted, first))
         for fact in rest:
             conversation.apply(fact)
@@ -188,9 +193,14 @@ class ConversationRepository:
 
     def parents_of(self, streams: Sequence[str]) -> list[str]:
         """Of those that are forks."""
-        slices = [Slice(one, 1, 1) for one in streams if one.startswith(IdKind.CONVERSATION)]
-        firsts = cast(list[list[ConversationStarted]], self._journal.read(slices) if slices else [])
-        return [first.parent_id for found in firsts for first in found if first.parent_id]
+        ids = IdKind.CONVERSATION.among(streams)
+        firsts = cast(
+            list[list[ConversationStarted]], self._journal.read([Slice(one, 1, 1) for one in ids])
+        )
+        erased = [one for one, found in zip(ids, firsts, strict=True) if not found]
+        lasts = [last for last in self._journal.read_last(erased) if isinstance(last, Tombstone)]
+        parents = [first.parent_id for found in firsts for first in found if first.parent_id]
+        return parents + [one for last in lasts for one in last.containers]
 
     def alternative_views(
         self, conversation: Conversation, alternatives: Sequence[Alternative]

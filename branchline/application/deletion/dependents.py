@@ -1,7 +1,10 @@
 """The projection that says what belongs to a workflow, branch or conversation, or builds on it."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from enum import Enum
+
+from eventsourcing.persistence import Recording
 
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import Table, digest, under
@@ -13,15 +16,18 @@ from branchline.domain.history.branch import BranchOpened
 from branchline.domain.history.workflow import Purpose, WorkflowStarted
 from branchline.domain.ids import IdKind
 
+logger = logging.getLogger(__name__)
+
 _KINDS = (IdKind.WORKFLOW, IdKind.BRANCH, IdKind.CONVERSATION)
 _RANGES_A_READ = 500
+_EVENTS_BETWEEN_STEPS = 1000
 
 
 class Relation(bytes, Enum):
     """What something is to the thing that it is listed under."""
 
     PART = b"p"
-    """A workflow's branch or child, or a run made for a conversation."""
+    """A workflow's branch or child, or a run made for a conversation or an entity."""
     CHILD = b"c"
     """A workflow that a branch started."""
     FORK = b"f"
@@ -29,7 +35,7 @@ class Relation(bytes, Enum):
     REUSER = b"r"
     """A branch that inherits none of a branch's events, but looks there for results and effects."""
     NOTICE = b"n"
-    """The run of a webhook's notice about a branch."""
+    """The run of a webhook's notice, under both the webhook and the branch that it is about."""
 
 
 def rows_under(target_id: str) -> bytes:
@@ -58,9 +64,13 @@ def _relations(first: Fact) -> Iterator[tuple[str, Relation, str]]:
         case WorkflowStarted(details=details):
             if details.subject_id and details.subject_id.startswith(_KINDS):
                 yield details.subject_id, Relation.PART, own
-            about = details.input if details.purpose is Purpose.WEBHOOK else None
-            if isinstance(about, dict) and isinstance(about.get("branchId"), str):
-                yield about["branchId"], Relation.NOTICE, own
+            if details.subject_id and details.purpose is Purpose.WEBHOOK:
+                yield details.subject_id, Relation.NOTICE, own
+            given = details.input if isinstance(details.input, dict) else {}
+            if details.purpose is Purpose.WEBHOOK and isinstance(given.get("branchId"), str):
+                yield given["branchId"], Relation.NOTICE, own
+            if details.purpose is Purpose.MEMORY and isinstance(given.get("entityId"), str):
+                yield given["entityId"], Relation.PART, own
         case ConversationStarted(parent_id=str(parent_id)):
             yield parent_id, Relation.FORK, own
 
@@ -70,6 +80,7 @@ class Dependents(Projection):
 
     def __init__(self, journal: Journal) -> None:
         super().__init__(journal, Table.DEPENDENTS_POSITION)
+        journal.after_commit.append(self._keep_up)
 
     def of(self, target_ids: Sequence[str], relation: Relation) -> list[str]:
         """Each once, in the order of the targets and then of their ids."""
@@ -79,6 +90,15 @@ class Dependents(Projection):
             for rows in self.scan_all([*map(under, prefixes)]):
                 found |= dict.fromkeys(key[len(prefixes[0]) :].decode() for key, _ in rows)
         return list(found)
+
+    def _keep_up(self, committed: list[Recording[str]]) -> None:
+        """A long run's writer moves the view past it, or else its deletion would have to."""
+        versions = (one.domain_event.originator_version for one in committed)
+        if any(version % _EVENTS_BETWEEN_STEPS == 0 for version in versions):
+            try:
+                self.step(self._journal.position())
+            except Exception:  # the commit is safe, so nothing may fail it
+                logger.warning("a view was left for a later reader", exc_info=True)
 
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
         begun = [

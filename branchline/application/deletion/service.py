@@ -1,5 +1,6 @@
 """Deletion's use cases, assembled over every other subject's, and the engine's part in them."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -11,8 +12,10 @@ from branchline.application.deletion.pacing import REST_FOR_EACH_SECOND_SPENT, P
 from branchline.application.deletion.purging import Purging
 from branchline.application.deletion.retention import Retention, RetentionPolicy
 from branchline.application.deletion.traces import Traces
-from branchline.application.history.service import History
-from branchline.application.storage.subject import Follower, Subject
+from branchline.application.deletion.users import UserErasure
+from branchline.application.execution.service import Execution
+from branchline.application.storage.store import Eraser
+from branchline.application.storage.subject import Follower, Postponed, Subject
 from branchline.application.transfer.ports import Reporter
 from branchline.domain.errors import RuleViolation
 from branchline.domain.ids import IdKind
@@ -22,27 +25,32 @@ CANNOT_ERASE = (
     "`branchline copy` to another store leaves it behind."
 )
 _SECONDS_BETWEEN_LOOKS = 1
+_SECONDS_BETWEEN_TRIES = 30
 _ENTRIES_A_LOOK = 20_000
 _ENTRIES_BETWEEN_UPDATES = 5000
 _SECONDS_BETWEEN_SWEEPS = 60
+_SECONDS_STILL_BUSY = 0.1
 
 
 class Deletion(Subject):
     def __init__(
-        self, history: History, others: Sequence[Subject], policy: RetentionPolicy
+        self, execution: Execution, others: Sequence[Subject], policy: RetentionPolicy
     ) -> None:
+        history = execution.history
         self._journal = history.journal
         self.dependents, self.traces = Dependents(history.journal), Traces(history.journal)
         self.views = [self.dependents, self.traces]
         self.commands = DeletionCommands(history, self.dependents)
         self.keeping = Keeping(history)
-        self._purging = Purging(history, self.commands, self.traces, [*others, self])
+        self.users = UserErasure(execution, self.commands, self.traces, others)
+        self._purging = Purging(history, self.commands, self.traces, self.users, [*others, self])
         self.retention = Retention(history, self.commands, self.keeping)
         self._sweeps = Paced(partial(self.retention.sweep, policy), _SECONDS_BETWEEN_SWEEPS)
         self.step = Paced(self._follow, _SECONDS_BETWEEN_LOOKS).step
         self.followers = [Follower("purges", self.step), Follower("expiries", self._sweeps.step)]
         self._position: int | None = None
         self._updated_at = 0
+        self._try_again_at = math.inf
 
     def purge(self, reporter: Reporter | None = None) -> int:
         """Erase all that has been deleted, now. Return how many entries of the log that was."""
@@ -52,19 +60,30 @@ class Deletion(Subject):
         if reporter:
             reporter.stage("Erasing")
         erased = 0
-        while self._purging.has_orders():
-            began = time.monotonic()
-            position = self._journal.position()
-            for entries in self._purging.work(eraser):
-                erased += entries
-                if reporter:
-                    reporter.advance(entries)
-                # It gives way only if there is someone to give way to.
-                if position != (position := self._journal.position()):
-                    time.sleep((time.monotonic() - began) * REST_FOR_EACH_SECOND_SPENT)
-                began = time.monotonic()
+        # The first pass deletes the strays, and the second erases them. Others may go on deleting.
+        for is_last in (False, True):
+            try:
+                for entries in self._giving_way(eraser):
+                    erased += entries
+                    if reporter:
+                        reporter.advance(entries)
+            except Postponed:
+                if is_last:
+                    raise
         eraser.scrub()
         return erased
+
+    def _giving_way(self, eraser: Eraser) -> Iterator[int]:
+        """One pass, which rests only while there is someone to give way to."""
+        began, busy_until = time.monotonic(), 0.0
+        position = self._journal.position()
+        for entries in self._purging.work(eraser, position):
+            yield entries
+            if position != (position := self._journal.position()):
+                busy_until = time.monotonic() + _SECONDS_STILL_BUSY
+            if time.monotonic() < busy_until:
+                time.sleep((time.monotonic() - began) * REST_FOR_EACH_SECOND_SPENT)
+            began = time.monotonic()
 
     def start(self) -> None:
         # A script that ends sooner pays nothing, and a wrong setting can still be taken back.
@@ -73,6 +92,8 @@ class Deletion(Subject):
     def _follow(self) -> Iterator[object]:
         try:
             yield from self._look()
+        except Postponed:
+            self._try_again_at = time.monotonic() + _SECONDS_BETWEEN_TRIES
         except BaseException:
             self._position = None
             raise
@@ -89,6 +110,8 @@ class Deletion(Subject):
             is_ordered = any(one.stream.startswith(IdKind.ERASURE) for one in changes)
             yield None
         self._position = target
+        if time.monotonic() >= self._try_again_at:
+            is_ordered, self._try_again_at = True, math.inf
         if is_ordered or target - self._updated_at >= _ENTRIES_BETWEEN_UPDATES:
             for view in self.views:
                 while view.step(target):
@@ -97,5 +120,5 @@ class Deletion(Subject):
             eraser = self._journal.store.eraser
             if eraser is None:
                 self._purging.settle_all()
-            while eraser and self._purging.has_orders():
-                yield from self._purging.work(eraser)
+            else:
+                yield from self._purging.work(eraser, target)

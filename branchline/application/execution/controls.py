@@ -136,7 +136,7 @@ class Controls:
 
     def cancel_children(self, workflow_ids: Sequence[str]) -> None:
         for child in filter(None, self._history.repository.workflows(workflow_ids)):
-            with suppress(RuleViolation):  # it has ended
+            with suppress(RuleViolation, NotFound):  # it has ended, or has been deleted
                 self.cancel(Caller(child.owner_id), child.current_branch_id)
 
     def _once_moved(self, branch: Branch) -> Branch:
@@ -164,8 +164,11 @@ class Controls:
         unwanted: list[str] = []
 
         def decide(held: ExitStack) -> Decision[Branch]:
-            if not repository.own_branch(caller, branch_id, "branchId").is_executed:
+            stored = repository.own_branch(caller, branch_id, "branchId")
+            if not stored.is_executed:
                 raise not_executed("branchId")
+            if stored.progress.status.has_ended:  # a retry must not revive what has been erased
+                self._runs.definitions.unerased(plan_of(stored).definition_id)
             session = held.enter_context(self._runs.session(branch_id))
             act(session, self._history.clock())
 

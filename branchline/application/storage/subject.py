@@ -1,10 +1,21 @@
 """What one subject, such as history or the catalog, adds to a store and to its engine."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
 from typing import Any, ClassVar, NamedTuple
 
 from branchline.application.storage.codec import Form
 from branchline.application.storage.views import Projection
+from branchline.domain.errors import Unavailable
+from branchline.domain.facts import Fact
+
+
+class Postponed(Unavailable):
+    """A subject has erased all it can for now. The orders with these ids must stay."""
+
+    def __init__(self, message: str, ids: Sequence[str]) -> None:
+        super().__init__(f"{message} What is deleted there stays hidden until a later purge.")
+        self.ids = ids
 
 
 class Follower(NamedTuple):
@@ -29,12 +40,29 @@ class Subject:
     def start(self) -> None:
         """Get ready for an engine in this process, adding any built-in handlers."""
 
+    def runs_drawn_from(
+        self, owner_id: str, ids: Sequence[str], parts_of: Callable[[str], list[str]]
+    ) -> Sequence[str]:
+        """Its own workflows that hold something of these deleted things, and so must go too.
+
+        `parts_of` gives the runs that were made for a thing.
+        """
+        return ()
+
     def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
         """Remove what it keeps of these deleted things outside their own streams.
 
         Those streams can still be read, unless a purge was cut short after this had been done.
         It yields between writes, and must be safe to do twice, even at once.
         """
+        return iter(())
+
+    def forgetting(self, user_id: str, now: datetime) -> tuple[list[Fact], list[str]]:
+        """The tombstones for its streams that are named after a user, and the ids to erase."""
+        return [], []
+
+    def erase_user(self, user_id: str, until: datetime) -> Iterator[None]:
+        """Remove what it kept outside the log for a user until then. It is run as `erase` is."""
         return iter(())
 
     async def stop(self) -> None:

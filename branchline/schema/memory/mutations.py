@@ -6,6 +6,7 @@ import strawberry
 from strawberry import ID, UNSET, field
 
 from branchline.application.memory.commands import NewEntity
+from branchline.schema.catalog.mutations import IdInput
 from branchline.schema.context import Info, commit_keyed
 from branchline.schema.conversations.mutations import InConversation
 from branchline.schema.execution.runs import Operation
@@ -28,6 +29,11 @@ class RelateEntitiesInput(Keyed):
     from_id: ID = field(description="The entity that it is said of.")
     relation: str = field(description="Such as `works at`.")
     to_id: ID = field(description="The other entity.")
+
+
+@strawberry.input(description="A relationship to remove.")
+class UnrelateEntitiesInput(RelateEntitiesInput):
+    pass
 
 
 @strawberry.input(description="Two entities that are one.")
@@ -64,6 +70,19 @@ class MemoryMutations:
         return Entity.of(
             await commit_keyed(info, input, relate, input.from_id, input.relation, input.to_id)
         )
+
+    @resolver("Remove a relationship, whoever stated it. Returns the first entity.")
+    async def unrelate_entities(
+        self, info: Info, input: Annotated[UnrelateEntitiesInput, INPUT]
+    ) -> Entity:
+        unrelate = info.context.memory.commands.unrelate
+        return Entity.of(
+            await commit_keyed(info, input, unrelate, input.from_id, input.relation, input.to_id)
+        )
+
+    @resolver("Delete an entity with its relationships. Only later turns can tell of it again.")
+    async def delete_entity(self, info: Info, input: Annotated[IdInput, INPUT]) -> ID:
+        return ID(await commit_keyed(info, input, info.context.memory.commands.delete, input.id))
 
     @resolver("Merge two entities for good. Names, mentions and relationships go to the survivor.")
     async def merge_entities(

@@ -7,12 +7,14 @@ import pytest
 from eventsourcing.persistence import StoredEvent
 
 from branchline import completed
+from branchline.application.memory.repository import memory_stream
 from branchline.application.storage.keys import Shelf, Table, rows_in, under
 from branchline.application.storage.tombstones import tombstone
+from branchline.application.upkeep.verifying.lists import _TABLES
 from branchline.cli.progress import StreamReporter
-from branchline.domain.memory.facts import EntitiesMerged
 from branchline.stores import Slice
 from tests.support.catalog import Site
+from tests.support.chat import talk
 from tests.support.upkeep import Household, problems
 
 
@@ -22,13 +24,23 @@ def home(remote):
         yield Household(site, remote)
 
 
-def test_a_store_verifies_at_every_step_of_a_purge(home):
+@pytest.mark.parametrize("delete", [Household.delete, Household.forget, Household.erase_user])
+def test_a_store_verifies_at_every_step_of_a_purge(home, delete):
     services = home.services
     assert problems(services) == []
-    home.delete()
+    delete(home)
     assert problems(services) == []
-    for _ in services.deletion._purging.work(services.store.eraser):
-        assert problems(services) == []
+    found = []
+
+    class Checking(StreamReporter):
+        def advance(self, events):
+            found.append(problems(services))
+
+    services.deletion.purge(Checking(io.StringIO()))
+    assert len(found) > 2
+    assert not any(found)
+    talk(home.client, home.client.start_conversation(), "Afresh.")
+    assert problems(services) == []
     services.store.views.clear()
     assert problems(services) == []
 
@@ -79,12 +91,6 @@ def write_after_the_end(home):
     home.services.store.recorder.insert_events([late])
 
 
-def merge_strangers(home):
-    with home.services.memory._context.user_memories.open("ada") as memory:
-        now = home.services.history.clock()
-        home.services.journal.save(EntitiesMerged(memory.id, memory.version + 1, now, "a", "b"))
-
-
 def drop(table, prefix):
     table.write({next(rows_in(table, under(prefix.value)))[0]: None}, None)
 
@@ -102,7 +108,7 @@ DAMAGE = {
     "it needs conv_": lambda h: end(h, h.chat),
     "its generation br_": lambda h: erase(h, h.generation),
     "do not fit together: KeyError('alt_": lambda h: alter(h, h.chat, 2, parent_id="alt_gone"),
-    "do not fit together": merge_strangers,
+    "another user's memory": lambda h: alter(h, memory_stream("ada"), 1, owner_id="bob"),
 }
 
 
@@ -125,3 +131,12 @@ def test_a_row_that_any_list_lacks_or_should_not_have_is_named(home):
     assert {one.text.split("'")[1] for one in found if one.in_views} == {
         *("workflow order", "catalog order", "fork order", "dependents", "failed branches")
     }
+
+
+def test_every_table_that_a_projection_writes_is_compared(home):
+    views = home.services.store.views
+    views.clear()
+    for view in home.services.views:
+        view.catch_up()
+    written = {t for t in Table if views.count(*under(t.value)[:2]) and "POSITION" not in t.name}
+    assert {Table.WORKFLOWS} < written <= set(_TABLES)
