@@ -10,7 +10,7 @@ from branchline.domain.errors import BranchlineError
 
 _COMMANDS = (
     *("serve", "worker", "demo", "token", "schema"),
-    *("check", "run", "resume", "rerun"),
+    *("check", "run", "resume", "rerun", "record"),
     *("pause", "step", "cancel", "send"),
     *("list", "log", "state", "diff", "jump", "fork"),
     *("delete", "keep", "purge"),

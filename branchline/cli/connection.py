@@ -46,17 +46,21 @@ class Connection:
     url: str | None
     token: str | None
 
-    def open(self, subject: str | None = None, app: str | None = None) -> Client:
+    def open(
+        self, subject: str | None = None, app: str | None = None, *, create: bool = False
+    ) -> Client:
         """`subject` is the id that the command is about, if any. A store may be given an `app`."""
         if not self.url:
-            return self.open_store(subject, quietly_loaded(app) if app else None)[1]
+            return self.open_store(subject, quietly_loaded(app) if app else None, create=create)[1]
         if click.get_current_context().get_parameter_source("user") is ParameterSource.COMMANDLINE:
             raise click.UsageError("A server takes the user from the token, not from --user.")
         if not self.url.lower().startswith(("http://", "https://")):
             raise click.BadParameter("start it with http:// or https://.", param_hint="--url")
         return connect(self.url, token=self.token)
 
-    def open_store(self, subject: str | None, app: App | None) -> tuple["Services", Client]:
+    def open_store(
+        self, subject: str | None, app: App | None, *, create: bool = False
+    ) -> tuple["Services", Client]:
         """With an app, it has an engine for the branches that the client steers."""
         from branchline.bootstrap import Engine, Services
         from branchline.client.embedded import EmbeddedClient
@@ -64,7 +68,7 @@ class Connection:
 
         settings = load_settings(user=self.user)
         services = Services(
-            open_store(self.store, create=False),
+            open_store(self.store, create=create),
             limits=settings.limits,
             cache_bytes=settings.cache_bytes,
             engine=Engine.from_settings(settings, app, only_own=True) if app else None,

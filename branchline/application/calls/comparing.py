@@ -16,7 +16,7 @@ from branchline.application.storage.paging import (
     write_cursor,
 )
 from branchline.domain.calls.events import filed_under
-from branchline.domain.calls.graph import given_input
+from branchline.domain.calls.graph import given_input, has_input_edits
 from branchline.domain.calls.outlines import Outline, outlines, outlines_across
 from branchline.domain.calls.pairing import CallChange, Pair, paired
 from branchline.domain.execution.reports import Fate, ModuleStatus
@@ -157,7 +157,8 @@ def _compared(branch: Branch, one: Outline, events: Mapping[int, Event]) -> Comp
         fate=_fate(branch, end) if executed else None,
         sequence=one.sequence,
         input=given_input(start) if executed or one.input_hash else None,
-        input_omitted=executed and not is_question and "input" not in start.data,
+        input_omitted=has_input_edits(start)
+        or (executed and not is_question and "input" not in start.data),
         output=result("output", ModuleStatus.COMPLETED),
         error=result("error", ModuleStatus.FAILED),
     )

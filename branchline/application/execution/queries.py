@@ -5,6 +5,7 @@ from collections.abc import AsyncGenerator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from operator import index
 from typing import cast
 
 from branchline.application.access.caller import Caller, Scope
@@ -17,6 +18,7 @@ from branchline.application.history.queries import Diff
 from branchline.application.history.subscriptions import SendSlot
 from branchline.application.storage.feed import patiently
 from branchline.domain.calls.events import filed_under
+from branchline.domain.calls.graph import has_input_edits
 from branchline.domain.calls.module_counts import recorded_report
 from branchline.domain.definitions.graph import BUILT_IN
 from branchline.domain.deletion import WasDeleted
@@ -28,7 +30,8 @@ from branchline.domain.execution.reports import (
     module_reports,
 )
 from branchline.domain.execution.run import Run
-from branchline.domain.functions.arguments import INPUT_EDITS
+from branchline.domain.functions.arguments import INPUT_EDITS, stored_arguments
+from branchline.domain.functions.edit_checks import EditCheck
 from branchline.domain.functions.reports import module_reports as function_reports
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.diff import StateChange, changes
@@ -114,6 +117,8 @@ class RunQueries:
         if branch.is_executed and INPUT_EDITS in data:
             with self._runs.session(branch.id) as session:
                 return session.run.arguments(sequence)
+        if has_input_edits(event):
+            return self._recorded_input(branch, sequence)
         if branch.is_executed and ("reusedFrom" in data or data.get("injected")):
             return data["input"] if "input" in data else self._input_spared(event)
         if event.type is not EventType.MODULE_STARTED:
@@ -126,6 +131,19 @@ class RunQueries:
         with self._runs.past(maker, sequence) as run:
             nodes = cast(Run, run).scheduler.nodes
             return resolved_input(nodes[Address.read(event.module_name or "", data)])
+
+    def _recorded_input(self, branch: Branch, sequence: int) -> Json:
+        """Nothing checked these edits when they were recorded."""
+
+        def data_at(at: int) -> Json:
+            return self._history.lineages.at(branch.origin, [index(at)])[0].data
+
+        check = EditCheck(self._history.limits.max_body_bytes)
+        try:
+            return stored_arguments(sequence, data_at, check.applied)
+        except (AttributeError, LookupError, TypeError, ValueError):
+            problem = f"The `{INPUT_EDITS}` of event {sequence} refer to no earlier input."
+            raise BadInput(problem, field="sequence") from None
 
     def missing_handlers(self, branch: Branch) -> list[str]:
         """What an unfinished branch needs, and no engine that this process knows of has loaded."""

@@ -122,7 +122,8 @@ def call_of(
         tokens=_numbers(start, "tokens"),
         rounds=_numbers(start, "rounds"),
         input=given_input(start),
-        input_omitted=executed and "input" not in data and not _OMITTED.isdisjoint(data),
+        input_omitted=has_input_edits(start)
+        or (executed and "input" not in data and not _OMITTED.isdisjoint(data)),
         output=result("output", ModuleStatus.COMPLETED),
         error=result("error", ModuleStatus.FAILED),
         start_sequence=start.sequence,
@@ -158,6 +159,17 @@ def _is_start(event: Event, executed: bool) -> bool:
         return "confirms" not in event.data
     is_timer = executed and event.data.get("kind") == "TIMER"
     return event.type is EventType.MODULE_STARTED and not is_timer
+
+
+def has_input_edits(start: Event) -> bool:
+    """Whether it is a call event that stores its input as edits, as `branchline record` does."""
+    is_request = start.type is EventType.MODULE_STARTED and sent_as(start.data) is not None
+    return is_request and "input" not in start.data and "inputEdits" in start.data
+
+
+def stated_input_hash(start: Event) -> str | None:
+    """Such an event says what its input hashes to, and so do the others of its run."""
+    return _text(start, "inputHash") if sent_as(start.data) else None
 
 
 def given_input(start: Event) -> Json:

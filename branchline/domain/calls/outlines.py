@@ -5,7 +5,13 @@ from dataclasses import dataclass
 from hashlib import blake2b
 
 from branchline.domain.calls.events import filed_under, sent_as
-from branchline.domain.calls.graph import ENDINGS, address_of, given_input, named_request
+from branchline.domain.calls.graph import (
+    ENDINGS,
+    address_of,
+    given_input,
+    named_request,
+    stated_input_hash,
+)
 from branchline.domain.execution.evaluation import canonical, digest
 from branchline.domain.execution.reports import ModuleStatus
 from branchline.domain.history.events import Event, EventType
@@ -136,7 +142,7 @@ def _recorded(events: Iterable[Event]) -> list[Outline]:
             if last:
                 last.status = ModuleStatus.ABORTED
             found.append(one := Outline(address, event.sequence))
-            one.start(event, _hash(given_input(event)))
+            one.start(event, stated_input_hash(event) or _hash(given_input(event)))
             by_request[named or event.id] = one
             if not sent_as(event.data):
                 by_place[place] = one, named

@@ -65,16 +65,27 @@ class RecentArguments:
         return best
 
 
-def stored_arguments(sequence: int, data_at: Callable[[int], dict[str, Json]]) -> dict[str, Json]:
+def stored_arguments(
+    sequence: int,
+    data_at: Callable[[int], dict[str, Json]],
+    apply: Callable[[Json, Json], Json] | None = None,
+) -> dict[str, Json]:
     """The arguments of the event at `sequence`, given the data of any event of its lineage."""
     data = data_at(sequence)
     if INPUT_EDITS not in data:
         arguments: dict[str, Json] = data.get("input", {})
         return arguments
-    return {name: _argument(sequence, name, data_at) for name in data[INPUT_EDITS]}
+    return {
+        name: _argument(sequence, name, data_at, apply or applied) for name in data[INPUT_EDITS]
+    }
 
 
-def _argument(sequence: int, name: str, data_at: Callable[[int], dict[str, Json]]) -> Json:
+def _argument(
+    sequence: int,
+    name: str,
+    data_at: Callable[[int], dict[str, Json]],
+    apply: Callable[[Json, Json], Json],
+) -> Json:
     edits = []
     while (stored := (data := data_at(sequence)).get(INPUT_EDITS)) and "of" in stored[name]:
         edits.append(stored[name]["edit"])
@@ -84,7 +95,7 @@ def _argument(sequence: int, name: str, data_at: Callable[[int], dict[str, Json]
         sequence = earlier
     value = stored[name]["new"] if stored else data["input"][name]
     for edit in reversed(edits):
-        value = applied(value, edit)
+        value = apply(value, edit)
     return value
 
 

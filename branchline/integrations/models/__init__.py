@@ -1,6 +1,6 @@
 """The wire formats of Chat Completions, Responses, Embeddings and Messages, without their SDKs.
 
-These are for the other integrations, and are not public. docs/reference/model-calls.md has the
+These are for the other integrations, and are not public. docs/reference/model-formats.md has the
 shapes that are stored.
 
     request = model_request("POST", url, headers, content)    # None for any other endpoint

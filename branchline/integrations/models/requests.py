@@ -17,6 +17,7 @@ from branchline.integrations.models.messages import Messages
 from branchline.integrations.models.responses import Responses
 
 _APIS = (Chat(), Responses(), Embeddings(), Messages())
+API_NAMES = frozenset(api.name for api in _APIS)
 # Azure names the model in the path.
 _DEPLOYMENT = re.compile(r"/deployments/[^/]+$")
 _TELLING_HEADERS = ("anthropic-beta", "anthropic-version", "openai-beta")

@@ -2,22 +2,17 @@
 
 import asyncio
 import socket
-import ssl
 from base64 import b64encode
-from datetime import UTC, datetime, timedelta
-from ipaddress import ip_address
 
 import httpx2
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from branchline import BranchlineError
 from branchline.adapters.tools.address_guard import Guard
 from branchline.adapters.tools.network import Network
 from branchline.tools import ToolError
 from tests.support.catalog import Site
+from tests.support.certificates import self_signed
 from tests.support.mcp_stand_in import mcp_stand_in
 from tests.support.models import CHAT, openai_model
 from tests.support.postgres import free_port
@@ -45,22 +40,8 @@ def proxy():
 @pytest.fixture
 def secure(tmp_path, monkeypatch):
     """A server with a trusted certificate for public.example and ::1."""
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-    name = x509.Name.from_rfc4514_string("CN=public.example")
-    hosts = [x509.DNSName("public.example"), x509.IPAddress(ip_address("::1"))]
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + timedelta(1))
-        .add_extension(x509.SubjectAlternativeName(hosts), False)
-        .sign(key, hashes.SHA256())
-    )
-    pem, path = serialization.Encoding.PEM, tmp_path / "server.pem"
-    private = key.private_bytes(
-        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-    )
-    path.write_bytes(private + certificate.public_bytes(pem))
-    monkeypatch.setenv("SSL_CERT_FILE", str(path))
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(path)
+    tls = self_signed(tmp_path / "server.pem", "::1", "public.example")
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "server.pem"))
     with Remote(tls) as remote:
         yield remote
 

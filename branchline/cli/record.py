@@ -1,0 +1,102 @@
+"""`branchline record`."""
+
+import os
+import shutil
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from branchline.cli.connection import Connection, connected
+from branchline.cli.printing import counted, shown
+from branchline.integrations.recording.commands import described, run_to_end
+from branchline.integrations.recording.proxy import Proxy
+from branchline.integrations.recording.recorder import Recorder
+from branchline.integrations.recording.source import Source
+
+_CANNOT_RUN, _NOT_FOUND = 126, 127
+# Python's usual 5 ms is what the proxy would wait each time that the writer is at work.
+_SWITCH_SECONDS = 0.0002
+
+
+@click.command("record", context_settings={"allow_interspersed_args": False})
+@click.argument("words", metavar="-- COMMAND...", nargs=-1, required=True)
+@click.option(
+    "--from", "run", metavar="RUN", help="Answer unchanged requests from this workflow or branch."
+)
+@click.option("--offline", is_flag=True, help="With --from: fail rather than go live.")
+@click.option("--title", help="For a new recording. By default, the command.")
+@connected
+def command(
+    connection: Connection,
+    words: tuple[str, ...],
+    run: str | None,
+    offline: bool,
+    title: str | None,
+) -> None:
+    """Run any command, and record its calls to OpenAI's and Anthropic's APIs.
+
+    With --from, requests that have not changed are answered from history, and the others go live
+    on a new branch. The command itself runs in full: its own tools run again.
+    """
+    if offline and run is None:
+        raise click.UsageError("--offline needs a recording to answer from. Give --from RUN.")
+    if title is not None and run is not None:
+        raise click.UsageError("--title names a new recording, and --from adds to an old one.")
+    if shutil.which(words[0]) is None:
+        exists = os.sep in words[0] and Path(words[0]).exists()
+        _say(f"{described(words[:1], os.environ)}: {'cannot be run' if exists else 'not found'}.")
+        raise SystemExit(_CANNOT_RUN if exists else _NOT_FOUND)
+    proxy, text = Proxy(os.environ), described(words, os.environ)
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    with connection.open(run, create=run is None) as client:
+        source = None if run is None else Source(client, run)
+        recorder = Recorder(client, text, _say, title=title, source=source, offline=offline)
+        if source:
+            _say(f"Replaying the model calls of {source.branch.id}.")
+            _say("The command's own tools run again, with all their side effects.")
+        else:
+            _say(f"Recording as {recorder.workflow_id}.")
+        try:
+            code = _run(words, proxy, recorder)
+            recorder.finish(code)
+        finally:
+            _report(recorder)
+    has_failed = recorder.counts.refused > 0 or not recorder.writer.is_whole
+    raise SystemExit(128 - code if code < 0 else code or int(has_failed))
+
+
+def _run(words: tuple[str, ...], proxy: Proxy, recorder: Recorder) -> int:
+    with proxy.serving(recorder) as environment:
+        try:
+            return run_to_end(words, environment)
+        except OSError as error:
+            _say(f"The command cannot be run: {error.strerror}.")
+            return _CANNOT_RUN
+
+
+def _report(recorder: Recorder) -> None:
+    counts, source, writer = recorder.counts, recorder.source, recorder.writer
+    if counts.passed:
+        _say(f"{counted(counts.passed, 'other request')} passed through, unrecorded.")
+    if source:
+        parts = [f"{counts.replayed:,} replayed", f"{counts.live:,} live"]
+        parts += [f"{counts.refused:,} refused"] if counts.refused else []
+        unused = sum(1 for _ in source.unused()) - counts.live - counts.refused
+        parts += [f"{unused:,} fewer than were recorded"] if unused > 0 else []
+        stored = f"The new branch is {writer.branch_id}." if writer.branch_id else "No new branch."
+        _say(f"{', '.join(parts)}. {stored}")
+    elif not counts.live:
+        _say("No model call came. Does the command read OPENAI_BASE_URL or ANTHROPIC_BASE_URL?")
+    elif writer.is_whole:
+        _say(f"Recorded {counted(counts.live, 'model call')} in {recorder.workflow_id}.")
+    if not writer.is_whole:
+        lost = counted(len(writer.unsaved), "model call") if writer.unsaved else "its ending"
+        _say(f"The recording is incomplete: {lost} could not be stored.")
+
+
+def _say(message: str) -> None:
+    # The recording goes on if whoever read our messages has gone.
+    with suppress(OSError):
+        click.echo("\n".join(f"branchline: {shown(one)}" for one in message.split("\n")), err=True)

@@ -1,0 +1,134 @@
+"""Storing a recording on a thread of its own, so that the command never waits for the store."""
+
+import threading
+import uuid
+from collections.abc import Callable
+from functools import partial
+from queue import SimpleQueue
+from typing import TypeVar
+
+from branchline.client.interface import Client
+from branchline.client.new_events import NewEvent
+from branchline.client.values import Event
+from branchline.domain.calls.events import CallEventType
+from branchline.domain.errors import BranchlineError
+from branchline.domain.functions.arguments import RecentArguments
+from branchline.domain.json_values import Json
+from branchline.integrations.models import ModelRequest
+from branchline.integrations.recording.source import Source, StoredCall
+from branchline.integrations.recording.stored_format import RECORDING, VERSION, call_event, now
+
+T = TypeVar("T")
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5
+_INPUTS_RECALLED = 8
+
+
+class _AlreadyTold(Exception):
+    """This cannot be stored either, for a reason that has been given."""
+
+
+class Writer:
+    """Its methods return at once. What they ask for is done in order, an event to a commit."""
+
+    def __init__(self, client: Client, say: Callable[[str], None], branch_id: str | None) -> None:
+        self.branch_id = branch_id
+        self.unsaved: set[str] = set()
+        """The request ids of the calls that are not stored whole."""
+        self.is_whole = False
+        self._client, self._say = client, say
+        self._arguments = RecentArguments()
+        self._started: set[str] = set()
+        self._jobs: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
+        self._closing = threading.Event()
+        self._has_given_up = False
+        self._problems: set[str] = set()
+        self._thread = threading.Thread(target=self._work, name="recording", daemon=True)
+        self._thread.start()
+
+    def later(self, job: Callable[[], object]) -> None:
+        self._jobs.put(job)
+
+    def fork(self, source: Source, shared: list[StoredCall], command: str) -> None:
+        def job() -> None:
+            fork = partial(
+                self._client.fork,
+                source.branch,
+                at_sequence=max((call.end.sequence for call in shared if call.end), default=0),
+                reason="Replay",
+                metadata={RECORDING: VERSION, "command": command, "from": source.branch.id},
+                make_current=True,
+            )
+            self.branch_id = self._patiently(fork).id
+            for call in shared[-_INPUTS_RECALLED:]:
+                assert call.start
+                self._arguments.note(call.input, call.start.sequence, call.start.data)
+
+        self.later(job)
+
+    def start(self, request_id: str, request: ModelRequest, timestamp: str) -> None:
+        def job() -> None:
+            data = {RECORDING: VERSION, "inputHash": request.digest}
+            data |= self._arguments.as_data(request.canonical)
+            event = call_event(CallEventType.REQUESTED, request.name, request_id, timestamp, data)
+            self._arguments.note(request.canonical, self._record(event).sequence, data)
+            self._started.add(request_id)
+
+        self.unsaved.add(request_id)
+        self.later(job)
+
+    def end(self, request_id: str, name: str, kind: CallEventType, data: dict[str, Json]) -> None:
+        event = call_event(kind, name, request_id, now(), data)
+
+        def job() -> None:
+            if request_id in self._started:
+                self._started.remove(request_id)
+                self._record(event)
+                self.unsaved.remove(request_id)
+
+        self.later(job)
+
+    def close(self, ending: NewEvent | None) -> None:
+        """Wait for the rest. A store that is still away gets one more try."""
+        if ending:
+            self.later(partial(self._record, ending))
+        self._jobs.put(None)
+        self._closing.set()
+        self._thread.join()
+        self.is_whole = not (self.unsaved or self._problems)
+
+    def _work(self) -> None:
+        while job := self._jobs.get():
+            try:
+                job()
+            except _AlreadyTold:
+                pass
+            except Exception as error:
+                if (kind := type(error).__name__) not in self._problems:
+                    self._say(f"Recording failed: {error if str(error) else kind}")
+                self._problems.add(kind)
+
+    def _record(self, event: NewEvent) -> Event:
+        if self.branch_id is None:
+            raise _AlreadyTold
+        return self._patiently(partial(self._client.record, self.branch_id, event))[0]
+
+    def _patiently(self, write: Callable[..., T]) -> T:
+        key, pause = str(uuid.uuid4()), _FIRST_PAUSE
+        while not self._has_given_up:
+            is_last = self._closing.is_set()
+            try:
+                written = write(idempotency_key=key)
+            except BranchlineError as error:
+                self._has_given_up = error.retryable and is_last
+                if is_last or not error.retryable:
+                    raise
+                if pause == _FIRST_PAUSE:
+                    self._say(f"Recording is held up, and will be tried again: {error}")
+                self._closing.wait(pause)
+                pause = min(pause * 2, _LONGEST_PAUSE)
+            else:
+                if pause != _FIRST_PAUSE:
+                    self._say("Recording goes on. Nothing was lost.")
+                return written
+        raise _AlreadyTold

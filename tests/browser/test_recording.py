@@ -1,0 +1,25 @@
+"""A recorded script's reply, edited in the debugger."""
+
+from playwright.sync_api import expect
+
+from tests.support.recording import AGENT, numbering_provider, record
+
+
+def test_a_reply_edited_in_the_debugger_is_what_the_script_gets(debugger, user):
+    server = ("--url", user.server.url, "--token", user.token)
+    agent = (*AGENT, "Tell me all. " * 30, "Which bird?", "Why?")
+    with numbering_provider() as model:
+        first = record(model, *server, "--title", "Birds", *agent)
+        debugger.open(user, f"/workflows/{first.id}?at=4")
+        expect(debugger.panel("Input")).to_contain_text("/chat/completions")
+
+        debugger.button("Fork here").click()
+        debugger.dialog.get_by_label("Replace the output of chat").check()
+        editor = debugger.dialog.get_by_role("textbox", name="Output")
+        editor.fill(editor.input_value().replace("2: Which bird?", "The owl."))
+        debugger.submit("Fork")
+
+        second = record(model, *server, "--from", first.id, *agent)
+    assert second.stdout.splitlines()[1:] == ["The owl.", "4: Why?"]
+    assert '+ "The owl."' in second.stderr
+    assert (len(model.seen), debugger.errors) == (4, [])
