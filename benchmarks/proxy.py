@@ -1,7 +1,7 @@
 """What `branchline record` adds to a call's first byte.
 
 The provider is a local stand-in that answers at once. Calls follow each other with no pause, so
-each meets the storing of the one before.
+after the first half second they compete with the storing of earlier ones.
 """
 
 import http.client
@@ -55,28 +55,30 @@ def run(stores: Stores) -> Iterator[Result]:
             yield Result(f"{case}: {mode}", added, "ms", MOST_MILLISECONDS, detail)
 
 
-def first_bytes(base: str, case: str, mode: str) -> list[float]:
-    """Milliseconds from sending each request to the first byte of its reply's body."""
-    (turns, stream), url, times = CASES[case], urlsplit(base), []
-    connection = http.client.HTTPConnection(url.netloc)
-    prose = Prose()
+def first_bytes(bases: list[str], case: str, mode: str) -> list[list[float]]:
+    """Milliseconds from sending a request to the first byte of its reply's body, for each base.
+
+    They alternate, so that drift falls on all alike.
+    """
+    (turns, stream), prose = CASES[case], Prose()
     earlier = [{"role": "user", "content": prose.words(70)} for _ in range(turns)]
+    routes = [
+        (http.client.HTTPConnection(url.netloc), url.path, []) for url in map(urlsplit, bases)
+    ]
+    headers = {"Authorization": f"Bearer {KEY}"}
     for number in range(CALLS):
         messages = [*earlier, {"role": "user", "content": f"{mode} {number}"}]
         body = json.dumps({"model": "m", "messages": messages, "stream": stream}).encode()
-        started = time.perf_counter()
-        connection.request(
-            "POST", f"{url.path}/chat/completions", body, {"Authorization": f"Bearer {KEY}"}
-        )
-        response = connection.getresponse()
-        response.read(1)
-        times.append((time.perf_counter() - started) * 1e3)
-        assert (response.status, bool(response.read())) == (200, True)
-    return times
+        for connection, path, times in routes:
+            started = time.perf_counter()
+            connection.request("POST", f"{path}/chat/completions", body, headers)
+            response = connection.getresponse()
+            response.read(1)
+            times.append((time.perf_counter() - started) * 1e3)
+            assert (response.status, bool(response.read())) == (200, True)
+    return [times for *_, times in routes]
 
 
 if __name__ == "__main__":
     direct, *case = sys.argv[1:]
-    print(
-        json.dumps([first_bytes(base, *case) for base in (direct, os.environ["OPENAI_BASE_URL"])])
-    )
+    print(json.dumps(first_bytes([direct, os.environ["OPENAI_BASE_URL"]], *case)))

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -50,6 +51,9 @@ def command(
         raise SystemExit(_CANNOT_RUN if exists else _NOT_FOUND)
     proxy, text = Proxy(os.environ), described(words, os.environ)
     sys.setswitchinterval(_SWITCH_SECONDS)
+    if signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+        # Like Ctrl-C, so that we can still say what was left unstored.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     with connection.open(run, create=run is None) as client:
         source = None if run is None else Source(client, run)
         recorder = Recorder(client, text, _say, title=title, source=source, offline=offline)

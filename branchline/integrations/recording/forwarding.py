@@ -92,7 +92,6 @@ class Forwarding:
         async for chunk in response.aiter_bytes() if is_decoded else response.aiter_raw():
             await send({"type": "http.response.body", "body": chunk, "more_body": True})
             if call and reader and not call.has_ended:
-                call.has_begun.set()
                 self._is_streaming = call.request.is_streamed
                 reader.feed(chunk)
                 # The SDKs hang up at the final event, and the command may go straight on.

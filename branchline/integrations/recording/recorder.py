@@ -1,11 +1,9 @@
 """One run of a command: which requests history answers, which go live, and what is stored."""
 
 import signal
-import threading
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 
 import httpx2
 
@@ -23,7 +21,6 @@ from branchline.integrations.recording.stored_format import RECORDING, VERSION, 
 from branchline.integrations.recording.writer import Writer
 
 _LONGEST_TITLE = 200
-_SECONDS_FOR_A_FIRST_BYTE = 0.05
 _STOPS = (-signal.SIGINT, -signal.SIGTERM)
 
 
@@ -40,8 +37,6 @@ class Counts:
 class LiveCall:
     request: ModelRequest
     id: str = field(default_factory=lambda: str(uuid.uuid4()))
-    has_begun: threading.Event = field(default_factory=threading.Event)
-    """Whether the command has had the start of its reply."""
     has_ended: bool = False
 
 
@@ -60,7 +55,7 @@ class Recorder:
     ) -> None:
         self.counts, self.source, self.offline, self.say = Counts(), source, offline, say
         self._command = command
-        self._replayed: list[tuple[StoredCall, ModelRequest, str]] = []
+        self._replayed: list[tuple[StoredCall, ModelRequest | StoredCall, str]] = []
         """Those that wait for a branch. A replay that changes nothing never makes one."""
         self._has_branch = source is None
         if source:
@@ -81,8 +76,6 @@ class Recorder:
             if self.offline:
                 return self._refuse("Offline", explain())
         call = LiveCall(request)
-        # Storing takes the interpreter, which a reply that comes at once should have first.
-        self.writer.later(partial(call.has_begun.wait, _SECONDS_FOR_A_FIRST_BYTE))
         if self.source and not counts.live:
             self.writer.later(lambda: self.say(explain()))
         self._branch()
@@ -99,7 +92,6 @@ class Recorder:
 
     def end(self, call: LiveCall, result: Reply | Failure | None) -> None:
         """Without a result, the command gave up waiting for one."""
-        call.has_begun.set()
         call.has_ended = True
         data: dict[str, Json] = result.usage.as_data if result and result.usage else {}
         if isinstance(result, Reply):
@@ -118,9 +110,7 @@ class Recorder:
             self._branch()
         self.writer.close(_ending(code, has_succeeded) if self._has_branch else None)
 
-    def _replay(
-        self, stored: StoredCall, request: ModelRequest, named: str
-    ) -> httpx2.Response | LiveCall:
+    def _replay(self, stored: StoredCall, request: ModelRequest, named: str) -> httpx2.Response:
         try:
             error = stored.error
             response = rendered_failure(error) if error else rendered(request, stored.reply)
@@ -134,7 +124,8 @@ class Recorder:
         if self._has_branch:
             self._reuse(stored, request, now())
         elif not self.offline:
-            self._replayed.append((stored, request, now()))
+            # Keeping each request would hold a copy of the transcript for every turn.
+            self._replayed.append((stored, stored if stored.start else request, now()))
         return response
 
     def _refuse(self, kind: str, message: str) -> httpx2.Response:
@@ -155,7 +146,9 @@ class Recorder:
                 self._reuse(stored, request, timestamp)
         self._replayed.clear()
 
-    def _reuse(self, stored: StoredCall, request: ModelRequest, timestamp: str) -> None:
+    def _reuse(
+        self, stored: StoredCall, request: ModelRequest | StoredCall, timestamp: str
+    ) -> None:
         assert stored.end
         usage = usage_in(stored.end.data, executed=False)
         data: dict[str, Json] = {"reusedFrom": stored.end.id} | (usage.as_data if usage else {})
@@ -172,7 +165,7 @@ def _explanation(source: Source, request: ModelRequest, named: str) -> Callable[
         return lambda: f"{named} has no whole reply in the recording: it failed or was cut off."
     if alike := source.likely_meant(request):
         return lambda: (
-            f"{named} " + "\n".join(difference(request.canonical, [one.input for one in alike]))
+            f"{named} " + "\n".join(difference(request.canonical, [one.canonical for one in alike]))
         )
     if source.has_answered(request):
         return lambda: f"{named} is sent more often than the recording answers it."

@@ -36,7 +36,7 @@ class StoredCall:
         return self.start.data["inputHash"] if self.start else None
 
     @property
-    def input(self) -> dict[str, Json]:
+    def canonical(self) -> dict[str, Json]:
         assert self.start
         return stored_arguments(self.start.sequence, self.starts.__getitem__)
 

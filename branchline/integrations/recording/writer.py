@@ -1,6 +1,7 @@
 """Storing a recording on a thread of its own, so that the command never waits for the store."""
 
 import threading
+import time
 import uuid
 from collections.abc import Callable
 from functools import partial
@@ -22,6 +23,7 @@ T = TypeVar("T")
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5
 _INPUTS_RECALLED = 8
+_LULL_SECONDS, _LONGEST_DELAY = 0.01, 0.5
 
 
 class _AlreadyTold(Exception):
@@ -39,7 +41,8 @@ class Writer:
         self._client, self._say = client, say
         self._arguments = RecentArguments()
         self._started: set[str] = set()
-        self._jobs: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
+        self._jobs: SimpleQueue[tuple[float, Callable[[], object]] | None] = SimpleQueue()
+        self._last_asked = 0.0
         self._closing = threading.Event()
         self._has_given_up = False
         self._problems: set[str] = set()
@@ -47,7 +50,8 @@ class Writer:
         self._thread.start()
 
     def later(self, job: Callable[[], object]) -> None:
-        self._jobs.put(job)
+        self._last_asked = time.monotonic()
+        self._jobs.put((self._last_asked, job))
 
     def fork(self, source: Source, shared: list[StoredCall], command: str) -> None:
         def job() -> None:
@@ -62,16 +66,17 @@ class Writer:
             self.branch_id = self._patiently(fork).id
             for call in shared[-_INPUTS_RECALLED:]:
                 assert call.start
-                self._arguments.note(call.input, call.start.sequence, call.start.data)
+                self._arguments.note(call.canonical, call.start.sequence, call.start.data)
 
         self.later(job)
 
-    def start(self, request_id: str, request: ModelRequest, timestamp: str) -> None:
+    def start(self, request_id: str, request: ModelRequest | StoredCall, timestamp: str) -> None:
         def job() -> None:
+            given = request.canonical
             data = {RECORDING: VERSION, "inputHash": request.digest}
-            data |= self._arguments.as_data(request.canonical)
+            data |= self._arguments.as_data(given)
             event = call_event(CallEventType.REQUESTED, request.name, request_id, timestamp, data)
-            self._arguments.note(request.canonical, self._record(event).sequence, data)
+            self._arguments.note(given, self._record(event).sequence, data)
             self._started.add(request_id)
 
         self.unsaved.add(request_id)
@@ -98,7 +103,9 @@ class Writer:
         self.is_whole = not (self.unsaved or self._problems)
 
     def _work(self) -> None:
-        while job := self._jobs.get():
+        while waiting := self._jobs.get():
+            asked, job = waiting
+            self._wait_for_a_lull(asked + _LONGEST_DELAY)
             try:
                 job()
             except _AlreadyTold:
@@ -107,6 +114,12 @@ class Writer:
                 if (kind := type(error).__name__) not in self._problems:
                     self._say(f"Recording failed: {error if str(error) else kind}")
                 self._problems.add(kind)
+
+    def _wait_for_a_lull(self, deadline: float) -> None:
+        """An agent's next request follows a reply at once, and the proxy needs the interpreter."""
+        while (left := min(self._last_asked + _LULL_SECONDS, deadline) - time.monotonic()) > 0:
+            if self._closing.wait(left):
+                return
 
     def _record(self, event: NewEvent) -> Event:
         if self.branch_id is None:
