@@ -1,13 +1,14 @@
 """What the operations are sent to: a server, or a store in this process."""
 
 import asyncio
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Callable, Coroutine
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, aclosing, nullcontext
 from typing import Any, TypeVar
 
-from branchline.client.waiting import Suspending, Waiting, background_loop
+from branchline.client.waiting import Blocking, Suspending, Waiting, background_loop
 from branchline.domain.errors import Unavailable
 from branchline.domain.json_values import Json
 
@@ -39,6 +40,12 @@ class Backend(ABC):
     def shortcut(self, path: str) -> Callable[..., Any] | None:
         """A function that gives a path's result without GraphQL. It may block."""
         return None
+
+    def blocking(self) -> "Backend":
+        """The same connection, for queries and mutations from a thread that may block."""
+        twin = copy.copy(self)
+        twin.waiting = Blocking()
+        return twin
 
     def on_stop(self, branch_id: str, tell: Callable[[], None]) -> AbstractContextManager[None]:
         """Within this, `tell` may be called when the branch stops working."""
@@ -106,6 +113,11 @@ class Pending(Backend):
         async with aclosing((await self._backend()).subscribe(query, variables)) as results:
             async for data in results:
                 yield data
+
+    def blocking(self) -> Backend:
+        if isinstance(opened := self.opened.result(), str):
+            raise Unavailable(opened).lasting()
+        return opened.blocking()
 
     async def _backend(self) -> Backend:
         if isinstance(opened := await self.waiting.result(self.opened), str):

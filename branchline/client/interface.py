@@ -180,3 +180,8 @@ class Client:
     entities = _iterating(AsyncClient.entities)
     set_memory_tool = _blocking(AsyncClient.set_memory_tool)
     compress = _blocking(AsyncClient.compress)
+
+
+def blocking(client: Client | AsyncClient) -> Client:
+    """A sync client on the same connection, to use at once, off the event loop, and not close."""
+    return client if isinstance(client, Client) else Client(client._backend.blocking())

@@ -33,6 +33,7 @@ class Workflow(_Value, frozen=True):
     created_at: datetime
     updated_at: datetime
     kept: bool = False
+    key: str | None = None
 
 
 class Branch(_Value, frozen=True):

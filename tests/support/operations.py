@@ -8,7 +8,7 @@ CONTROLS = ("pause", "resume", "cancel")
 
 def on_workflows(owner):
     """Queries, mutations' inputs and subscriptions, by field."""
-    workflow, branch = owner.start()
+    workflow, branch = owner.start(key="k")
     owner.record(branch, completed("m"))
     question = {"name": "q", "ask": {"prompt": "?"}}
     broken = {"name": "bad", "dependsOn": [], "ask": {"prompt": "${{ input.missing }}"}}
@@ -41,6 +41,7 @@ def on_workflows(owner):
     }
     queries = {
         "workflow": f'{{ workflow(id: "{workflow}") {{ id }} }}',
+        "workflowWithKey": '{ workflowWithKey(key: "k") { id } }',
         "workflows": "{ workflows { nodes { id } } }",
         "branch": f'{{ branch(id: "{branch}") {{ id }} }}',
         "diff": f'{{ diff(from: "{branch}", to: "{branch}") {{ commonSequence }} }}',

@@ -63,7 +63,7 @@ class Appending:
         self._pending: dict[str, Json] | None = None
 
     def add(self, draft: Draft, now: datetime, trace: Trace, event_id: str | None = None) -> Event:
-        check_writes(draft, self._can_extend)
+        check_writes(draft, self._can_extend, executed=self.branch.is_executed)
         event = self.add_checked(draft, now, trace, event_id)
         self._writers.update((key, value) for _, key, value in WRITERS.edits(event))
         return event

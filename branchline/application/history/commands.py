@@ -2,11 +2,11 @@
 
 import dataclasses
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import datetime
 from typing import NamedTuple
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.history.appending import Appending, EventInput, checked_drafts
@@ -14,6 +14,7 @@ from branchline.application.history.lineages import Lineages
 from branchline.application.history.opening import Opener, Opening, require_recorded
 from branchline.application.history.repository import Repository
 from branchline.application.history.snapshots import Snapshots
+from branchline.application.history.workflow_keys import WorkflowKeys
 from branchline.application.process.clock import Clock, new_id
 from branchline.application.process.limits import Limits
 from branchline.application.storage.transactions import (
@@ -23,7 +24,7 @@ from branchline.application.storage.transactions import (
     Transactions,
 )
 from branchline.domain.deletion import Claimed
-from branchline.domain.errors import BadInput
+from branchline.domain.errors import BadInput, BranchlineError
 from branchline.domain.history.branch import Branch, Cut, Origin
 from branchline.domain.history.events import Draft, Event
 from branchline.domain.history.workflow import Details, Workflow
@@ -46,6 +47,7 @@ class Commands:
         repository: Repository,
         lineages: Lineages,
         snapshots: Snapshots,
+        keys: WorkflowKeys,
         clock: Clock,
         limits: Limits,
     ) -> None:
@@ -53,6 +55,7 @@ class Commands:
         self._repository = repository
         self._lineages = lineages
         self._snapshots = snapshots
+        self._keys = keys
         self._clock = clock
         self._limits = limits
         self._recorded = Opener(snapshots)
@@ -70,14 +73,21 @@ class Commands:
         def decide(held: ExitStack) -> Decision[Workflow]:
             now = self._clock()
             workflow, root = start_workflow(caller.user_id, details, now, now)
+            taken = []
+            if details.key is not None:
+                taken.append(self._keys.take(caller.user_id, details.key, workflow.id, now))
             opened = opener.open(Opening(caller, root.origin, now, workflow), held)
-            return Decision(opened.aggregates, workflow, workflow.id, opened.afterwards)
+            return Decision([*opened.aggregates, *taken], workflow, workflow.id, opened.afterwards)
 
+        # Idempotency keys that were used before workflows had keys must still match.
+        given = asdict(details)
+        if details.key is None:
+            del given["key"]
         return self._transactions.run(
             Command(
                 caller.user_id,
                 key,
-                ("start", details, opener.options),
+                ("start", given, opener.options),
                 None,
                 decide,
                 self._workflow,
@@ -97,12 +107,24 @@ class Commands:
         drafts = checked_drafts(events, "events", self._limits)
 
         def decide(held: ExitStack) -> Decision[list[Event]]:
-            branch = self._repository.own_branch(caller, branch_id, "branchId")
+            branch = self._repository.take_at_hand(caller, branch_id, expected_sequence)
+            if branch and drafts:
+                with suppress(BranchlineError):  # a refusal must be about the branch as it is now
+                    return append_to(branch)
+            return append_to(self._repository.own_branch(caller, branch_id, "branchId"))
+
+        def append_to(branch: Branch) -> Decision[list[Event]]:
             require_recorded(branch)
             branch.expect_head(expected_sequence)
             first, added = branch.head + 1, Appending(self._snapshots, branch)
             added.add_all(drafts, self._clock(), caller.trace, "events")
-            return Decision([branch], added.events, [first, branch.head], added.committed)
+
+            def committed() -> None:
+                added.committed()
+                if expected_sequence is not None:
+                    self._repository.keep_at_hand(branch)
+
+            return Decision([branch], added.events, [first, branch.head], committed)
 
         def recall(sequences: Json) -> list[Event]:
             return self._lineages.between(self._branch(branch_id).origin, *sequences)
@@ -196,7 +218,7 @@ class Commands:
             workflow = None
             if as_new_workflow:
                 details = replace(
-                    self._workflow(workflow_id).details, purpose=None, subject_id=None
+                    self._workflow(workflow_id).details, purpose=None, subject_id=None, key=None
                 )
                 workflow_id = new_id(IdKind.WORKFLOW, now)
                 workflow = Workflow.start(workflow_id, caller.user_id, details, fork_id, now)

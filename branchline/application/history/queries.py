@@ -13,11 +13,12 @@ from branchline.application.access.caller import Caller
 from branchline.application.history.lineages import Lineages
 from branchline.application.history.repository import Repository
 from branchline.application.history.snapshots import Snapshots
+from branchline.application.history.workflow_keys import WorkflowKeys
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.diff import StateChange, changes
 from branchline.domain.history.events import Event
 from branchline.domain.history.folds import COMPLETIONS, PENDING, STATE, WRITERS, Fold
-from branchline.domain.history.workflow import Workflow
+from branchline.domain.history.workflow import Workflow, checked_key
 from branchline.domain.ids import IdKind, parse_id, sequence_of
 from branchline.domain.json_values import Json
 
@@ -48,10 +49,13 @@ def updated_at(workflow: Workflow, current_branch: Branch) -> datetime:
 
 
 class Queries:
-    def __init__(self, repository: Repository, lineages: Lineages, snapshots: Snapshots) -> None:
+    def __init__(
+        self, repository: Repository, lineages: Lineages, snapshots: Snapshots, keys: WorkflowKeys
+    ) -> None:
         self._repository = repository
         self._lineages = lineages
         self._snapshots = snapshots
+        self._keys = keys
 
     def workflows(self, caller: Caller, ids: Sequence[str]) -> list[Workflow | None]:
         """Look up canonical ids."""
@@ -63,6 +67,12 @@ class Queries:
     def workflow(self, caller: Caller, workflow_id: str, field: str = "id") -> Workflow:
         workflow_id = parse_id(IdKind.WORKFLOW, workflow_id, field)
         return self._repository.workflow(caller, workflow_id, field)
+
+    def workflow_with_key(self, caller: Caller, key: str) -> Workflow | None:
+        return self._keys.holder(caller.user_id, checked_key(key))
+
+    def current_branch(self, caller: Caller, workflow_id: str) -> Branch:
+        return self._repository.current_branch(caller, parse_id(IdKind.WORKFLOW, workflow_id, "id"))
 
     def branch(self, caller: Caller, branch_id: str, field: str = "id") -> Branch:
         branch_id = parse_id(IdKind.BRANCH, branch_id, field)

@@ -4,6 +4,7 @@ Every fact after a stream's first carries all that can change in its aggregate. 
 and the last one are a snapshot that is always there and never stale.
 """
 
+import time
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import TypeVar, cast
@@ -29,6 +30,10 @@ from branchline.domain.json_values import encode, footprint
 A = TypeVar("A", Workflow, Branch)
 T = TypeVar("T")
 
+_HINT_BYTES = 1024 * 1024
+# Less than a failover takes, after which a store may have lost a branch's last events.
+_SECONDS_AT_HAND = 1.0
+
 
 def list_of(owner_id: str) -> str:
     """What the feed calls a user's workflows, taken together."""
@@ -43,6 +48,8 @@ class Repository:
     def __init__(self, journal: Journal, cache_bytes: int) -> None:
         self._journal = journal
         self._first_facts: Cache[FirstFact] = Cache(cache_bytes)
+        self._last_current: Cache[str] = Cache(_HINT_BYTES)
+        self._at_hand: Cache[tuple[Branch, float]] = Cache(cache_bytes // 4)
 
     def workflows(self, ids: Sequence[str]) -> list[Workflow | None]:
         return cast(list[Workflow | None], self._load(ids))
@@ -122,6 +129,32 @@ class Repository:
         if branch is None:
             raise NotFound(f"There is no branch {branch_id}.", field=field)
         return branch
+
+    def current_branch(self, caller: Caller, workflow_id: str, field: str = "id") -> Branch:
+        """In one read, if the same branch was current the last time."""
+        branch_id = self._last_current.get(workflow_id)
+        while True:
+            workflow, *guess = self._load([workflow_id, *filter(None, [branch_id])])
+            [workflow] = self.readable(caller, [cast(Workflow | None, workflow)])
+            if workflow is None:
+                raise NotFound(f"There is no workflow {workflow_id}.", field=field)
+            if workflow.current_branch_id == branch_id:
+                return self._all([branch_id], cast(list[Branch | None], guess))[0]
+            branch_id = workflow.current_branch_id
+            self._last_current.put(workflow_id, branch_id, 0)
+
+    def keep_at_hand(self, branch: Branch) -> None:
+        """Spare the next writer a read, if it says which head it expects. Give up the branch."""
+        origin = branch.origin
+        size = footprint(encode((origin.reason, origin.metadata, origin.cut.ancestors)))
+        self._at_hand.put(branch.id, (branch, time.monotonic() + _SECONDS_AT_HAND), size)
+
+    def take_at_hand(self, caller: Caller, branch_id: str, head: int | None) -> Branch | None:
+        """The caller's own branch as it was at that head. Only a commit shows that it still is."""
+        branch, until = self._at_hand.take(branch_id) or (None, 0.0)
+        if branch is None or time.monotonic() > until:
+            return None
+        return branch if (branch.head, branch.origin.owner_id) == (head, caller.user_id) else None
 
     def own_workflow(self, caller: Caller, workflow_id: str, field: str) -> Workflow:
         return _owned(caller, self.workflow(caller, workflow_id, field), field)

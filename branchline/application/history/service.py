@@ -14,6 +14,7 @@ from branchline.application.history.repository import Repository
 from branchline.application.history.snapshots import Snapshots
 from branchline.application.history.stored_format import FORMS
 from branchline.application.history.subscriptions import Subscriptions
+from branchline.application.history.workflow_keys import WorkflowKeys
 from branchline.application.process.clock import Clock
 from branchline.application.process.limits import Limits
 from branchline.application.storage import tombstones
@@ -32,6 +33,7 @@ class History(Subject):
         self.clock = clock
         self.limits = limits
         self.repository = Repository(journal, cache_bytes // 8)
+        self.keys = WorkflowKeys(journal, self.repository)
         self.lineages = Lineages(journal, self.repository)
         self.snapshots = Snapshots(journal, self.lineages, cache_bytes * 7 // 8)
         self.list_view = ListView(journal, self.repository)
@@ -44,10 +46,11 @@ class History(Subject):
             self.repository,
             self.lineages,
             self.snapshots,
+            self.keys,
             clock,
             limits,
         )
-        self.queries = Queries(self.repository, self.lineages, self.snapshots)
+        self.queries = Queries(self.repository, self.lineages, self.snapshots, self.keys)
         self.events = EventPages(self.lineages, self.snapshots)
         self.lists = Lists(self.list_view, self.repository)
         self.subscriptions = Subscriptions(self.feed, self.queries, self.lineages)

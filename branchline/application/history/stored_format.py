@@ -9,7 +9,7 @@ from eventsourcing.utils import get_topic
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from branchline.application.storage.codec import Form
+from branchline.application.storage.codec import Form, plain_form
 from branchline.domain.history.ancestry import Ancestor
 from branchline.domain.history.branch import Branch, BranchOpened, Cut, EventRecorded, Origin
 from branchline.domain.history.events import Event, EventType, Progress, Status, Trace
@@ -17,6 +17,7 @@ from branchline.domain.history.execution_plan import Address, Plan, Rerun, Sourc
 from branchline.domain.history.workflow import (
     BranchSwitched,
     Details,
+    KeyTaken,
     Purpose,
     Workflow,
     WorkflowStarted,
@@ -36,6 +37,12 @@ class _StartedV1(Struct, omit_defaults=True):
     metadata: Json = None
     purpose: Purpose | None = None
     subject: str | None = None
+    key: str | None = None
+
+
+class _KeyTakenV1(Struct):
+    at: datetime
+    workflow: str
 
 
 class _SwitchedV1(Struct):
@@ -100,6 +107,7 @@ def _dump_started(fact: WorkflowStarted) -> _StartedV1:
         metadata=details.metadata,
         purpose=details.purpose,
         subject=details.subject_id,
+        key=details.key,
     )
 
 
@@ -113,6 +121,7 @@ def _load_started(stream: str, version: int, wire: _StartedV1) -> WorkflowStarte
         wire.metadata,
         wire.purpose,
         wire.subject,
+        wire.key,
     )
     return WorkflowStarted(
         stream, version, wire.at, get_topic(Workflow), wire.owner, details, wire.branch
@@ -196,6 +205,7 @@ FORMS = (
         dump=lambda fact: _SwitchedV1(fact.timestamp, fact.branch_id),
         load=lambda stream, version, wire: BranchSwitched(stream, version, wire.at, wire.branch),
     ),
+    plain_form("workflow.keyed", KeyTaken, _KeyTakenV1),
     Form("branch.opened", BranchOpened, _OpenedV1, _dump_opened, _load_opened),
     Form("branch.recorded", EventRecorded, _RecordedV1, _dump_recorded, _load_recorded),
 )

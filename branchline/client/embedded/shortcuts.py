@@ -127,6 +127,21 @@ def _read_workflow(services: Services, caller: Caller, given: dict[str, Any]) ->
     return despite_deletions(lambda: _workflow(services, read(caller, given["id"])))
 
 
+@_answers("workflowWithKey")
+def _with_key(services: Services, caller: Caller, given: dict[str, Any]) -> values.Workflow | None:
+    def read() -> values.Workflow | None:
+        found = services.history.queries.workflow_with_key(caller, given["key"])
+        return None if found is None else _workflow(services, found)
+
+    return despite_deletions(read)
+
+
+@_answers("workflow.currentBranch")
+def _current_branch(services: Services, caller: Caller, given: dict[str, Any]) -> values.Branch:
+    read = services.history.queries.current_branch
+    return _branch(despite_deletions(lambda: read(caller, given["id"])))
+
+
 @_answers("workflow.currentBranchId")
 def _current_branch_id(services: Services, caller: Caller, given: dict[str, Any]) -> str:
     return services.history.queries.workflow(caller, given["id"]).current_branch_id
@@ -238,6 +253,7 @@ def _workflow(services: Services, workflow: Workflow) -> values.Workflow:
         current_branch_id=current.id,
         created_at=workflow.created_on,
         updated_at=updated_at(workflow, current),
+        key=details.key,
         kept=services.deletion.keeping.are_kept([workflow.id])[0],
     )
 

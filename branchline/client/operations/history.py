@@ -30,9 +30,10 @@ from branchline.client.values import (
     SavedDefinition,
     Workflow,
 )
-from branchline.domain.errors import BadInput
+from branchline.domain.errors import BadInput, NotFound, quoted
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.history.execution_plan import Rerun
+from branchline.domain.ids import IdKind
 
 _EVENTS_A_PAGE = 1000
 _PAIRS_A_PAGE = 1000
@@ -43,6 +44,7 @@ class HistoryOperations(Operations):
         self,
         title: str | None = None,
         *,
+        key: str | None = None,
         input: Any = None,
         metadata: Any = None,
         project_path: str | None = None,
@@ -55,6 +57,7 @@ class HistoryOperations(Operations):
         """Start a workflow: one that runs a definition, or without one, one to record.
 
         The definition may be a workflow function. The keys of `input` are then its arguments.
+        `key` is your own id for it. Raises Conflict if another of your workflows has that.
         """
         if callable(definition):
             function = workflow_of(definition, "definition")
@@ -64,6 +67,7 @@ class HistoryOperations(Operations):
             "startWorkflow",
             Workflow,
             title=title,
+            key=key,
             input=input,
             metadata=metadata,
             project_path=project_path,
@@ -178,9 +182,18 @@ class HistoryOperations(Operations):
             path, Workflow, branch_id=branch_id, idempotency_key=idempotency_key
         )
 
-    async def workflow(self, workflow: WorkflowRef) -> Workflow:
-        """Read a workflow as it is now."""
-        return await self._query("workflow(id: ID!)", Workflow, id=id_of(workflow))
+    async def workflow(
+        self, workflow: WorkflowRef | None = None, *, key: str | None = None
+    ) -> Workflow:
+        """Read a workflow as it is now, by its id or by the key that you started it with."""
+        if key is None and workflow is not None:
+            return await self._query("workflow(id: ID!)", Workflow, id=id_of(workflow))
+        if key is None or workflow is not None:
+            raise BadInput("Give either a workflow or a key.", field="id" if key is None else "key")
+        found = await self._find("workflowWithKey(key: String!)", Workflow, key=key)
+        if found is None:
+            raise NotFound(f"You have no workflow with the key {quoted(key)}.", field="key")
+        return found
 
     def workflows(
         self, *, status: Status | None = None, search: str | None = None
@@ -191,7 +204,9 @@ class HistoryOperations(Operations):
 
     async def branch(self, branch: BranchRef) -> Branch:
         """Read a branch as it is now."""
-        return await self._query("branch(id: ID!)", Branch, id=await self._branch_id(branch))
+        if str(named := id_of(branch)).startswith(IdKind.WORKFLOW):
+            return await self._query("workflow(id: ID!).currentBranch", Branch, id=named)
+        return await self._query("branch(id: ID!)", Branch, id=named)
 
     def branches(self, workflow: WorkflowRef) -> AsyncGenerator[Branch]:
         """A workflow's branches, oldest first, fetched a page at a time."""

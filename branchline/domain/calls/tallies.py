@@ -7,10 +7,12 @@ from typing import NamedTuple
 from branchline.domain.calls.graph import ENDINGS, address_of
 from branchline.domain.execution.model_usage import USAGE, usage_in, usage_within
 from branchline.domain.history.events import Event, EventType
+from branchline.domain.history.state_writes import SPLICED
 from branchline.domain.json_values import encode
 
 # A checkpoint counts these beside its types of event.
 STATED, IN_OUTPUTS, REUSED, CHILDREN = "tokens", "outputs' tokens", "reused tokens", "children"
+SPLICES = "splices"
 
 
 class ChildMention(NamedTuple):
@@ -30,6 +32,8 @@ def tallies(events: Iterable[Event]) -> Counter[str]:
             continue
         if "childId" in data:
             counts[CHILDREN] += 1
+        if SPLICED in data:
+            counts[SPLICES] += 1
         if event.type not in ENDINGS:
             continue
         if USAGE not in data and not isinstance(data.get("output"), dict):

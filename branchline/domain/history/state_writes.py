@@ -9,6 +9,7 @@ from branchline.domain.json_values import Json, key_path, kind_of
 
 MAPPED = "_state_mapped"
 APPENDED = "_state_appended"
+SPLICED = "_state_spliced"
 REMOVED = "_state_removed"
 
 _WRITERS = {EventType.MODULE_COMPLETED, EventType.STATE_EDITED}
@@ -19,21 +20,25 @@ def state_edits(event: Event | Draft) -> list[Edit]:
     data = event.data
     if event.type not in _WRITERS or not isinstance(data, dict):
         return []
-    return as_edits(data.get(MAPPED), data.get(APPENDED), data.get(REMOVED))
+    return as_edits(data.get(MAPPED), data.get(APPENDED), data.get(REMOVED), data.get(SPLICED))
 
 
-def as_edits(mapped: Json, appended: Json, removed: Json = None) -> list[Edit]:
+def as_edits(
+    mapped: Json, appended: Json, removed: Json = None, spliced: Json = None
+) -> list[Edit]:
     edits: list[Edit] = []
     if mapped:
         edits += [(Op.SET, key, value) for key, value in mapped.items()]
     if appended:
         edits += [(Op.EXTEND, key, items) for key, items in appended.items()]
+    if isinstance(spliced, dict):
+        edits += [(Op.SPLICE, key, one) for key, one in spliced.items() if _are_splices(one)]
     if removed:
         edits += [(Op.DROP, key, None) for key in removed]
     return edits
 
 
-def check_writes(draft: Draft, can_extend: Callable[[str], bool]) -> None:
+def check_writes(draft: Draft, can_extend: Callable[[str], bool], *, executed: bool = True) -> None:
     """Refuse writes that cannot apply. `can_extend` says if a key is now a list or absent."""
     if draft.type not in _WRITERS or not isinstance(draft.data, dict):
         return
@@ -46,9 +51,26 @@ def check_writes(draft: Draft, can_extend: Callable[[str], bool]) -> None:
         else:
             continue
         raise BadInput(problem, field=key_path(key)).within(f"data.{APPENDED}")
+    for key, splices in _part(draft.data, SPLICED, dict, "an object of keys and lists").items():
+        if executed:
+            problem = "Only a recorded workflow takes splices. Set the whole list instead."
+        elif not _are_splices(splices):
+            problem = "Expected a list of [start, count, items], with numbers from 0 and a list."
+        elif not (isinstance(mapped[key], list) if key in mapped else can_extend(key)):
+            problem = f"The state's {quoted(key)} is not a list, so it cannot be spliced."
+        else:
+            continue
+        raise BadInput(problem, field=key_path(key)).within(f"data.{SPLICED}")
     for index, key in enumerate(_part(draft.data, REMOVED, list, "a list of keys")):
         if not isinstance(key, str):
             raise BadInput(f"Expected a key, got {kind_of(key)}.", field=f"data.{REMOVED}[{index}]")
+
+
+def _are_splices(value: Json) -> bool:
+    return isinstance(value, list) and all(
+        isinstance(one, list) and [*map(type, one)] == [int, int, list] and min(one[0], one[1]) >= 0
+        for one in value
+    )
 
 
 def _part(data: dict[str, Json], name: str, shape: type, expected: str) -> Json:

@@ -8,8 +8,11 @@ from typing import Self
 from eventsourcing.domain import BaseAggregate
 from msgspec import Struct
 
+from branchline.domain.errors import BadInput
 from branchline.domain.facts import Fact, FirstFact
 from branchline.domain.json_values import Json, checked, checked_text
+
+_LONGEST_KEY = 1024
 
 
 class Purpose(StrEnum):
@@ -33,6 +36,8 @@ class Details(Struct, frozen=True):
     purpose: Purpose | None = None
     subject_id: str | None = None
     """What background work is for: its tool, webhook or conversation."""
+    key: str | None = None
+    """No other workflow of its owner has the same."""
 
     def checked(self, max_depth: int) -> "Details":
         return Details(
@@ -44,7 +49,20 @@ class Details(Struct, frozen=True):
             metadata=checked(self.metadata, "metadata", max_depth),
             purpose=self.purpose,
             subject_id=checked_text(self.subject_id, "subjectId"),
+            key=None if self.key is None else checked_key(self.key),
         )
+
+
+def checked_key(key: object) -> str:
+    text = checked_text(key, "key")
+    if not text or len(text) > _LONGEST_KEY:
+        raise BadInput(f"A workflow's key has 1 to {_LONGEST_KEY} characters.", field="key")
+    return text
+
+
+@dataclass(frozen=True)
+class KeyTaken(Fact):
+    workflow_id: str
 
 
 @dataclass(frozen=True)

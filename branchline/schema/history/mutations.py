@@ -22,6 +22,7 @@ from branchline.schema.history.tree import Branch, Workflow
 @strawberry.input(description="A run: of a definition, or without one, to be recorded.")
 class StartWorkflowInput(Keyed):
     title: str | None = optional("Its name for people.")
+    key: str | None = optional("Your own id for it. CONFLICT if another of your workflows has it.")
     project_path: str | None = optional("A label. The server never opens it.")
     workflow_path: str | None = optional("A label. The server never opens it.")
     ai_config_path: str | None = optional("A label. The server never opens it.")
@@ -41,7 +42,8 @@ class EventInput:
     module_name: str | None = optional("The module it belongs to.")
     data: JSON | None = optional(
         "Its payload; `{}` by default. On MODULE_COMPLETED and STATE_EDITED, `_state_mapped` sets "
-        "keys of the state, then `_state_appended` extends lists, then `_state_removed` drops keys."
+        "keys of the state, then `_state_appended` extends lists, then `_state_spliced` replaces "
+        "parts of lists, then `_state_removed` drops keys."
     )
 
 
@@ -93,7 +95,7 @@ class ForkInput(Branching):
     make_current: bool | None = optional("Switch the workflow to it. False by default.")
     as_new_workflow: bool | None = optional(
         "Make it the first branch of a new workflow with the same title, labels, input and "
-        "metadata. False by default."
+        "metadata, and no key. False by default."
     )
     input: JSON | None = optional("For an executed branch: what to run on, in place of its input.")
 
@@ -130,6 +132,7 @@ class HistoryMutations:
             input.ai_config_path,
             input.input,
             input.metadata,
+            key=input.key,
         )
         workflow = await commit(
             info,

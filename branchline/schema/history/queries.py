@@ -29,6 +29,15 @@ class HistoryQueries:
         found = await info.context.workflows.load(parse_id(IdKind.WORKFLOW, id, "id"))
         return None if found is None else Workflow.of(found)
 
+    @resolver("The workflow of yours that was started with a key, or null.")
+    async def workflow_with_key(
+        self, info: Info, key: Annotated[str, argument(description="The workflow's key.")]
+    ) -> Workflow | None:
+        found = await info.context.read_as_caller(
+            info.context.history.queries.workflow_with_key, key
+        )
+        return None if found is None else Workflow.of(found)
+
     @resolver("Your workflows, newest first. `shared: true` or `owned: false` lists shared ones.")
     async def workflows(
         self,

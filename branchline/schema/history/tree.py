@@ -29,6 +29,7 @@ class Workflow:
     aggregate: strawberry.Private[workflow.Workflow]
     id: ID = field(description="`wf_` and a UUIDv7.")
     title: str | None = field(description="Its name for people.")
+    key: str | None = field(description="Its owner's own id for it.")
     owner_id: ID = field(description="The user who started it.")
     purpose: Purpose | None = field(description="Why Branchline started it, if no user did.")
     subject_id: ID | None = field(description="The tool, webhook or conversation that it is for.")
@@ -47,6 +48,7 @@ class Workflow:
             aggregate=aggregate,
             id=ID(aggregate.id),
             title=details.title,
+            key=details.key,
             owner_id=ID(aggregate.owner_id),
             purpose=Purpose(details.purpose) if details.purpose else None,
             subject_id=optional_id(details.subject_id),

@@ -1,7 +1,7 @@
 import { asObject, isObject, type JsonObject } from "../parts/json";
 import type { Branch } from "./tree";
 
-const WRITES = new Set(["_state_mapped", "_state_appended", "_state_removed"]);
+const WRITES = new Set(["_state_mapped", "_state_appended", "_state_spliced", "_state_removed", "_langgraph"]);
 
 /** Whether an event's data holds its output under `output`, as the engine's and calls' do. */
 export function filesOutput(data: unknown, branch: Branch): data is JsonObject {
