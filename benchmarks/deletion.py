@@ -124,15 +124,6 @@ def _slowdown(name: str, before: list[float], during: list[float], after: list[f
 
 
 def _steady_size(stores: Stores) -> Iterator[Result]:
-    is_postgres = stores.new().startswith("postgres")
-    # A vacuum stands for autovacuum. It frees no page of an index that a tombstone is on.
-    yield _growth(stores, "growth under retention, against none", ["VACUUM"] * is_postgres)
-    if is_postgres:
-        upkeep = ["VACUUM", "REINDEX TABLE CONCURRENTLY branchline_log"]
-        yield _growth(stores, "the same, with the log reindexed", upkeep)
-
-
-def _growth(stores: Stores, name: str, upkeep: list[str]) -> Result:
     """Each period's runs expire at its end. They have 100 events, and a key for most commits."""
     sizes, events = [], [*map(event, range(99))]
     with Services(url := stores.new()) as services:
@@ -146,11 +137,12 @@ def _growth(stores: Stores, name: str, upkeep: list[str]) -> Result:
             sizes.append(stores.bytes_in(url) - empty)
             list(services.deletion.retention.sweep(RetentionPolicy(own=timedelta(0))))
             services.deletion.purge()
-            for statement in upkeep:
+            if url.startswith("postgres"):  # for autovacuum, and the engine's next purge
                 with psycopg.connect(url, autocommit=True) as connection:
-                    connection.execute(statement)
+                    connection.execute("VACUUM")
+                services.deletion.purge()
     later = PERIODS // 2
     growth = (sizes[-1] - sizes[-1 - later]) / (later * RUNS_A_PERIOD)
     live = sizes[0] / RUNS_A_PERIOD
     detail = f"{growth:,.0f} bytes stay of a run's {live:,.0f}"
-    return Result(name, growth / live, "times", 0.05, detail)
+    yield Result("growth under retention, against none", growth / live, "times", 0.05, detail)

@@ -29,6 +29,25 @@ DELETE FROM branchline_log e
 USING unnest(%b::text[], %b::bigint[], %b::bigint[]) AS part (stream, first, last)
 WHERE e.stream = part.stream AND e.version BETWEEN part.first AND part.last
 
+-- name: needs_reindexing
+-- A new index takes about 20 bytes an entry for positions and 70 for streams. The sizes are those of
+-- the last vacuum, so the work is done only after more has been erased than is left.
+SELECT (sum(i.relpages) > 16 + sum(i.reltuples) * 120 / 8192 OR NOT bool_and(indisvalid))
+    AND bool_and(pg_has_role(i.relowner, 'USAGE'))
+    AND NOT EXISTS (SELECT FROM pg_stat_progress_create_index WHERE relid = 'branchline_log'::regclass)
+FROM pg_index JOIN pg_class i ON i.oid = indexrelid
+WHERE indrelid = 'branchline_log'::regclass AND starts_with(i.relname, 'branchline_log_') AND indisunique
+
+-- name: limit_lock_waits
+SET lock_timeout = '5s'
+
+-- name: unfinished_indexes
+SELECT indexrelid::regclass::text FROM pg_index JOIN pg_class i ON i.oid = indexrelid
+WHERE indrelid = 'branchline_log'::regclass AND NOT indisvalid AND i.relname ~ '_cc(new|old)[0-9]*$'
+
+-- name: reindex_log
+REINDEX TABLE CONCURRENTLY branchline_log
+
 -- name: replace_entries
 UPDATE branchline_log e SET topic = new.topic, state = new.state
 FROM unnest(%b::text[], %b::bigint[], %b::text[], %b::bytea[]) AS new (stream, version, topic, state)
