@@ -151,8 +151,22 @@ class ExecutedRuns:
 
     def finish(self, *, is_whole_user: bool) -> None:
         self._children.finish()
-        for definition_id in () if is_whole_user else self._unused:
+        for definition_id in () if is_whole_user else self._unreached():
             raise BadInput(f"No branch of the file runs definition {definition_id}.")
+
+    def _unreached(self) -> list[str]:
+        """Those that no branch runs, or could start as a child at any depth."""
+        left, ids_of = dict(self._unused), dict[str, list[str]]()
+        for key in left:
+            ids_of[key] = [key]
+            ids_of.setdefault(self.graphs[key].name, []).append(key)
+        reached = [graph for key, graph in self.graphs.items() if key not in left]
+        for graph in reached:
+            for module in graph.modules.values():
+                for key in ids_of.pop(module.workflow or "", ()):
+                    left.pop(key, None)
+                    reached.append(self.graphs[key])
+        return list(left)
 
     def _check_parent(self, origin: Origin, parent_id: str, first: Origin | None) -> None:
         field = "plan.parent_branch_id"

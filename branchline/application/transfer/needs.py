@@ -1,7 +1,7 @@
 """Adding to an export the definitions that it runs, and the catalog entries that those call."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 from branchline.application.execution.definitions import are_archived, is_unlisted
@@ -22,6 +22,7 @@ _KINDS_OF_1 = {Kind.RUN, Kind.ASK, Kind.GROUP, Kind.FAN_OUT}
 class Needs:
     def __init__(self, subjects: Subjects, scope: ExportScope) -> None:
         self._history = subjects.history
+        self._definitions = subjects.definitions
         self._journal = subjects.history.journal
         self._scope = scope
         self._owners = {scope.user_id} if scope.user_id else set[str]()
@@ -77,10 +78,32 @@ class Needs:
                     self._scope.is_beyond_1 |= is_new or plan.parent is not None
         return list(found)
 
+    def _with_children(self, ids: list[str], graphs: dict[str, Graph]) -> Iterator[Sequence[str]]:
+        """In batches. The caller adds each batch to `graphs`, which shows what to give next."""
+        while ids:
+            yield from batches(ids)
+            lacked = omissions.children_beyond(graphs)
+            found = (
+                self._own_child(key, module.workflow)
+                for key in ids
+                if key in graphs
+                for module in graphs[key].modules.values()
+                if module.workflow in lacked
+            )
+            ids = [*dict.fromkeys(filter(None, found))]
+
+    def _own_child(self, parent_id: str, named: str) -> str | None:
+        """The version that the parent would start now."""
+        owner_id = self._definitions.known(parent_id).owner_id
+        child = self._definitions.named_or_identified(owner_id, named)
+        if child and child.owner_id in self._owners and named in (child.originator_id, child.name):
+            return child.originator_id
+        return None
+
     def _add_definitions(self, definition_ids: list[str]) -> dict[str, Graph]:
         scope, graphs = self._scope, dict[str, Graph]()
         numbers, strangers = dict[str, tuple[str, int]](), list[str]()
-        for ids in batches(definition_ids):
+        for ids in self._with_children(definition_ids, graphs):
             found = zip(
                 ids, self._journal.read_last(ids), are_archived(self._journal, ids), strict=True
             )

@@ -50,8 +50,6 @@ def test_a_run_moves_without_its_source_or_its_child():
         with Site("memory://") as third:
             (last := Transfers(third.services)).load(export := source.dump(run.id))
             assert last.dump(run.id) == export
-            assert "runs 'child' as a child" in last.messages.getvalue()
-            third.ada.define({"name": "nap", "sleep": 0}, name="child")
             assert third.ada.ended(third.ada.client.rerun(run.id).workflow_id).error is None
 
 

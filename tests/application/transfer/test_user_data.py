@@ -14,6 +14,7 @@ from tests.support.chat import path, talk
 from tests.support.handlers import app
 from tests.support.memory import settle
 from tests.support.moving import picture, remember
+from tests.support.stores import offer_plugin
 
 NOWHERE = "00000000-0000-7000-8000-000000000000"
 URL = "http://127.0.0.1:9"
@@ -49,6 +50,14 @@ def away():
         yield site
 
 
+@pytest.fixture
+def hiding(monkeypatch, tmp_path):
+    """On a store that cannot erase."""
+    offer_plugin(monkeypatch)
+    with Site(f"jsonl://{tmp_path}/log", app) as site:
+        yield site
+
+
 @pytest.fixture(scope="module")
 def full():
     with Site("memory://", app) as site:
@@ -80,8 +89,9 @@ def test_a_used_store_gains_new_turns_and_one_entity_for_each_name(home, away):
         load(away, dump(home))
 
 
-@pytest.mark.parametrize("purged", [False, True])
-def test_nothing_deleted_is_exported(home, away, purged):
+@pytest.mark.parametrize("how", ["unpurged", "purged", "hidden"])
+def test_nothing_deleted_is_exported(request, tmp_path, away, how):
+    home = request.getfixturevalue("hiding" if how == "hidden" else "home")
     ada, client = home.ada, home.ada.client
     ada.mutate("configureMemory", "__typename", enrichmentThreshold=1)
     talk(client, gone := client.start_conversation("canary"), "Canary Wharf hosts Grace Hopper.")
@@ -93,10 +103,11 @@ def test_nothing_deleted_is_exported(home, away, purged):
     client.record(run := client.start(), completed("canary"))
     client.delete_workflow(run)
     ada.mutate("deleteConversation", "", id=gone.id)
-    if purged:
+    if how == "purged":
         home.services.deletion.purge()
     settle(home)
     export = dump(home)
+    assert how != "hidden" or b"canary".hex() in (tmp_path / "log").read_text()
     assert b"canary" not in export.lower()
     load(away, export)
     assert picture(away.ada) == picture(ada)
@@ -133,6 +144,34 @@ def test_others_tools_and_services_are_named_at_both_ends_and_left_out(home, awa
     away.bob.share(service)
     assert service not in load(away, export)
     assert away.ada.listed("tools") == ["tool"]
+
+
+def test_a_run_takes_along_the_children_that_it_has_yet_to_start(home, away, remote):
+    ada, source = home.ada, Transfers(home.services)
+    leaf = ada.define({"name": "call", "tool": ada.tool(remote.url)}, name="leaf")
+    ada.define({"name": "stale", "sleep": 0}, name="child")
+    ada.define({"name": "call", "workflow": leaf}, name="child")
+    run = ada.client.start(
+        definition=ada.define({"name": "call", "workflow": "child"}), paused=True
+    )
+    export = source.dump(run.id)
+    assert b"stale" not in export
+    with pytest.raises(BranchlineError, match="No branch of the file runs definition"):
+        load(away, export.replace(b'"workflow":"child"', b'"workflow":"other"'))
+    assert "as a child" not in load(away, export)
+    away.ada.client.resume(run)
+    assert (away.ada.ended(run.id).error, len(remote.seen)) == (None, 1)
+
+
+def test_anothers_child_is_named_at_both_ends_and_left_out(home, away):
+    theirs = home.bob.define({"name": "bobs-own", "sleep": 0}, name="child")
+    home.bob.mutate("setShared", "shared", id=theirs, shared=True)
+    parent = home.ada.define({"name": "call", "workflow": theirs})
+    run, source = home.ada.client.start(definition=parent, paused=True), Transfers(home.services)
+    [warning] = home.services.exporting.scope([run.id], None).warnings
+    assert f"runs '{theirs}' as a child" in warning
+    assert b"bobs-own" not in (export := source.dump(run.id))
+    assert warning in load(away, export)
 
 
 def test_archived_definitions_stay_so_and_anothers_is_in_no_list(home, away):
