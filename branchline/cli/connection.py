@@ -56,6 +56,17 @@ class Connection:
             raise click.BadParameter("start it with http:// or https://.", param_hint="--url")
         return connect(self.url, token=self.token)
 
+    def open_to_delete(self, subject: str | None = None) -> Client:
+        """It warns if the content will stay in the store. A server does not tell."""
+        if self.url:
+            return self.open(subject)
+        from branchline.application.deletion.service import CANNOT_ERASE
+
+        services, client = self.open_store(subject, None)
+        if services.store.eraser is None:
+            click.echo(CANNOT_ERASE, err=True)
+        return client
+
     def open_store(self, subject: str | None, app: App | None) -> tuple["Services", Client]:
         """With an app, it has an engine for the branches that the client steers."""
         from branchline.bootstrap import Engine, Services

@@ -12,7 +12,7 @@ from branchline.cli.printing import counted, shown
 @connected
 def command(connection: Connection, name: str, yes: bool) -> None:
     """Delete all the data of the user NAME, for good. A server needs an admin's token."""
-    with connection.open() as client:
+    with connection.open_to_delete() as client:
         found = client.preview_user_erasure(name)
         click.echo(
             f"{shown(name)} has {counted(found.workflows, 'workflow')}, "
@@ -23,6 +23,4 @@ def command(connection: Connection, name: str, yes: bool) -> None:
         if not yes:
             click.confirm("Delete these and their memory, for good?", abort=True, err=True)
         client.erase_user(name)
-    click.echo(
-        "Deleted. A running engine erases it from the store, or `branchline purge` does now."
-    )
+    click.echo("Deleted. To be sure that it is erased from the store, run `branchline purge`.")

@@ -12,7 +12,7 @@ import click
 from branchline.bootstrap import Services
 from branchline.cli.atomic_write import atomic_write
 from branchline.cli.options import store_option, user_option
-from branchline.cli.printing import counted, with_others
+from branchline.cli.printing import counted, shown, with_others
 from branchline.cli.progress import StreamReporter
 from branchline.settings import DEFAULT_USER
 from branchline.stores import open_store
@@ -63,10 +63,11 @@ def command(
             services.exporting.write(scope, file, reporter)
         for warning in scope.warnings:
             reporter.note(warning)
+    whose = f" for {shown(scope.user_id)}" if scope.user_id else ""
     click.echo(
         f"Exported {counted(len(scope.branches), 'workflow')}, "
         f"{counted(scope.branch_count, 'branch', 'branches')} and "
-        f"{counted(scope.events, 'event')}{with_others(scope.others)}.",
+        f"{counted(scope.events, 'event')}{with_others(scope.others)}{whose}.",
         err=True,
     )
 

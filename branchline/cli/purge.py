@@ -1,10 +1,12 @@
 """`branchline purge`."""
 
+import os
 import sys
 from dataclasses import replace
 from datetime import timedelta
 
 import click
+from click.core import ParameterSource
 
 from branchline.application.deletion.retention import RetentionPolicy
 from branchline.application.deletion.service import CANNOT_ERASE
@@ -32,6 +34,14 @@ def command(older_than: str | None, dry_run: bool, store: str) -> None:
     An engine does both in the background. This does them now. It is safe to interrupt, and servers
     can keep running.
     """
+    is_default = (
+        click.get_current_context().get_parameter_source("store") is ParameterSource.DEFAULT
+    )
+    # `delete` went to that server, so this would report success for some other store.
+    if is_default and os.environ.get("BRANCHLINE_URL"):
+        raise click.UsageError(
+            "A purge opens a store, not the server at BRANCHLINE_URL. Give --store."
+        )
     policy = load_settings().retention
     if older_than is not None:
         policy = replace(policy, own=_age(older_than))

@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 from branchline import NewEvent, completed, connect
 from branchline.cli import main
-from branchline.stores import open_store
 from tests.support.canaries import holding
+from tests.support.stores import offer_plugin
 
 
 @pytest.fixture
@@ -76,6 +76,23 @@ def test_delete_takes_a_branch_a_conversation_and_an_entity(request, shell, clie
     assert not json.loads(shell("keep", run.id, "--off", "--json", *where).stdout)["kept"]
 
 
+def test_delete_removes_one_relationship_and_leaves_its_ends(shell, client):
+    ada, acme = client.create_entity("Ada"), client.create_entity("Acme")
+    client.graphql(
+        'mutation($a: ID!, $b: ID!) { relateEntities(input: {fromId: $a, relation: "owns", '
+        "toId: $b}) { id } }",
+        a=ada.id,
+        b=acme.id,
+    )
+    options = ("--relationship", "owns", acme.id, "--user", "ada", "--yes")
+    assert "must be an entity's" in shell("delete", client.start().id, *options, code=2).stderr
+    preview = "This removes 'Ada owns Acme'. Both entities stay.\n"
+    assert shell("delete", ada.id, *options, "--dry-run").stdout == preview
+    assert shell("delete", ada.id, *options).stdout == f"{preview}Removed.\n"
+    assert "no such relationship" in shell("delete", ada.id, *options, code=1).stderr
+    assert len(list(client.entities())) == 2
+
+
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
 def test_purge_expires_by_the_flag_or_the_setting_and_erases(shell, new_store, kind):
     url = new_store(kind)
@@ -102,15 +119,19 @@ def test_a_bad_age_is_refused_and_deletes_nothing(shell, client, age):
     assert client.workflow(run)
 
 
-def test_purge_says_that_a_store_can_only_hide(shell, client, url, monkeypatch):
-    ended(client, "a")
+def test_purge_does_not_take_the_default_store_for_a_servers(shell, client):
+    server = {"BRANCHLINE_URL": "http://127.0.0.1:9"}
+    assert "Give --store" in shell("purge", code=2, BRANCHLINE_STORE=None, **server).stderr
+    assert "Erased 0" in shell("purge", **server).stdout
 
-    def without_eraser(*arguments, **options):
-        store = open_store(*arguments, **options)
-        store.eraser = None
-        return store
 
-    monkeypatch.setattr("branchline.cli.purge.open_store", without_eraser)
-    done = shell("purge", "--older-than", "0s", code=1)
+def test_each_command_says_that_a_store_can_only_hide(shell, tmp_path, monkeypatch):
+    offer_plugin(monkeypatch)
+    where = ("--store", url := f"jsonl://{tmp_path}/log")
+    with connect(url, user="ada") as client:
+        first, _ = ended(client, "a"), ended(client, "b")
+    assert "cannot erase" in shell("delete", first.id, "--yes", *where).stderr
+    done = shell("purge", "--older-than", "0s", *where, code=1)
     assert ("Expired 1" in done.stdout, "cannot erase" in done.stderr) == (True, True)
-    assert list(client.workflows()) == []
+    assert shell("list", "--user", "ada", *where).stdout == ""
+    assert "cannot erase" in shell("erase-user", "ada", "--yes", *where).stderr

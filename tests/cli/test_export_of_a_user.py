@@ -30,6 +30,7 @@ def test_a_user_moves_from_sqlite_to_postgres_and_pays_for_nothing_again(new_sto
 
     export = branchline("export", "--all", "--user", "ada", store=one)
     restored = branchline("import", "-", "--user", "grace", stdin=export.stdout, store=other)
+    assert export.stderr.endswith("3 conversations for ada.\n")
     for private in ("hunter2", made["signingKey"], "bobs-own"):
         assert private not in export.stdout
     for said in (
