@@ -75,7 +75,27 @@ def test_remove_a_relationship_then_an_entity_then_the_chat(debugger, user):
 
         debugger.button("Delete").click()
         expect(debugger.dialog.get_by_role("listitem")).to_have_text(["Chat Aside"])
+        expect(debugger.dialog).to_contain_text("What memory drew from a chat goes with it.")
         debugger.dialog.get_by_label("Also delete 1 dependent").check()
         debugger.submit("Delete")
         expect(page.get_by_text("No chats yet")).to_be_visible()
+    assert debugger.errors == []
+
+
+def test_an_admin_erases_a_user_once_they_have_seen_what_goes(debugger, server, user):
+    dialog, (workflow, _) = debugger.dialog, user.start()
+    debugger.open(user)
+    expect(debugger.button("Sign out")).to_be_visible()
+    expect(debugger.button("Erase a user")).to_be_hidden()
+
+    debugger.open(server.user(scope="read admin"), "/chats")
+    debugger.button("Erase a user").click()
+    dialog.get_by_role("textbox", name="User").fill("nobody")
+    dialog.get_by_label("Delete all the data of nobody").check()
+    dialog.get_by_role("textbox", name="User").fill(user.name)
+    expect(dialog).to_contain_text("1 workflow, 0 chats, 0 definitions and 0 catalog entries")
+    expect(dialog.get_by_role("button", name="Erase")).to_be_disabled()
+    dialog.get_by_label(f"Delete all the data of {user.name}").check()
+    debugger.submit("Erase")
+    assert user.workflow(workflow, "id") is None
     assert debugger.errors == []

@@ -57,6 +57,9 @@ export function DeleteDialog({ title, id, mutation, onDone, onClose, children }:
             <p>
               This deletes <strong>{inWords(counts)}</strong>. It cannot be undone.
             </p>
+            {counts.conversations > 0 && (
+              <p className="muted">What memory drew from a chat goes with it.</p>
+            )}
             {dependentCount > 0 && (
               <>
                 <p>That includes what builds on it, and could not stay whole:</p>

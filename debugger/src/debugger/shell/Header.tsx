@@ -4,7 +4,8 @@ import { Link, useLocation } from "wouter";
 import { ROOT } from "../../api/root";
 import logo from "../../logo.svg";
 import { currentToken, signOut } from "../../session/session";
-import { userOf } from "../../session/token";
+import { mayBeAdmin, userOf } from "../../session/token";
+import { EraseUser } from "../deletion/EraseUser";
 import { toggleTheme } from "./theme";
 
 const SECTIONS = {
@@ -50,6 +51,7 @@ export function Header({ title, connected, children }: Props) {
         ))}
         <a href={`${ROOT}/graphql`}>GraphiQL</a>
       </nav>
+      {mayBeAdmin(currentToken()) && <EraseUser />}
       <button type="button" className="quiet" title="Light or dark" onClick={toggleTheme}>
         <SunMoon />
       </button>
