@@ -4,7 +4,7 @@ import os
 import socket
 from asyncio import AbstractEventLoop
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
@@ -49,7 +49,7 @@ from branchline.application.process.limits import DEFAULT_CACHE_BYTES, MIB, Limi
 from branchline.application.storage.board import WorkerProfile
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import ReadOnly, Store, Views
-from branchline.application.storage.subject import Follower, Subject
+from branchline.application.storage.subject import Follower, Postponed, Subject
 from branchline.application.storage.views import Projection
 from branchline.application.transfer.destination import Subjects
 from branchline.application.transfer.exporting import Exporting
@@ -205,7 +205,12 @@ class Services:
     @contextmanager
     def _dry_purge(self) -> Iterator[tuple[Journal, Callable[[], object]]]:
         with self._dry_run() as dry:
-            yield dry.journal, dry.deletion.purge
+
+            def purge() -> None:
+                with suppress(Postponed):  # the copy has the order, for a real purge to finish
+                    dry.deletion.purge()
+
+            yield dry.journal, purge
 
     @contextmanager
     def _fresh_views(self) -> Iterator[tuple[list[Projection], Views]]:

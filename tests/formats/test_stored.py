@@ -1,7 +1,8 @@
 """A store in each released format still opens, whole.
 
 `vN.db.xz` is a SQLite store with every topic of format N. `vN.json.xz` has queries of all that is
-in it, and the answers that its release gave. Never change them: add a pair for a new format.
+in it, and the answers that its release gave. Never change a released pair: `freeze.py` makes the
+pair for a new format.
 """
 
 import json
@@ -14,7 +15,7 @@ from branchline import connect
 from tests.support.cli import ENCRYPTION_KEY, branchline
 
 HERE = Path(__file__).parent
-VERSIONS = [1]
+VERSIONS = [1, 2]
 
 
 def unpack(version, folder):

@@ -68,6 +68,9 @@ class Texts:
                 )
         return [known[one] for one in alternatives]
 
+    def written_by(self, branch_id: str) -> str:
+        return self._outcome(self._history.journal.read_last([branch_id])[0]).content or ""
+
     def _outcome(self, last: Fact | None) -> Text:
         if not isinstance(last, EventRecorded) or not last.event.progress.status.has_ended:
             return Text(None, CacheStatus.GENERATING)

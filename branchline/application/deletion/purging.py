@@ -7,11 +7,14 @@ anywhere, and any number of processes may purge at once.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice, takewhile
 
 from branchline.application.deletion.commands import DeletionCommands
 from branchline.application.deletion.dependents import rows_for, rows_under
 from branchline.application.deletion.extent import Extent
+from branchline.application.deletion.redacting import Redacting
+from branchline.application.deletion.scrubbing import Scrubbing
 from branchline.application.deletion.traces import OWNED, Trace, Traces, owned_by, traces_under
 from branchline.application.deletion.users import UserErasure
 from branchline.application.history.service import History
@@ -39,6 +42,7 @@ class Purging:
         commands: DeletionCommands,
         traces: Traces,
         users: UserErasure,
+        redacting: Redacting,
         subjects: Sequence[Subject],
     ) -> None:
         self._journal = history.journal
@@ -46,19 +50,21 @@ class Purging:
         self._commands = commands
         self._traces = traces
         self._users = users
+        self._redacting = redacting
         self._subjects = subjects
 
-    def work(self, eraser: Eraser, until: int) -> Iterator[int]:
+    def work(self, eraser: Eraser, until: int, scrubbing: Scrubbing) -> Iterator[int]:
         """The orders up to a position. It yields between writes, with how many entries it erased.
 
         One user's failure holds up no other's, and is raised at the end. So is what a subject
-        has postponed, which holds up nothing.
+        has postponed, which holds up nothing. The last step is left to the caller, in `scrubbing`.
         """
-        done: dict[bytes, str] = {}
         failure: Exception | None = None
         postponed: dict[str, Postponed] = {}
-        keys = takewhile(lambda row: _position(row) <= until, self._traces.orders())
+        listed = takewhile(lambda row: _position(row) <= until, self._traces.orders())
+        keys = (row for row in listed if row[0] not in scrubbing.orders)
         while rows := list(islice(keys, _ORDERS_A_ROUND)):
+            scrubbing.is_owed = True
             by_owner = defaultdict[str, list[str]](list)
             orders = self._journal.read_last([stream.decode() for _, stream in rows])
             for order in orders:
@@ -80,23 +86,13 @@ class Purging:
                 if not isinstance(order, ErasureOrdered) or (
                     order.owner_id not in failed and postponed.keys().isdisjoint(order.ids)
                 ):
-                    done[key] = stream.decode()
-            if len(done) >= _ORDERS_A_SCRUB:
-                yield from self._finish(eraser, done)
-        yield from self._finish(eraser, done)
+                    scrubbing.orders[key] = stream.decode()
+            if len(scrubbing.orders) >= _ORDERS_A_SCRUB and scrubbing.is_due:
+                yield from scrubbing.run(eraser)
         if failure:
             raise failure
         if postponed:
-            eraser.scrub()
             raise next(iter(postponed.values()))
-
-    def _finish(self, eraser: Eraser, done: dict[bytes, str]) -> Iterator[int]:
-        if done:
-            eraser.scrub()
-            eraser.erase([Slice(stream, 1, 1) for stream in done.values()])
-            self._views.write(dict.fromkeys(done), None)
-            done.clear()
-            yield 0
 
     def settle_all(self) -> None:
         """All that a store which cannot erase can do for its orders."""
@@ -106,6 +102,8 @@ class Purging:
                 self._settle(order.owner_id, order.ids)
                 list(self._commands.delete_notices(order.owner_id, order.ids))
                 list(self._users.carry_out(order))
+                for subject in self._subjects:
+                    list(subject.erase(order.owner_id, order.ids))
             self._views.write({key: None}, None)
 
     def _settle(self, owner_id: str, ids: list[str]) -> None:
@@ -130,11 +128,16 @@ class Purging:
         for view in (view for subject in self._subjects for view in subject.views):
             while view.step(target):
                 yield 0
+        redact = partial(self._redacting.redact, eraser, owner_id)
         for subject in self._subjects:
-            try:
-                yield from (0 for _ in subject.erase(owner_id, ids))
-            except Postponed as why:
-                postponed |= dict.fromkeys(why.ids, why)
+            for steps in (
+                subject.erase(owner_id, ids),
+                subject.erase_quoted(owner_id, ids, redact),
+            ):
+                try:
+                    yield from (0 for _ in steps)
+                except Postponed as why:
+                    postponed |= dict.fromkeys(why.ids, why)
         ended = self._journal.deleted_among([one for one in ids if one.startswith(OWNED)])
         if ended:
             self._views.write({owned_by(owner_id) + one.encode(): None for one in ended}, None)

@@ -13,8 +13,9 @@ from branchline.application.history.event_index import EventFilter
 from branchline.application.history.lists import Listed, updated_before
 from branchline.application.history.service import History
 from branchline.application.storage.tombstones import despite_deletions
-from branchline.domain.history.branch import Branch
+from branchline.domain.history.branch import Branch, Origin
 from branchline.domain.history.events import EventType, Status
+from branchline.domain.history.execution_plan import Rerun
 from branchline.domain.history.workflow import Purpose, Workflow
 from branchline.domain.ids import IdKind
 
@@ -114,31 +115,47 @@ class Retention:
             return False
         for branch in extent.branches.values():
             workflow = workflows.get(branch.origin.workflow_id)
-            if not (workflow and is_old(branch, workflow)) or self._is_live(branch, workflow):
+            if not (workflow and is_old(branch, workflow)) or self._is_live(
+                branch, workflow, extent
+            ):
                 return False
         subjects = [one.details.subject_id for one in workflows.values()]
         parents = self._own_among(extent.owner_id, [k for k in subjects if k not in workflows])
         return not parents and not any(self._keeping.are_kept(list(workflows)))
 
-    def _is_live(self, branch: Branch, workflow: Workflow) -> bool:
+    def _is_live(self, branch: Branch, workflow: Workflow, extent: Extent) -> bool:
         if branch.progress.status.has_ended:
             return False
         if branch.id == workflow.current_branch_id:
             return True
-        return branch.is_executed and not self._was_left_behind(branch)
+        return branch.is_executed and not self._was_left_behind(branch, extent)
 
-    def _was_left_behind(self, branch: Branch) -> bool:
-        """Whether the pause that stands is that of a jump or a rerun."""
+    def _was_left_behind(self, branch: Branch, extent: Extent) -> bool:
+        """Whether a jump or a rerun paused it, or took over from it after its last pause."""
         if branch.progress.status is not Status.PAUSED:
             return False
-        pauses = self._history.events.page(branch, _PAUSES, last=1).items
-        return any(one.branch_id == branch.id and "jumpedTo" in one.data for one in pauses)
+        found = self._history.events.page(branch, _PAUSES, last=1).items
+        pauses = [one for one in found if one.branch_id == branch.id]
+        if any("jumpedTo" in one.data for one in pauses):
+            return True
+        paused_at = pauses[0].sequence if pauses else 0
+        return any(_takes_over(one.origin, branch, paused_at) for one in extent.branches.values())
 
     def _own_among(self, owner_id: str, subject_ids: Sequence[str | None]) -> set[str]:
         """A child that was imported without its parent has none to wait for."""
         ids = IdKind.WORKFLOW.among({*filter(None, subject_ids)})
         found = self._history.repository.workflows(ids)
         return {one.id for one in found if one and one.owner_id == owner_id}
+
+
+def _takes_over(origin: Origin, source: Branch, since: int) -> bool:
+    """A jump has a target. A rerun keeps no events, and does not make every call again."""
+    plan = origin.plan
+    if not (plan and plan.source) or origin.workflow_id != source.origin.workflow_id:
+        return False
+    is_rerun = not origin.cut.base and plan.rerun is not Rerun.ALL
+    is_from_there = plan.source.branch_id == source.id and plan.source.sequence >= since
+    return is_from_there and (plan.target is not None or is_rerun)
 
 
 def _counted(extent: Extent) -> list[Expired]:

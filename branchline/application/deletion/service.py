@@ -1,8 +1,10 @@
 """Deletion's use cases, assembled over every other subject's, and the engine's part in them."""
 
+import logging
 import math
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 from branchline.application.deletion.commands import DeletionCommands
@@ -10,7 +12,9 @@ from branchline.application.deletion.dependents import Dependents
 from branchline.application.deletion.keeping import Keeping
 from branchline.application.deletion.pacing import REST_FOR_EACH_SECOND_SPENT, Paced
 from branchline.application.deletion.purging import Purging
+from branchline.application.deletion.redacting import Redacting
 from branchline.application.deletion.retention import Retention, RetentionPolicy
+from branchline.application.deletion.scrubbing import Scrubbing
 from branchline.application.deletion.traces import Traces
 from branchline.application.deletion.users import UserErasure
 from branchline.application.execution.service import Execution
@@ -19,6 +23,8 @@ from branchline.application.storage.subject import Follower, Postponed, Subject
 from branchline.application.transfer.ports import Reporter
 from branchline.domain.errors import RuleViolation
 from branchline.domain.ids import IdKind
+
+logger = logging.getLogger(__name__)
 
 CANNOT_ERASE = (
     "This kind of store can hide what is deleted, but cannot erase it. "
@@ -43,7 +49,12 @@ class Deletion(Subject):
         self.commands = DeletionCommands(history, self.dependents)
         self.keeping = Keeping(history)
         self.users = UserErasure(execution, self.commands, self.traces, others)
-        self._purging = Purging(history, self.commands, self.traces, self.users, [*others, self])
+        redacting, subjects = Redacting(execution, self.dependents), [*others, self]
+        self._purging = Purging(
+            history, self.commands, self.traces, self.users, redacting, subjects
+        )
+        self._scrubbing = Scrubbing(history.journal)
+        self._reported = ""
         self.retention = Retention(history, self.commands, self.keeping)
         self._sweeps = Paced(partial(self.retention.sweep, policy), _SECONDS_BETWEEN_SWEEPS)
         self.step = Paced(self._follow, _SECONDS_BETWEEN_LOOKS).step
@@ -60,24 +71,32 @@ class Deletion(Subject):
         if reporter:
             reporter.stage("Erasing")
         erased = 0
-        # The first pass deletes the strays, and the second erases them. Others may go on deleting.
-        for is_last in (False, True):
-            try:
-                for entries in self._giving_way(eraser):
-                    erased += entries
-                    if reporter:
-                        reporter.advance(entries)
-            except Postponed:
-                if is_last:
-                    raise
-        eraser.scrub()
+        for entries in self._giving_way(self._whole_purge(eraser)):
+            erased += entries
+            if reporter:
+                reporter.advance(entries)
         return erased
 
-    def _giving_way(self, eraser: Eraser) -> Iterator[int]:
-        """One pass, which rests only while there is someone to give way to."""
+    def _whole_purge(self, eraser: Eraser) -> Iterator[int]:
+        """The first pass deletes the strays, and the second erases them. Others may go on."""
+        scrubbing = Scrubbing(self._journal)
+        try:
+            with suppress(Postponed):
+                yield from self._purging.work(eraser, self._journal.position(), scrubbing)
+            yield from self._purging.work(eraser, self._journal.position(), scrubbing)
+        except Exception:
+            yield from scrubbing.run(eraser)
+            raise
+        had_orders = bool(scrubbing.orders)
+        yield from scrubbing.run(eraser)
+        if had_orders:
+            eraser.scrub()  # they named their owners
+
+    def _giving_way(self, work: Iterator[int]) -> Iterator[int]:
+        """It rests only while there is someone to give way to."""
         began, busy_until = time.monotonic(), 0.0
         position = self._journal.position()
-        for entries in self._purging.work(eraser, position):
+        for entries in work:
             yield entries
             if position != (position := self._journal.position()):
                 busy_until = time.monotonic() + _SECONDS_STILL_BUSY
@@ -90,9 +109,15 @@ class Deletion(Subject):
         self._sweeps.put_off()
 
     def _follow(self) -> Iterator[object]:
+        # First, so that an order which keeps failing does not hold back those that are done.
+        if self._scrubbing.is_due and (eraser := self._journal.store.eraser):
+            yield from self._scrubbing.run(eraser)
         try:
             yield from self._look()
-        except Postponed:
+        except Postponed as why:
+            if why.message != self._reported:
+                logger.warning("a purge is unfinished: %s", why.message)
+            self._reported = why.message
             self._try_again_at = time.monotonic() + _SECONDS_BETWEEN_TRIES
         except BaseException:
             self._position = None
@@ -121,4 +146,4 @@ class Deletion(Subject):
             if eraser is None:
                 self._purging.settle_all()
             else:
-                yield from self._purging.work(eraser, target)
+                yield from self._purging.work(eraser, target, self._scrubbing)

@@ -43,6 +43,9 @@ class FoldStorage:
         """A fold as of a stored checkpoint. The result is shared, and must not be changed."""
         return (self._cached(fold, checkpoint) or self._read(fold, checkpoint)).values
 
+    def clear_cache(self) -> None:
+        self._cache.clear()
+
     def extend(
         self,
         fold: Fold,

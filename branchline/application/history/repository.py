@@ -73,6 +73,10 @@ class Repository:
         firsts = self._all(workflow_ids, self._firsts(workflow_ids))
         return [cast(WorkflowStarted, fact).details for fact in firsts]
 
+    def uncache(self, ids: Sequence[str]) -> None:
+        for one in ids:
+            self._first_facts.take(one)
+
     def claim(self, workflow_id: str, now: datetime) -> Claimed:
         """To commit with a new branch that relies on the workflow's, read after this."""
         return claims(self._journal, [workflow_id], now)[0]

@@ -77,6 +77,10 @@ class Snapshots:
                 self._cache.clear()
         raise Unavailable("The store's views are being rebuilt. Try again shortly.")
 
+    def clear_caches(self) -> None:
+        self._cache.clear()
+        self._folds.clear_cache()
+
     def fold(self, snapshot: Snapshot, fold: Fold) -> dict[str, Json]:
         """A new map whose values are shared, and must not be changed."""
         edits = chain.from_iterable(map(fold.edits, snapshot.tail.events))

@@ -15,6 +15,7 @@ from branchline.application.conversations.repository import ConversationReposito
 from branchline.application.execution.attempts import Call, CallCost
 from branchline.application.execution.service import Execution
 from branchline.application.memory.ports import Episode, Knowledge, Match, Model
+from branchline.application.memory.remote_use import RemoteUse
 from branchline.application.memory.repository import (
     ERA_PREFIX,
     FORGETTING_PREFIX,
@@ -127,7 +128,10 @@ class MemoryContext:
     ) -> list[Findings]:
         """`era` is from before the episodes were read, so that none gets into a later one."""
         hidden = partial(self.user_memories.hidden, user_id)
-        adding = self.knowledge.add(namespace_of(user_id, era), episodes, model, hidden)
+        history, namespace = self.execution.history, namespace_of(user_id, era)
+        if self.knowledge.is_remote:
+            await patiently(partial(RemoteUse(history.journal).note, namespace, history.clock()))
+        adding = self.knowledge.add(namespace, episodes, model, hidden)
         try:
             return await self._measured(user_id, adding)
         finally:

@@ -5,9 +5,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from functools import partial
+from itertools import islice
 
 from branchline.application.memory.context import MemoryContext
 from branchline.application.memory.episode_log import EpisodeLog, episode_stream, index_of
+from branchline.application.memory.quotations import quotations
+from branchline.application.memory.remote_use import RemoteUse
 from branchline.application.memory.repository import (
     ERA_PREFIX,
     FORGETTING_PREFIX,
@@ -16,23 +19,30 @@ from branchline.application.memory.repository import (
 )
 from branchline.application.storage.keys import clear_under
 from branchline.application.storage.store import Eraser, Slice
-from branchline.application.storage.subject import Postponed
+from branchline.application.storage.subject import Postponed, Redact
 from branchline.application.storage.tombstones import tombstone
-from branchline.domain.errors import Unavailable
+from branchline.domain.errors import Conflict, Unavailable
 from branchline.domain.facts import Fact
 from branchline.domain.ids import IdKind, time_of
 
 _ORDERED = (IdKind.CONVERSATION, FORGETTING_PREFIX, ERA_PREFIX)
 _ENTRIES_A_WRITE = 200
+_NOT_GIVEN = (
+    "Some of what is deleted went to a knowledge store, and BRANCHLINE_KNOWLEDGE is not set here. "
+    "Set it as the engines have it."
+)
 
 
 class MemoryErasing:
     def __init__(self, context: MemoryContext) -> None:
+        self._history = context.execution.history
+        self._texts = context.repository.texts
         self._journal = context.execution.history.journal
         self._clock = context.execution.history.clock
         self._user_memories = context.user_memories
         self._knowledge = context.knowledge
         self._episodes = EpisodeLog(self._journal)
+        self._remote_use = RemoteUse(self._journal)
 
     def forgetting(self, user_id: str, now: datetime) -> tuple[list[Fact], list[str]]:
         with self._user_memories.open(user_id) as memory:
@@ -60,11 +70,15 @@ class MemoryErasing:
         eras = [namespace_of(owner_id, era) for era in _numbers(ERA_PREFIX, own)]
         with self._user_memories.open(owner_id) as memory:
             era, hidden = memory.era, memory.hidden.copy()
+            chat_ids = [
+                *IdKind.CONVERSATION.among(own),
+                *islice(memory.conversation_of.values(), 1),
+            ]
+        self._remote_use.infer(owner_id, chat_ids, self._clock())
         if eras:
             yield from self._erase_before(eraser, memory_stream(owner_id), era)
             views = self._journal.store.views
             yield from clear_under(views, [index_of(episode_stream(one)) for one in eras])
-        yield from self._blank_facts(eraser, owner_id)
         namespace = namespace_of(owner_id, era)
         if conversation_ids := [one for one in own if one in hidden]:
             # Also beside Graphiti, since the log may have episodes from before it was set.
@@ -75,24 +89,48 @@ class MemoryErasing:
             yield from self._episodes.erase(eraser, stream, conversation_ids + groups, now_hidden)
         if self._knowledge.is_remote:
             self._erase_remote(owner_id, own, eras, namespace, hidden)
+        elif waiting := [one for one in own if self._may_be_remote(owner_id, namespace, one)]:
+            raise Postponed(_NOT_GIVEN, waiting)
+
+    def erase_quoted(self, owner_id: str, ids: Sequence[str], redact: Redact) -> Iterator[None]:
+        """The facts keep their text until no generation quotes it, since it is found by that."""
+        eraser = self._journal.store.eraser
+        if not (eraser and (own := [one for one in ids if one.startswith(_ORDERED)])):
+            return
+        blanks: list[Fact] = []
+        while True:
+            with self._user_memories.cache.open(memory_stream(owner_id)) as log:
+                if log is None:
+                    return
+                log.note_erased(blanks)
+                if not (blanks := log.unerased()):
+                    return
+                lost = log.lost_text()
+            postponed = None
+            for run_id, lines in quotations(self._history, self._texts, owner_id, lost):
+                try:
+                    yield from redact(run_id, lines) if lines else [None]
+                except Conflict as why:
+                    postponed = Postponed(why.message, own)
+            if postponed:
+                raise postponed
+            for first in range(0, len(blanks), _ENTRIES_A_WRITE):
+                some = blanks[first : first + _ENTRIES_A_WRITE]
+                eraser.replace([*map(self._journal.codec.to_stored_event, some)])
+                yield
+
+    def _may_be_remote(self, owner_id: str, namespace: str, ordered: str) -> bool:
+        """A conversation that began after the remote store's last use has nothing there."""
+        for era in _numbers(ERA_PREFIX, [ordered]):
+            namespace = namespace_of(owner_id, era)
+        if (last := self._remote_use.last(namespace)) is None:
+            return False
+        return not ordered.startswith(IdKind.CONVERSATION) or time_of(ordered) <= last
 
     def _erase_before(self, eraser: Eraser, stream: str, tombstone_version: int) -> Iterator[None]:
         """The purge itself would pass over a stream that has gone on since."""
         for last in range(tombstone_version - 1, 0, -_ENTRIES_A_WRITE):
             eraser.erase([Slice(stream, max(last - _ENTRIES_A_WRITE + 1, 1), last)])
-            yield
-
-    def _blank_facts(self, eraser: Eraser, owner_id: str) -> Iterator[None]:
-        written: list[Fact] = []
-        while True:
-            with self._user_memories.cache.open(memory_stream(owner_id)) as log:
-                if log is None:
-                    return
-                log.note_erased(written)
-                written = log.unerased()[:_ENTRIES_A_WRITE]
-            if not written:
-                return
-            eraser.replace([*map(self._journal.codec.to_stored_event, written)])
             yield
 
     def _erase_remote(

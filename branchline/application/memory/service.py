@@ -19,7 +19,7 @@ from branchline.application.memory.repository import UserMemories
 from branchline.application.memory.stored_format import FORMS
 from branchline.application.memory.triggers import MemoryTriggers, MemoryWork
 from branchline.application.memory.working_memory import WorkingMemories
-from branchline.application.storage.subject import Follower, Subject
+from branchline.application.storage.subject import Follower, Redact, Subject
 from branchline.domain.facts import Fact
 
 
@@ -71,4 +71,8 @@ class Memory(Subject):
         return self._erasing.runs_drawn_from(owner_id, ids, parts_of)
 
     def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
-        return self._erasing.erase(owner_id, ids)
+        yield from self.triggers.replace_deleted(owner_id, ids)
+        yield from self._erasing.erase(owner_id, ids)
+
+    def erase_quoted(self, owner_id: str, ids: Sequence[str], redact: Redact) -> Iterator[None]:
+        return self._erasing.erase_quoted(owner_id, ids, redact)

@@ -1,10 +1,11 @@
 """The workflows that do memory's work, and starting each when it is needed."""
 
 import logging
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from datetime import datetime
 from enum import StrEnum
+from functools import partial
 
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.execution.background import BackgroundRun
@@ -14,15 +15,19 @@ from branchline.application.memory.repository import USER_MEMORY_PREFIX
 from branchline.application.memory.working_memory import WorkingMemories
 from branchline.application.process.clock import new_id
 from branchline.application.storage.followers import LogFollower
-from branchline.application.storage.store import Change
+from branchline.application.storage.store import Change, Slice
 from branchline.application.storage.transactions import Command, Decision, IdempotencyKey, hashed
 from branchline.domain.conversations.conversation import Conversation
 from branchline.domain.conversations.facts import CacheStatus
-from branchline.domain.conversations.memory_state import EpisodesRequested, SummaryRequested
+from branchline.domain.conversations.memory_state import (
+    EpisodesRequested,
+    EpisodesStored,
+    SummaryRequested,
+)
 from branchline.domain.definitions.graph import BUILT_IN
-from branchline.domain.errors import BranchlineError, NotFound, RuleViolation
+from branchline.domain.errors import BadInput, BranchlineError, NotFound, RuleViolation
 from branchline.domain.execution.reports import OperationStatus
-from branchline.domain.history.workflow import Details, Purpose
+from branchline.domain.history.workflow import Details, Purpose, WorkflowStarted
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import Json
 from branchline.domain.memory.budget import KEPT_WHOLE, SMALLEST_WINDOW
@@ -107,6 +112,41 @@ class MemoryTriggers(LogFollower):
         arguments = ("compressConversation", conversation_id)
         command = Command(caller.user_id, key, arguments, None, decide, str)
         return Operation(self._history.transactions.run(command), OperationStatus.QUEUED, 0)
+
+    def replace_deleted(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
+        """Keep the sources of these deleted runs from staying in a backlog for ever."""
+        found = self._journal.read([Slice(one, 1, 1) for one in IdKind.WORKFLOW.among(ids)])
+        for run in (one for facts in found for one in facts if isinstance(one, WorkflowStarted)):
+            match run.details.purpose, run.details.input:
+                case Purpose.MEMORY, {"conversationId": str(chat_id), "sourceIds": list(sources)}:
+                    replacing = partial(self._replacing, Caller(owner_id), chat_id, sources, run)
+                    with suppress(NotFound, BadInput):  # an imported run may name anything
+                        self._background.start(self._history.transactions.run_once(replacing))
+                        yield
+
+    def _replacing(
+        self,
+        owner: Caller,
+        chat_id: str,
+        sources: list[Json],
+        run: WorkflowStarted,
+        held: ExitStack,
+    ) -> Decision[list[BackgroundRun]]:
+        """An episode that is missing is stored. A model that failed on one is not paid again."""
+        chat = held.enter_context(self._repository.open(owner, chat_id))
+        state, now = chat.memory_state, self._history.clock()
+        left = [one for one in sources if isinstance(one, str) and one in state.backlog]
+        given_up: dict[str, list[str]] = {one: [] for one in left if one in state.unread}
+        missing = [one for one in left if one not in given_up and one not in state.unrequested]
+        cause = (run.timestamp, run.originator_id)
+        again = _memory_run(
+            MemoryWork.STORE, owner.user_id, cause, conversationId=chat.id, sourceIds=missing
+        )
+        stored = EpisodesStored(chat.id, chat.version + 1, now, given_up, [])
+        # With the same definition, since a copy's dry run could not save another.
+        origins = self._history.repository.origins_among([run.branch_id]) if missing else []
+        runs = [again._replace(definition_id=one.plan.definition_id) for one in origins if one.plan]
+        return Decision([stored] if given_up else [], runs, None)
 
     def _act(self, changes: Sequence[Change], reached: int) -> bool:
         streams = [change.stream for change in changes]

@@ -13,15 +13,10 @@ from branchline.domain.conversations.facts import Speaker
 from branchline.domain.conversations.memory_state import SummaryMade
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.json_values import Json
-from branchline.domain.memory.budget import (
-    DEFAULT_BUDGET,
-    MOST_RECENT,
-    Offer,
-    fit,
-    summary_line,
-)
+from branchline.domain.memory.budget import DEFAULT_BUDGET, MOST_RECENT, Offer, fit
 from branchline.domain.memory.compression import TRIGGER
-from branchline.domain.memory.entities import Description, Entity, description_of, ranked
+from branchline.domain.memory.entities import Entity, description_of, ranked
+from branchline.domain.memory.prompt_lines import entity_line, note_line, summary_line
 from branchline.domain.memory.user_memory import CAROUSEL_SIZE, UserMemory
 
 ROLES = {Speaker.USER: "user", Speaker.AGENT: "assistant"}
@@ -93,8 +88,8 @@ class WorkingMemories:
             offer = Offer(
                 [one.content or "" for one in views],
                 [summary_line(one.content) for one in summaries],
-                [_line_on(one.name, known, one in carried) for one, _, known in active],
-                [f"Your own note: {one.fact.content}\n" for one in notes],
+                [entity_line(one.name, known, one in carried) for one, _, known in active],
+                [note_line(one.fact.content) for one in notes],
             )
             taken, tokens, wanted = fit(offer, budget)
             entities = [EntityView.of(*one) for one in active[: len(taken.entities)]]
@@ -120,13 +115,6 @@ def _active(
 ) -> list[tuple[Entity, float]]:
     state, turns = conversation.memory_state, path.between(len(path) - MOST_RECENT, len(path))
     return ranked(memory.entities, [state.mentions.get(one.id, ()) for one in turns], state.carried)
-
-
-def _line_on(name: str, known: Description, is_carried: bool) -> str:
-    """A bare name that the turns themselves have is worth no tokens."""
-    told = " ".join(known.sentences)
-    kind = f" ({known.type})" if known.type else ""
-    return f"Known of {name}{kind}: {told or 'only the name.'}\n" if told or is_carried else ""
 
 
 def _messages(taken: Offer, turns: list[tuple[AlternativeView, str]]) -> list[Json]:

@@ -63,6 +63,7 @@ class Shelf(bytes, Enum):
     SCHEDULES = b"d"
     COPY_MARKER = b"o"
     WEBHOOK_POSITIONS = b"w"
+    REMOTE_KNOWLEDGE = b"k"
 
 
 def number(value: int) -> bytes:

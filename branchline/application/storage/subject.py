@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from branchline.application.storage.codec import Form
 from branchline.application.storage.views import Projection
 from branchline.domain.errors import Unavailable
 from branchline.domain.facts import Fact
+
+Redact: TypeAlias = Callable[[str, Sequence[str]], Iterator[None]]
+"""Overwrites texts in a workflow that stays. Raises Conflict if that has to wait."""
 
 
 class Postponed(Unavailable):
@@ -55,6 +58,10 @@ class Subject:
         Those streams can still be read, unless a purge was cut short after this had been done.
         It yields between writes, and must be safe to do twice, even at once.
         """
+        return iter(())
+
+    def erase_quoted(self, owner_id: str, ids: Sequence[str], redact: Redact) -> Iterator[None]:
+        """The same for what it has passed on to other runs, which must lose that first."""
         return iter(())
 
     def forgetting(self, user_id: str, now: datetime) -> tuple[list[Fact], list[str]]:

@@ -35,10 +35,6 @@ class Fit(NamedTuple):
     """The tokens, had no turn or summary been left out or cut."""
 
 
-def summary_line(content: str) -> str:
-    return f"Earlier in this conversation: {content}\n"
-
-
 def fit(offer: Offer, budget: int) -> Fit:
     turns = [cut_to(text, budget) for text in offer.turns[:1]]
     left = budget - _tokens(turns)

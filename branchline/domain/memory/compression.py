@@ -14,9 +14,9 @@ from branchline.domain.memory.budget import (
     LARGEST_WINDOW,
     SMALLEST_WINDOW,
     SUMMARIES_SHARE,
-    summary_line,
 )
 from branchline.domain.memory.model_tokens import cut_to, tokens_in
+from branchline.domain.memory.prompt_lines import summary_line
 from branchline.domain.memory.words import sentences_in, terms_in
 
 TRIGGER = 0.8

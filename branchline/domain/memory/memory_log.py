@@ -3,6 +3,7 @@
 from branchline.domain.facts import Fact
 from branchline.domain.memory.facts import EntitiesUnrelated, EntityDeleted, Learned
 from branchline.domain.memory.forgetting import FORGETTINGS, Forgotten
+from branchline.domain.memory.prompt_lines import LostText
 from branchline.domain.memory.user_memory import UserMemory
 
 
@@ -14,6 +15,8 @@ class MemoryLog:
         self._forgotten_through = 0
         """How many facts there are up to the last forgetting, and with it."""
         self._unerased: dict[int, Fact] = {}
+        self._originals: dict[int, Fact] = {}
+        """Of those that are unerased."""
         self.apply(first)
 
     def apply(self, fact: Fact) -> None:
@@ -37,6 +40,11 @@ class MemoryLog:
         self.memory()
         return list(self._unerased.values())
 
+    def lost_text(self) -> LostText:
+        """That of the facts that are unerased."""
+        entities = self.memory().entities
+        return LostText(list(self._originals.values()), self._facts, entities)
+
     def note_erased(self, blanked: list[Fact]) -> None:
         """One that has lost more meanwhile is still to be erased."""
         self.memory()
@@ -44,6 +52,7 @@ class MemoryLog:
             version = fact.originator_version
             if (now := self._at(version)) in (fact, None):
                 self._unerased.pop(version, None)
+                self._originals.pop(version, None)
             elif now:
                 self._unerased[version] = now
 
@@ -77,6 +86,7 @@ class MemoryLog:
         forgotten, memory = Forgotten(facts), UserMemory(self._memory.id, self._memory.era)
         for index, fact in enumerate(facts):
             if (blanked := forgotten.blanked(fact)) is not fact and blanked != fact:
+                self._originals.setdefault(fact.originator_version, fact)
                 self._facts[index] = self._unerased[fact.originator_version] = blanked
             if forgotten.hides(fact):
                 memory.pass_over(blanked)

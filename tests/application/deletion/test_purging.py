@@ -5,12 +5,13 @@ import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
 from branchline import NotFound, Unavailable, completed
 from branchline.application.access.caller import Caller
-from branchline.application.deletion import purging
+from branchline.application.deletion import purging, scrubbing
 from branchline.bootstrap import Services
 from tests.support.canaries import holding
 from tests.support.deletion import delete
@@ -115,7 +116,7 @@ def test_a_purge_goes_on_from_wherever_another_overtook_it(new_store, request):
     for steps in itertools.count(1, 2):
         url = copy_of(request, first, steps)
         with Services(url) as slow, Services(url) as quick:
-            work = slow.deletion._purging.work(slow.store.eraser, slow.journal.position())
+            work = slow.deletion._whole_purge(slow.store.eraser)
             taken = len(list(itertools.islice(work, steps)))
             quick.deletion.purge()
             list(work)
@@ -167,6 +168,32 @@ def test_a_purge_ends_though_others_go_on_deleting(services, monkeypatch):
     and_another()
     monkeypatch.setattr(services.store.eraser, "scrub", and_another)
     assert services.deletion.purge()
+
+
+def test_an_engine_spends_little_of_its_time_scrubbing_a_large_file(monkeypatch):
+    clock, scrubs = SimpleNamespace(now=0), []
+    monkeypatch.setattr(scrubbing, "time", SimpleNamespace(monotonic=lambda: clock.now))
+
+    def slow_scrub():
+        scrubs.append(clock.now)
+        clock.now += 2
+
+    with Services("memory://") as services:
+        monkeypatch.setattr(services.store.eraser, "scrub", slow_scrub)
+        client, deletion = client_of(services), services.deletion
+        for _ in range(25):
+            delete(services, client.start("canary"))
+            list(deletion._follow())
+            assert holding(services.store, "memory://", "canary") == []
+            clock.now += 10
+        assert scrubs == [10, 112, 214]
+        assert any(deletion.traces.orders())
+        clock.now += 100
+        list(deletion._follow())
+        assert not any(deletion.traces.orders())
+        delete(services, client.start())
+        deletion.purge()
+        assert len(scrubs) == 6
 
 
 def test_a_deletion_reads_no_more_of_the_log_for_a_long_run(monkeypatch):

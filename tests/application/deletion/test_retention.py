@@ -201,6 +201,20 @@ def test_a_branch_that_a_jump_left_paused_is_not_live_but_any_other_is(rig):
     assert swept(rig.services, AT_ONCE) == {left.workflow_id}
 
 
+@pytest.mark.parametrize("how", ["jump", "rerun"])
+def test_a_paused_branch_is_left_behind_by_a_jump_or_a_rerun_but_not_by_a_fork(rig, how):
+    client, runs = rig.client, [rig.run(module("a"), ASK | {"dependsOn": ["a"]}) for _ in range(3)]
+    left, paused_again, forked = runs
+    for run in runs:
+        client.pause(run)
+    for run in (left, paused_again):
+        client.cancel(client.jump(run.workflow_id, "a") if how == "jump" else client.rerun(run))
+    client.resume(paused_again)
+    client.pause(paused_again)
+    client.cancel(client.fork(forked, make_current=True))
+    assert swept(rig.services, AT_ONCE) == {left.workflow_id}
+
+
 def test_a_generation_stays_with_its_conversation(rig):
     rig.app.handler(name="reply")(lambda messages, gate: "hello")
     rig.restart()

@@ -165,6 +165,21 @@ def test_an_erasure_that_is_cut_short_is_finished_by_a_purge(monkeypatch, steps)
         assert holding(site.services.store, "memory://", "canary") == []
 
 
+def test_only_tombstones_stay_and_they_stop_whoever_still_has_the_order():
+    with Site("memory://", engine=False) as site:
+        services = site.services
+        site.ada.define(ASK)
+        site.ada.mutate("createEntity", name="old")
+        site.root.client.erase_user("ada")
+        [order] = services.journal.read_last([next(services.deletion.traces.orders())[1].decode()])
+        services.deletion.purge()
+        entries = services.store.recorder.select_notifications(None, 1000)
+        assert {one.topic for one in entries} == {"stream.deleted/1", "access.audited/1"}
+        site.ada.mutate("createEntity", name="new")
+        list(services.deletion.users.carry_out(order))
+        assert site.ada.listed("entities") == ["new"]
+
+
 def test_a_repeat_takes_nothing_that_was_made_since(site):
     site.root.client.erase_user("ada", idempotency_key="k")
     made = site.ada.client.start()

@@ -1,8 +1,10 @@
 """Deleting conversations, entities and relationships, and erasing what memory drew from them."""
 
 import asyncio
+import io
 import logging
 import threading
+from datetime import timedelta
 from functools import partial
 
 import pytest
@@ -10,9 +12,13 @@ import redis
 
 from branchline.application.access.caller import Caller
 from branchline.application.conversations.change import Wording
+from branchline.application.deletion.retention import RetentionPolicy
 from branchline.application.memory.handlers.enrichment import EnrichmentHandler
 from branchline.application.memory.ports import Episode
+from branchline.application.memory.remote_use import RemoteUse
 from branchline.application.storage.tombstones import erasure
+from branchline.bootstrap import Services
+from branchline.cli.progress import StreamReporter
 from branchline.domain.conversations.facts import Speaker
 from branchline.domain.errors import Conflict, NotFound, Unavailable
 from branchline.domain.ids import IdKind
@@ -21,7 +27,9 @@ from tests.support.catalog import Site, refused
 from tests.support.chat import agent, talk, written
 from tests.support.falkor import PASSWORD, falkor
 from tests.support.memory import reply_to, settle, use_model
+from tests.support.models import CHAT
 from tests.support.postgres import free_port
+from tests.support.remote import Reply
 from tests.support.server import eventually
 
 ADA = Caller("ada")
@@ -342,6 +350,67 @@ def test_after_all_of_a_memory_is_erased_the_user_starts_afresh(any_site):
     assert list(named(site)) == ["Bob"]
     assert [one.content for one in site.ada.client.search_episodes("met")] == ["We met Bob."]
     assert site.ada.ask("{ memory { compressionWindow } }")["memory"]["compressionWindow"] == 10
+
+
+def test_a_turn_whose_episode_run_is_deleted_is_stored_all_the_same(store_url):
+    with Site(store_url, engine=False) as site:
+        services, client = site.services, site.ada.client
+        chat_of(site, "We met Bob.")
+        services.memory.triggers.step()
+        [run] = site.ada.listed("workflows(purpose: MEMORY)", "id")
+        client.delete_workflow(run)
+        for _ in range(2):
+            list(services.memory.erase("ada", [run]))
+        services.deletion.purge()
+        assert len(site.ada.listed("workflows(purpose: MEMORY)", "id")) == 1
+        with Site(services.store if store_url == "memory://" else store_url) as engine:
+            settle(engine)
+            assert site.ada.ask(EVERYTHING)["memory"]["episodeBacklog"] == 0
+            assert list(named(site)) == ["Bob"]
+
+
+def test_a_turn_whose_failed_episode_run_expires_leaves_the_backlog_unpaid(site, remote):
+    asked = []
+    use_model(site.ada, remote)
+    remote.routes[CHAT] = lambda request: asked.append(request) or Reply("no", 400)
+    chat_of(site, "We met Bob.")
+    settle(site)
+    assert site.ada.ask(EVERYTHING)["memory"]["episodeBacklog"] == 1
+    list(site.services.deletion.retention.sweep(RetentionPolicy(None, timedelta(0))))
+    site.services.deletion.purge()
+    settle(site)
+    assert (site.ada.ask(EVERYTHING)["memory"]["episodeBacklog"], len(asked)) == (0, 1)
+    assert len(site.ada.client.search_episodes("Bob")) == 1
+
+
+@pytest.mark.parametrize("is_noted", [True, False], ids=["today's", "the first release's"])
+def test_a_purge_that_is_not_given_graphiti_keeps_the_order_and_says_why(
+    new_store, monkeypatch, is_noted
+):
+    url, port = new_store("sqlite"), free_port()
+    given = {"knowledge": f"falkor://:{PASSWORD}@127.0.0.1:{port}"}
+    with falkor(port):
+        with Site(url, **given) as site, monkeypatch.context() as patch:
+            if not is_noted:
+                patch.setattr(RemoteUse, "note", lambda *_: None)
+            doomed = chat_of(site, "a canary")
+            settle(site)
+        with Site(url, engine=False) as site:
+            site.ada.client.delete_conversation(doomed)
+            site.bob.client.delete_conversation(site.bob.client.start_conversation())
+            for _ in range(2):
+                with pytest.raises(Unavailable, match="BRANCHLINE_KNOWLEDGE is not set"):
+                    site.services.deletion.purge()
+            assert (found(site), len([*site.services.deletion.traces.orders()])) == ([], 1)
+            with Services(copy := new_store("sqlite")) as target:
+                site.services.copying(target, StreamReporter(io.StringIO())).run()
+                with pytest.raises(Unavailable, match="BRANCHLINE_KNOWLEDGE"):
+                    target.deletion.purge()
+        assert "canary" in graph_text(port)
+        with Site(copy, engine=False, **given) as site:
+            site.services.deletion.purge()
+            assert not any(site.services.deletion.traces.orders())
+        assert "canary" not in graph_text(port)
 
 
 def graph_text(port):
