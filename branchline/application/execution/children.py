@@ -88,7 +88,8 @@ class Children:
 
     def _deleted_source(self, earlier_id: str) -> Source | None:
         [last] = self._history.journal.read_last([earlier_id])
-        named = [earlier_id, *last.containers] if isinstance(last, Tombstone) else []
+        # Not its subject, which an import may have made anyone's branch.
+        named = [earlier_id, *last.containers[-1:]] if isinstance(last, Tombstone) else []
         return next((Source(one, 0) for one in IdKind.BRANCH.among(named)), None)
 
     def _source(self, earlier: Branch, definition_id: str) -> Source | None:

@@ -5,9 +5,12 @@ from contextlib import closing
 import pytest
 
 from branchline import Conflict, PermanentError
+from branchline.bootstrap import Services
+from branchline.domain.history.workflow import Details
 from tests.support.deletion import delete
 from tests.support.engine import module, x
 from tests.support.functions import Bench
+from tests.support.history import ADA, client_of
 from tests.support.server import eventually
 from tests.support.stores import command
 from tests.support.upkeep import problems
@@ -185,3 +188,12 @@ def test_the_doubt_about_an_effect_survives_an_export(new_store, tmp_path, kind)
         assert status == 0, output
     with closing(Shop(target, kind)) as shop:
         shop.asks_before_charging(shop.child(shop.client.rerun(second)))
+
+
+def test_a_deleted_childs_subject_never_becomes_a_source():
+    with Services("memory://") as services:
+        his = client_of(services, "bob").start().current_branch_id
+        child = services.history.commands.start(ADA, Details(subject_id=his))
+        delete(services, child)
+        source = services.execution.runs.children._deleted_source(child.id)
+        assert source.branch_id == child.current_branch_id
