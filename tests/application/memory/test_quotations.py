@@ -5,6 +5,8 @@ import pytest
 from branchline import App
 from branchline.domain.errors import Unavailable
 from tests.application.memory.test_forgetting import chat_of, found, with_notes
+from tests.application.transfer.test_user_data import dump, load
+from tests.support.catalog import Site
 from tests.support.chat import written
 from tests.support.engine import x
 from tests.support.memory import settle
@@ -97,6 +99,9 @@ def test_the_line_leaves_events_checkpoints_children_and_forks_and_no_other_does
     assert "canary" not in str(seen)
     assert "A city." in str(client.state(branch))
     assert problems(site.services) == []
+    with Site("memory://", engine=False) as away:
+        load(away, dump(site))
+        assert told(away, replies[1]) == told(site, replies[1])
     site.restart()
     assert [site.ada.client.alternative(one).content for one in replies] == [
         one.content for one in replies
