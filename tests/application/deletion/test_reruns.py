@@ -178,8 +178,8 @@ def test_the_doubt_about_an_effect_survives_an_export(new_store, tmp_path, kind)
     with closing(Shop(source, kind)) as shop:
         second = shop.failing(first := shop.order(nested=True))
         erase(shop, first)
-        child = shop.child(shop.client.rerun(second))
-        shop.question(child)
+        shop.question(shop.child(third := shop.client.rerun(second)))
+        shop.client.cancel(third)  # or the next engine meets it before the tasks are declared
     for url, *arguments in (
         (source, "export", first.workflow_id, "--output", file),
         (target, "import", file),
