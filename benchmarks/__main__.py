@@ -19,6 +19,7 @@ SUITES = (
     "conversations",
     "search",
     "serving",
+    "langgraph",
     "proxy",
     "peers",
 )

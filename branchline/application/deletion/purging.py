@@ -47,6 +47,7 @@ class Purging:
     ) -> None:
         self._journal = history.journal
         self._views = history.journal.store.views
+        self._keys = history.keys
         self._commands = commands
         self._traces = traces
         self._users = users
@@ -145,6 +146,8 @@ class Purging:
         traced = [one for one in ids if one in ended or not one.startswith(ENTRY_PREFIXES)]
         yield from self._erase_traces(eraser, traced)
         firsts = self._journal.read([Slice(one, 1, 1) for one in ids])
+        if takings := list(self._keys.takings(first for facts in firsts for first in facts)):
+            eraser.replace([self._journal.codec.to_stored_event(_blanked(one)) for one in takings])
         if listing := [key for facts in firsts for first in facts for key in rows_for(first)]:
             self._views.write(dict.fromkeys(listing), None)
         yield from (0 for _ in clear_under(self._views, [*map(rows_under, ids)]))

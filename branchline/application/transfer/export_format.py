@@ -20,7 +20,7 @@ from branchline.domain.json_values import Json
 
 FORMAT = "branchline-export"
 VERSION = 2
-"""It added functions, waits, children, messages, deletion, and all that is not a workflow."""
+"""It added functions, waits, children, messages, deletion, keys, splices, and non-workflows."""
 
 # It leaves room for later versions within the 32 bits of a GraphQL Int.
 _LARGEST_NUMBER = 10**9
@@ -83,6 +83,7 @@ class WorkflowLine(_Line, frozen=True, tag="workflow"):
     metadata: Json = None
     purpose: Purpose | None = None
     subject_id: str | None = None
+    key: str | None = None
     kept: bool = False
 
 

@@ -97,7 +97,7 @@ def scope_of(journal: Journal, position: int, family: Family, others: Sequence[s
     }
     brought_along = {one: family.reasons[one] for one in branches if family.reasons[one]}
     homes = _with_workflows(journal, deleted)
-    return ExportScope(branches, versions, brought_along, homes, kept, family.has_messages)
+    return ExportScope(branches, versions, brought_along, homes, kept, family.is_beyond_1)
 
 
 def _versions(

@@ -7,7 +7,7 @@ from branchline.application.history.lists import branch_order
 from branchline.application.history.service import History
 from branchline.application.storage.keys import under, walk
 from branchline.application.transfer.destination import named_by
-from branchline.domain.calls.tallies import CHILDREN
+from branchline.domain.calls.tallies import CHILDREN, SPLICES
 from branchline.domain.history.events import EventType
 
 _ANCESTOR = "which an exported workflow was forked from"
@@ -23,7 +23,8 @@ class Family:
         self.reasons = dict.fromkeys(workflow_ids, "")
         self.deleted: dict[str, str] = {}
         """What they point to that is deleted, each with a workflow that does."""
-        self.has_messages = False
+        self.is_beyond_1 = False
+        """Whether they have keys, splices or messages, which the first format lacks."""
         self._history = history
         pending = list(reversed(workflow_ids))
         while pending:
@@ -63,10 +64,11 @@ class Family:
         """Returns its children."""
         snapshots, children = self._history.snapshots, list[str]()
         self.branches[workflow_id] = ids
+        self.is_beyond_1 |= self._history.repository.details([workflow_id])[0].key is not None
         for start in range(0, len(ids), BATCH):
             for branch in self._history.repository.known_branches(ids[start : start + BATCH]):
                 counts = snapshots.counts(branch.origin, branch.head)
-                self.has_messages |= counts[EventType.MESSAGE_RECEIVED] > 0
+                self.is_beyond_1 |= counts[EventType.MESSAGE_RECEIVED] + counts[SPLICES] > 0
                 if branch.is_executed and counts[CHILDREN]:
                     mentions = snapshots.children(branch.origin, branch.head)
                     children += self._living([one.child_id for one in mentions], workflow_id)

@@ -68,6 +68,7 @@ def history_line(fact: Fact, scope: ExportScope) -> Line:
                 metadata=details.metadata,
                 purpose=details.purpose,
                 subject_id=details.subject_id,
+                key=details.key,
                 kept=fact.originator_id in scope.kept,
             )
     raise TypeError(f"The export format has no record for {type(fact).__name__}.")

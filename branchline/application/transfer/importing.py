@@ -74,9 +74,15 @@ class Importing:
                 versions.fit(staged.definitions)
                 claims.need_parents(scratch, filter(merging.adds_to, branch_ids))
                 claims.need(filter(merging.adds_to, (one.workflow_id for one in workflows)))
+                new = [one.workflow_id for one in workflows if not merging.holds(one.workflow_id)]
+                keys = [
+                    self._history.keys.take(caller.user_id, details.key, one, self._history.clock())
+                    for one, details in zip(new, scratch.repository.details(new), strict=True)
+                    if details.key is not None
+                ]
                 reporter.stage("Storing", sum(one.events for one in workflows))
                 committing = True
-                merging.copy([*claims.facts, *versions.facts], reporter)
+                merging.copy([*claims.facts, *versions.facts, *keys], reporter)
         except BranchlineError as error:
             # A commit whose reply was lost may have gone through.
             is_refused = isinstance(error, ReadOnly)

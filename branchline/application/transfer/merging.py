@@ -53,6 +53,9 @@ class Merging:
                     part = Slice(stream, first, min(first + BATCH - 1, shared))
                     reporter.advance(self._compare(part))
 
+    def holds(self, stream: str) -> bool:
+        return stream in self._held
+
     def adds_to(self, stream: str) -> bool:
         return stream not in self._whole
 

@@ -36,7 +36,7 @@ from branchline.domain.errors import BadInput
 from branchline.domain.execution.evaluation import DEEPEST_VALUE
 from branchline.domain.history.branch import Branch, Cut, Origin
 from branchline.domain.history.events import Draft, Event, Status, Trace, checked_event_type
-from branchline.domain.history.workflow import Details, Workflow
+from branchline.domain.history.workflow import Details, Workflow, checked_key
 from branchline.domain.ids import IdKind, parse_id, sequence_of
 from branchline.domain.json_values import checked, checked_text
 
@@ -56,6 +56,7 @@ class Restoring:
         self._max_depth = limits.max_json_depth
         self._imported: dict[str, ImportedWorkflow] = {}
         self._workflow_of: dict[str, str] = {}
+        self._keys: dict[str, str] = {}
         self._counts: Counter[type] = Counter()
         self._others = 0
         self._is_whole_user = False
@@ -137,7 +138,13 @@ class Restoring:
             metadata=checked(line.metadata, "metadata", self._max_depth),
             purpose=line.purpose,
             subject_id=checked_text(line.subject_id, "subject_id"),
+            key=None if line.key is None else checked_key(line.key),
         )
+        if (
+            details.key
+            and (other := self._keys.setdefault(details.key, workflow_id)) != workflow_id
+        ):
+            raise BadInput(f"Workflow {other}, above, has the same key.", field="key")
         self._workflow = Workflow.start(
             workflow_id, self._owner_id, details, branch_id, in_utc(line.created_at, "created_at")
         )

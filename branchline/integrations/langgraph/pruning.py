@@ -48,7 +48,9 @@ def outside_runs(run_ids: Collection[str], mirror: Mirror) -> set[Key]:
         versions[-1].key
         for by_id in mirror.saved.values()
         for versions in by_id.values()
-        if str(versions[-1].record.metadata.get("run_id")) not in run_ids
+        if not (
+            isinstance(run := versions[-1].record.metadata.get("run_id"), str) and run in run_ids
+        )
     }
 
 

@@ -146,6 +146,8 @@ def loaded(thread: Thread, codec: Codec, found: Found) -> CheckpointTuple:
         versions |= dict.fromkeys(
             sorted(edited), next_version(max(versions.values(), default=None))
         )
+        for removed in edited - found.values.keys():
+            del versions[removed]  # or LangGraph would rebuild it from earlier checkpoints
         if updated := checkpoint.get("updated_channels"):
             checkpoint["updated_channels"] = sorted({*updated, *edited})
     writes = [(task, name, codec.load(value, memo, name)) for task, name, value in found.writes]

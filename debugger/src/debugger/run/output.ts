@@ -1,14 +1,20 @@
 import { asObject, isObject, type JsonObject } from "../parts/json";
 import type { Branch } from "./tree";
 
-const WRITES = new Set(["_state_mapped", "_state_appended", "_state_spliced", "_state_removed", "_langgraph"]);
+const WRITES = new Set([
+  "_state_mapped",
+  "_state_appended",
+  "_state_spliced",
+  "_state_removed",
+  "_langgraph",
+]);
 
 /** Whether an event's data holds its output under `output`, as the engine's and calls' do. */
 export function filesOutput(data: unknown, branch: Branch): data is JsonObject {
   return isObject(data) && (branch.definitionId !== null || "_call" in data);
 }
 
-/** What a completion gave, without its writes to the state. Undefined if that is nothing. */
+/** What a completion gave, without state writes and bookkeeping. Undefined if that is nothing. */
 export function outputOf({ data }: { data: unknown }, branch: Branch): unknown {
   if (filesOutput(data, branch)) return asObject(data).output;
   if (!isObject(data)) return data;
