@@ -107,7 +107,8 @@ class CallRunner:
                 body.call_ended()
         await self._live_text.flush(call)
         code = call.waiter.request.code if call.waiter else cost.code
-        report(Returned(call.request_id, result, cost.usage, code))
+        is_reusable = call.waiter is None or call.waiter.is_reusable
+        report(Returned(call.request_id, result, cost.usage, code, is_reusable))
 
     def _slots_of_task(self, call: Call) -> asyncio.Semaphore | None:
         name = call.module.handler or ""

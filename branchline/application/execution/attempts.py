@@ -82,6 +82,7 @@ class Returned(Struct, frozen=True):
     usage: Usage | None = None
     code: str | None = None
     """The fingerprint of the code that ran."""
+    is_reusable: bool = True
 
 
 class Progressed(Struct, frozen=True):
@@ -115,6 +116,8 @@ class Attempt:
     def start(self) -> Any:
         """Call it with arguments that it is free to change."""
         call, task = self.call, self.task
+        if call.waiter and call.waiter.is_job:
+            return self.function(**call.waiter.given)
         if task and call.waiter:
             given, by_position = call.waiter.given, call.waiter.by_position
             return task.signature.bound_to_copies(given, call.input, by_position)()
@@ -145,7 +148,8 @@ class Attempt:
         except BranchlineError as error:
             return Failure(
                 "InvalidOutput",
-                f"What task {self.task.name} returned cannot be stored. {error.within('result')} "
+                f"What task {self.call.module.handler} returned cannot be stored. "
+                f"{error.within('result')} "
                 "Return what its annotation names: JSON, a pydantic model or a dataclass.",
             )
         if too_large := _too_large(output, self._limits):

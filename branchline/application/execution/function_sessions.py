@@ -67,6 +67,8 @@ class FunctionSession(Session[FunctionRun]):
             draft.data.update(report.usage.as_data)
         if report.code and report.code != one.start.get("code"):
             draft.data["code"] = report.code
+        if not report.is_reusable:
+            draft.data["reusable"] = False
         self.record(draft, now)
 
     def look_outside(self, now: datetime) -> None:

@@ -3,7 +3,7 @@
 import logging
 import secrets
 import sys
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Container, Hashable
 from types import FrameType, FunctionType, MethodType
 from typing import Any
 
@@ -34,10 +34,20 @@ _factory_calls: ByIdentity[tuple[Source, int]] = ByIdentity()
 _modules_read: dict[str, int] = {}
 
 
-def fingerprint(function: Callable[..., Any], version: object = None) -> str:
-    """Sixteen hex digits that change when the function, or project code that it reaches, does."""
+def fingerprint(
+    function: Callable[..., Any],
+    version: object = None,
+    *,
+    registrars: Container[str] = (),
+    caller: object = None,
+) -> str:
+    """Sixteen hex digits that change when the function, or project code that it reaches, does.
+
+    `registrars` are the last names of decorators that only list it somewhere, as `@agent.tool`.
+    With a `caller`, it may be a library's, and the caller's package counts instead of its own.
+    """
     try:
-        return digest(_description(function, version))[:16]
+        return digest(_description(function, version, registrars, caller))[:16]
     except Exception as error:
         # Only the error's type is logged, because its text could quote a secret.
         logger.warning(
@@ -81,17 +91,18 @@ def _remember(handler: object, frame: FrameType | None) -> None:
             _factory_calls.put(handler, (source_of(above.f_globals), above.f_lineno))
 
 
-def _description(given: Any, version: object) -> str:
+def _description(given: Any, version: object, registrars: Container[str], caller: object) -> str:
     handler = given
     if projects.is_wrapper(given):
         handler = given.__wrapped__
         version = given._branchline_version if version is None else version
     home = home_of(handler)
     checkout = projects.checkout_of(file) if (file := home.get("__file__")) else ()
-    packages = {projects.package_of(home)} - {projects.PYTHON}
+    packages = {projects.package_of(home_of(caller) if caller else home)} - {projects.PYTHON}
     rebound: set[Hashable] = set()
     while True:
         walk = Walk(checkout, packages, rebound)
+        walk.registrars = registrars
         parts = [walk.version(version), walk.value(handler)]
         holds_mutable = walk.mutables > 0
         parts += _through_parameters(handler, walk)

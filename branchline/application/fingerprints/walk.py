@@ -30,6 +30,8 @@ _FIELD_OPTIONS = ("default", "default_factory", "description", "title", "alias")
 class Walk(Names):
     unreached: Container[int] = ()
     """The ids of methods to leave out of their classes."""
+    registrars: Container[str] = ()
+    """The last names of decorators to leave out of definitions."""
 
     def adopt(self, task: object) -> None:
         package = projects.package_of(home_of(task))
@@ -84,10 +86,12 @@ class Walk(Names):
         return ";".join(parts)
 
     def _definition(self, definition: Definition, place: Place) -> str:
-        text = self.excerpt(definition.excerpt, place)
-        return (
-            text + self.decorators(definition.decorators, place) if definition.decorators else text
+        decorators = tuple(
+            one
+            for one in definition.decorators
+            if not (one.callee and one.callee[-1] in self.registrars)
         )
+        return self.excerpt(definition.excerpt, place) + self.decorators(decorators, place)
 
     def _class(self, cls: type, namespace: Namespace) -> str:
         name, members = qualname(cls), dict(attributes(cls))

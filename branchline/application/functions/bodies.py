@@ -13,7 +13,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import Context, ContextVar, copy_context
 from functools import cache, partial, wraps
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Protocol
 
 from branchline.application.functions.values import check_size
 from branchline.application.functions.waiters import (
@@ -43,6 +43,10 @@ class Suspended(BaseException):
 
 class InvalidResult(Exception):
     """What a workflow function returned cannot be stored."""
+
+
+class HasCode(Protocol):
+    def code(self) -> str: ...
 
 
 def current_body() -> "Body | None":
@@ -88,7 +92,7 @@ class Body(ABC):
         self._collector: threading.Lock | None = None
         self._jobs: set[object] = set()
         self._blocked = 0
-        self._codes: dict[Declared, str] = {}
+        self._codes: dict[HasCode, str] = {}
         self._calls_under_way = self._refusals = 0
         self._context = Context()
         self._context.run(running_body.set, self)
@@ -190,7 +194,7 @@ class Body(ABC):
             self._jobs.add(job)
         job.add_done_callback(ended)
 
-    def code_of(self, declared: "Declared") -> str:
+    def code_of(self, declared: HasCode) -> str:
         if declared not in self._codes:
             self._codes[declared] = declared.code()
         return self._codes[declared]
@@ -312,6 +316,8 @@ class SyncBody(Body):
     _leaves_at: float | None = None
     _own: Waiter | None = None
     """The one that its own thread waits for. The function may have started other threads."""
+    _loop: asyncio.AbstractEventLoop | None = None
+    """One that ran on its thread. A library's sync wrapper may keep it for the thread's life."""
 
     def start(self, call: Callable[[], Any]) -> None:
         run = partial(self._context.run, self._run, call)
@@ -349,11 +355,16 @@ class SyncBody(Body):
             self._finish(value, None)
         finally:
             self._cheap_waits.discard(self)
+            if self._loop and self._loop is _loop_of_thread():
+                self._loop.close()
 
     def _ask(self, waiter: Waiter) -> bool:
-        if threading.current_thread() is self._thread and not _is_on_a_loop():
-            self._own, self._leaves_at = waiter, None
-            self._cheap_waits.discard(self)
+        if threading.current_thread() is self._thread:
+            if loop := asyncio._get_running_loop():
+                self._loop = loop
+            else:
+                self._own, self._leaves_at = waiter, None
+                self._cheap_waits.discard(self)
         return super()._ask(waiter)
 
     def _leads_on(self, waiter: Waiter) -> bool:
@@ -373,5 +384,8 @@ class SyncBody(Body):
                         self.close()
 
 
-def _is_on_a_loop() -> bool:
-    return asyncio._get_running_loop() is not None
+def _loop_of_thread() -> asyncio.AbstractEventLoop | None:
+    try:
+        return asyncio.get_event_loop()
+    except RuntimeError:
+        return None

@@ -129,7 +129,7 @@ class Task(Declared):
     ) -> None:
         ignore = [ignore] if isinstance(ignore, str) else list(ignore)
         super().__init__(function, name, names, ignore)
-        _check_options(options, concurrency)
+        check_options(options, concurrency)
         for parameter in filter(None, map(self.signature.parameters.get, ignore)):
             if options.queue and parameter.default is parameter.empty:
                 raise ValueError(
@@ -204,7 +204,7 @@ def workflow_of(function: Callable[..., Any], field: str) -> WorkflowFunction:
     return found
 
 
-def _check_options(options: Options, concurrency: int | None) -> None:
+def check_options(options: Options, concurrency: int | None) -> None:
     def is_seconds(value: object) -> bool:
         return isinstance(value, int | float) and 0 <= value <= MAX_SECONDS
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from branchline.application.functions.declarations import Declared
 
 _RAISED_BY = "_branchline_raised_by"
+STANDS_FOR = "_branchline_stands_for"
+"""On an HTTP response that was made from a call's error, for whatever is then raised with it."""
 _MOST_CAUSES = 1000
 
 
@@ -46,6 +48,10 @@ class Waiter:
     """The caller's, for the task."""
     resume: Callable[[Outcome | None], object] = print
     """Lets the function go on, from any thread. None unwinds it."""
+    is_job: bool = False
+    """Whether `given` is all that its task needs, and its stored input only describes the call."""
+    is_reusable: bool = True
+    """A job clears it if its result says nothing of how the same call would end another time."""
 
     def value(self, outcome: Outcome) -> Any:
         if outcome.error is not None:
@@ -70,7 +76,8 @@ def failures_behind(error: BaseException) -> list[tuple[Address, Json, BaseExcep
             found.append((failure[0], failure[1], one))
         inner = one.exceptions if isinstance(one, BaseExceptionGroup) else ()
         if len(errors) < _MOST_CAUSES:  # a chain can be a circle
-            errors += filter(None, (*inner, one.__cause__ or one.__context__))
+            made_from = getattr(vars(one).get("response"), "__dict__", {}).get(STANDS_FOR)
+            errors += filter(None, (*inner, made_from or one.__cause__ or one.__context__))
     return found
 
 

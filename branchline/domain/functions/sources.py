@@ -18,7 +18,9 @@ class Earlier(NamedTuple):
     @property
     def has_result(self) -> bool:
         """A failure or a timeout is a result only if the function went on from it."""
-        return self.invocation.phase in ENDED and self.invocation not in self.run.culprits
+        one = self.invocation
+        is_reusable = one.end.get("reusable") is not False
+        return one.phase in ENDED and is_reusable and one not in self.run.culprits
 
     @property
     def has_output(self) -> bool:
