@@ -1,5 +1,7 @@
 """An engine in this process, for tests that declare their own tasks and workflow functions."""
 
+import json
+
 from branchline import App
 from branchline.bootstrap import Engine, Services
 from branchline.stores import open_store
@@ -47,6 +49,14 @@ class Bench:
         ended = self.ended(branch)
         assert ended.error is None, ended.error
         return ended.result
+
+    def replayed(self, run):
+        """The result of a fork that is cut just before a run's ending, and so keeps its results."""
+        *_, ending = self.client.events(run)
+        return self.result(self.client.fork(run, at_sequence=ending.sequence - 1))
+
+    def stored(self, run):
+        return json.dumps([event.data for event in self.client.events(run)])
 
     def question(self, branch):
         asked = eventually(lambda: self.client.position(branch).pending_interactions, 30, 0.005)

@@ -134,13 +134,12 @@ class ReplyReader:
         credentials = self._request.credentials
         body = credentials.removed_from_error(credentials.removed_from(storable(body)))
         error = model_refusal(httpx2.Response(self._status, headers=self._headers), body)
-        lasting = error.permanent and self._status in _ABOUT_THE_REQUEST
         return Failure(
             "ProviderError",
             str(error),
             self._status,
             retryable=not error.permanent,
-            lasting=lasting and not _ABOUT_THE_ACCOUNT.search(as_text(body)),
+            lasting=error.permanent and is_lasting(self._status, as_text(body)),
             body=body,
             usage=usage_within(body) or self._usage_so_far(),
         )
@@ -151,6 +150,11 @@ class ReplyReader:
 
     def _usage_so_far(self) -> Usage | None:
         return usage_within(self._assembly.reply) if self._assembly else None
+
+
+def is_lasting(status: int, said: str) -> bool:
+    """Whether the request itself was at fault, whatever the key or the hour."""
+    return status in _ABOUT_THE_REQUEST and not _ABOUT_THE_ACCOUNT.search(said)
 
 
 def _json_or_text(content: bytes) -> Json:
