@@ -26,6 +26,7 @@ from branchline.application.catalog.service import Catalog
 from branchline.application.conversations.repository import ConversationRepository
 from branchline.application.conversations.service import Conversations
 from branchline.application.deletion.service import Deletion
+from branchline.application.execution.app_followers import AppFollowers
 from branchline.application.execution.dispatch import (
     DEFAULT_CONCURRENCY,
     DEFAULT_DRAIN_SECONDS,
@@ -242,6 +243,7 @@ class Services:
             cache_bytes * 2 // 5,
             self.spans,
         )
+        self.execution.services = self
         guard = Guard(settings.allow_hosts, proxy=settings.outbound_proxy)
         connect = partial(Adapters, guard, limits.max_body_bytes, settings.mcp_commands)
         self.catalog = Catalog(self.execution, entries, AesGcm(settings.encryption_keys), connect)
@@ -260,6 +262,7 @@ class Services:
             self.history,
             self.execution,
             self.schedules,
+            *([AppFollowers(engine.app, self)] if engine else []),
             self.catalog,
             self.conversations,
             self.memory,

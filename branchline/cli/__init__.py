@@ -11,7 +11,7 @@ from branchline.domain.errors import BranchlineError
 _COMMANDS = (
     *("serve", "worker", "demo", "token", "schema"),
     *("check", "run", "resume", "rerun", "record"),
-    *("pause", "step", "cancel", "send"),
+    *("pause", "step", "cancel", "send", "respond"),
     *("list", "log", "state", "diff", "jump", "fork"),
     *("delete", "keep", "purge"),
     *("import", "export", "copy", "migrate", "verify", "rebuild", "reseal"),

@@ -57,6 +57,12 @@ def _assignment(text: str) -> tuple[str, Json]:
     return key, json_or_text(value, "--set")
 
 
+def json_file_or_text(value: str, option: str, encoding: str | None) -> Json:
+    if value.startswith("@"):
+        return json_argument(value, option, encoding)
+    return json_or_text(value, option)
+
+
 def json_or_text(value: str, option: str) -> Json:
     try:
         return parse_json(value)

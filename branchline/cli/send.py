@@ -1,7 +1,7 @@
 import click
 
 from branchline.cli.connection import Connection, connected
-from branchline.cli.json_arguments import json_argument, json_or_text
+from branchline.cli.json_arguments import json_file_or_text
 from branchline.cli.options import encoding_option, json_option
 from branchline.cli.printing import print_status
 
@@ -25,12 +25,7 @@ def command(
 
     VALUE is JSON, @FILE, or else plain text. Without it the message is null.
     """
-    message = None
-    if value is not None:
-        is_file = value.startswith("@")
-        message = (
-            json_argument(value, "VALUE", encoding) if is_file else json_or_text(value, "VALUE")
-        )
+    message = None if value is None else json_file_or_text(value, "VALUE", encoding)
     with connection.open(branch) as client:
         print_status(sent := client.send(branch, name, message), as_json)
         connection.warn_if_not_loaded(client, sent)

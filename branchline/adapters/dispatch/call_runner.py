@@ -53,6 +53,7 @@ class CallRunner:
         """Once False, calls that are still waiting for a slot are left for the next start."""
         self._app = app
         self._built_ins = execution.built_ins
+        self._services = execution.services
         self.handlers: Collection[str] = ChainMap[str, Any](
             self._built_ins, cast(Any, app.handlers), workflows_of(app)
         )
@@ -197,6 +198,7 @@ class CallRunner:
             _write=self._live_text.writer(call),
             _spend=cost.spend,
             _cancelled=cancelled,
+            _services=self._services,
         )
         context.run(running_call.set, info)
         try:

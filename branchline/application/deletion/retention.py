@@ -38,7 +38,8 @@ class RetentionPolicy:
         """By purpose. A generation has none, since it holds its conversation's text."""
         limits = [age for age in (self.own, self.background) if age is not None]
         ages: dict[Purpose | None, timedelta | None] = {None: self.own, Purpose.JOB: self.own}
-        ages |= dict.fromkeys((Purpose.WEBHOOK, Purpose.MEMORY), min(limits, default=None))
+        background = (Purpose.WEBHOOK, Purpose.MEMORY, Purpose.CONTINUATION)
+        ages |= dict.fromkeys(background, min(limits, default=None))
         return {purpose: now - age for purpose, age in ages.items() if age is not None}
 
 

@@ -9,10 +9,11 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
 from types import MappingProxyType, ModuleType
-from typing import Any, TypeVar, cast, get_origin, overload
+from typing import Any, TypeAlias, TypeVar, cast, get_origin, overload
 
 from branchline.application.fingerprints import remember_source
 from branchline.application.functions.declarations import Task, WorkflowFunction
+from branchline.application.storage.followers import LogFollower
 from branchline.domain.definitions.graph import BUILT_IN, function_handler
 from branchline.domain.errors import quoted
 from branchline.domain.execution.handlers import Options
@@ -21,6 +22,9 @@ from branchline.domain.history.execution_plan import Address
 from branchline.domain.json_values import checked_text, encode
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+FollowerMaker: TypeAlias = Callable[[Any], LogFollower]
+"""It is given an engine's `Services`, which this layer cannot name."""
 
 _KEYS = uuid.UUID("8f0c1c6e-5d0b-4f43-9a57-3f2f0b6f6c11")
 
@@ -45,6 +49,7 @@ class App:
     def __init__(self) -> None:
         self._handlers: dict[str, Callable[..., Any]] = {}
         self._workflows: dict[str, WorkflowFunction] = {}
+        self._followers: dict[str, FollowerMaker] = {}
 
     @property
     def handlers(self) -> Mapping[str, Callable[..., Any]]:
@@ -162,6 +167,11 @@ def workflows_of(app: App) -> dict[str, WorkflowFunction]:
     return app._workflows
 
 
+def followers_of(app: App) -> dict[str, FollowerMaker]:
+    """By name, those that integrations have added. Each engine that has the app runs them."""
+    return app._followers
+
+
 def _name(function: Callable[..., Any], given: str | None) -> str:
     if not callable(function):
         raise TypeError("Give the options by name, as in @app.task(name=…).")
@@ -226,6 +236,7 @@ class CallInfo:
     _write: Callable[[str], None] = field(repr=False)
     _spend: Callable[[Usage], None] = field(default=lambda _: None, repr=False, compare=False)
     _cancelled: threading.Event = field(default_factory=threading.Event, repr=False, compare=False)
+    _services: Any = field(default=None, repr=False, compare=False)
 
     @property
     def cancelled(self) -> bool:

@@ -50,6 +50,8 @@ class Execution(Subject):
     ) -> None:
         self.built_ins: dict[str, BuiltIn] = {}
         """By name. The other subjects add theirs before the engine starts."""
+        self.services: object = None
+        """Those that it is part of, for an integration's handlers to make a client of."""
         self.metric_values = metric_values
         self.spans = spans
         self.history = history

@@ -22,6 +22,7 @@ class Purpose(StrEnum):
     WEBHOOK = "WEBHOOK"
     GENERATION = "GENERATION"
     MEMORY = "MEMORY"
+    CONTINUATION = "CONTINUATION"
 
 
 class Details(Struct, frozen=True):

@@ -68,3 +68,4 @@ class Purpose(Enum):
     WEBHOOK = value("WEBHOOK", "To send one notice.")
     GENERATION = value("GENERATION", "To write an agent's turn of a conversation.")
     MEMORY = value("MEMORY", "To keep up what agents remember.")
+    CONTINUATION = value("CONTINUATION", "To carry on a LangGraph thread.")

@@ -1,6 +1,7 @@
 import { useState } from "react";
 import { JSONTree, type KeyPath } from "react-json-tree";
 import { isExactNumber, isObject } from "./json";
+import { messageIn } from "./messages";
 import { counted } from "./words";
 import "./parts.css";
 
@@ -17,10 +18,10 @@ const THEME = Object.fromEntries(
   ].map((part) => [part, () => ({ className: `json-${part}`, style: {} })]),
 );
 
-/** Any JSON value. Long text and large lists and objects start folded. */
+/** Any JSON value. Long text, large lists and objects, and chats' messages start folded. */
 export function JsonView({ value, levels = 2 }: { value: unknown; levels?: number }) {
   if (sizeOf(value) === 0) return <Leaf value={value} />;
-  const folded = sizeOf(value) > MOST_OPEN_CHILDREN || levels === 0;
+  const folded = sizeOf(value) > MOST_OPEN_CHILDREN || levels === 0 || !!messageIn(value);
   return (
     <div className="json">
       <JSONTree
@@ -32,9 +33,9 @@ export function JsonView({ value, levels = 2 }: { value: unknown; levels?: numbe
         postprocessValue={inRanges}
         isCustomNode={(node) => sizeOf(node) === 0}
         shouldExpandNodeInitially={(path, node) =>
-          !folded && path.length < levels && sizeOf(node) <= MOST_OPEN_CHILDREN
+          !folded && path.length < levels && sizeOf(node) <= MOST_OPEN_CHILDREN && !messageIn(node)
         }
-        getItemString={(_type, node) => summaryOf(node)}
+        getItemString={(_type, node) => <Summary value={node} />}
         labelRenderer={label}
         valueRenderer={(_text, leaf) => <Leaf value={leaf} />}
       />
@@ -73,6 +74,17 @@ function Leaf({ value }: { value: unknown }) {
       ) : (
         '"'
       )}
+    </span>
+  );
+}
+
+function Summary({ value }: { value: unknown }) {
+  const message = messageIn(value);
+  if (!message) return summaryOf(value);
+  return (
+    <span className="json-message">
+      <b>{message.role.slice(0, 24)}</b> <bdi>{message.text.slice(0, SHORT_TEXT)}</bdi>
+      {message.text.length > SHORT_TEXT && "…"}
     </span>
   );
 }

@@ -28,7 +28,7 @@ const STATUSES: RunStatus[] = [
   "CANCELLED",
 ];
 
-const PURPOSES: Purpose[] = ["JOB", "GENERATION", "WEBHOOK", "MEMORY"];
+const PURPOSES: Purpose[] = ["JOB", "GENERATION", "WEBHOOK", "MEMORY", "CONTINUATION"];
 
 export function WorkflowsPage() {
   const [path, navigate] = useLocation();
