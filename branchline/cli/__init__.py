@@ -14,7 +14,7 @@ _COMMANDS = (
     *("pause", "step", "cancel", "send", "respond"),
     *("list", "log", "state", "diff", "jump", "fork"),
     *("delete", "keep", "purge"),
-    *("import", "export", "copy", "migrate", "verify", "rebuild", "reseal"),
+    *("import", "import-threads", "export", "copy", "migrate", "verify", "rebuild", "reseal"),
     "erase-user",
 )
 

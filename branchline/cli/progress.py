@@ -9,7 +9,10 @@ from tqdm import tqdm
 class StreamReporter:
     """Draws a bar on a terminal. Anywhere else, writes a plain line now and then."""
 
-    def __init__(self, stream: TextIO, seconds_between_lines: float = 5.0) -> None:
+    def __init__(
+        self, stream: TextIO, seconds_between_lines: float = 5.0, unit: str = "events"
+    ) -> None:
+        self._unit = unit
         self._stream = stream
         self._interval = seconds_between_lines
         self._last_line = time.monotonic()
@@ -22,7 +25,7 @@ class StreamReporter:
         self._clear()
         self._name, self._total, self._done = name, total, 0
         if self._stream.isatty():
-            self._bar = tqdm(desc=name, total=total, unit=" events", file=self._stream, leave=False)
+            self._bar = tqdm(desc=name, total=total, unit=f" {self._unit}", file=self._stream, leave=False)
 
     def advance(self, events: int) -> None:
         self._done += events
@@ -31,7 +34,7 @@ class StreamReporter:
         elif time.monotonic() - self._last_line >= self._interval:
             self._last_line = time.monotonic()
             of_total = "" if self._total is None else f" of {self._total:,}"
-            self.note(f"{self._name}: {self._done:,}{of_total} events")
+            self.note(f"{self._name}: {self._done:,}{of_total} {self._unit}")
 
     def note(self, message: str) -> None:
         if self._bar is not None:

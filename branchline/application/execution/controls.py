@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from branchline.application.access.caller import Caller, Scope
+from branchline.application.execution import threads
 from branchline.application.execution.dispatch import Dispatch
 from branchline.application.execution.launching import not_executed
 from branchline.application.execution.runs import Runs
@@ -45,7 +46,16 @@ class Controls:
             if not session.respond(interaction_id, value, now, caller.trace):
                 raise self._not_open(session.branch, interaction_id)
 
-        return self._steer(caller, branch_id, ("respond", interaction_id, value), key, act)
+        def on_thread(branch: Branch) -> Draft:
+            if branch.progress.status is Status.CANCELLED:
+                raise _has_ended(branch)
+            for question in self._history.queries.position(branch).pending:
+                if question.id == interaction_id:
+                    return threads.response(question, value)
+            raise self._not_open(branch, interaction_id)
+
+        arguments = ("respond", interaction_id, value)
+        return self._steer(caller, branch_id, arguments, key, act, on_thread)
 
     def send(
         self,
@@ -107,7 +117,10 @@ class Controls:
             if _unended_status(session.branch) is Status.PAUSED:
                 session.record(Draft(EventType.WORKFLOW_RESUMED, None, None, {}), now, caller.trace)
 
-        return self._steer(caller, branch_id, ("resume",), key, act)
+        def on_thread(branch: Branch) -> Draft | None:
+            return threads.RESUMED if _unended_status(branch) is Status.PAUSED else None
+
+        return self._steer(caller, branch_id, ("resume",), key, act, on_thread)
 
     def step(self, caller: Caller, branch_id: str, key: IdempotencyKey | None = None) -> Branch:
         """On a paused branch, start the next module, or end the run if none is left."""
@@ -132,7 +145,13 @@ class Controls:
                 for draft in session.cancellation():
                     session.record(draft, now, caller.trace)
 
-        return self._steer(caller, branch_id, ("cancel",), key, act)
+        def on_thread(branch: Branch) -> Draft | None:
+            if branch.progress.status is Status.CANCELLED:
+                return None
+            _unended_status(branch)
+            return Draft(EventType.WORKFLOW_CANCELLED, None, None, {})
+
+        return self._steer(caller, branch_id, ("cancel",), key, act, on_thread)
 
     def cancel_children(self, workflow_ids: Sequence[str]) -> None:
         for child in filter(None, self._history.repository.workflows(workflow_ids)):
@@ -154,6 +173,7 @@ class Controls:
         arguments: object,
         key: IdempotencyKey | None,
         act: Callable[[Session[Any], datetime], None],
+        on_thread: threads.ThreadControl | None = None,
     ) -> Branch:
         caller.require(Scope.WRITE)
         branch_id, repository = (
@@ -165,6 +185,8 @@ class Controls:
 
         def decide(held: ExitStack) -> Decision[Branch]:
             stored = repository.own_branch(caller, branch_id, "branchId")
+            if on_thread and threads.is_thread(self._history, stored):
+                return threads.steered(self._history, caller, stored, on_thread)
             if not stored.is_executed:
                 raise not_executed("branchId")
             if stored.progress.status.has_ended:  # a retry must not revive what has been erased

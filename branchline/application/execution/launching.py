@@ -1,14 +1,15 @@
 """Starting, jumping and forking where the engine carries on from the result."""
 
+import dataclasses
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from typing import Any
 
 from msgspec.structs import replace
 
 from branchline.application.access.audit import audited
 from branchline.application.access.caller import Caller
+from branchline.application.execution import threads
 from branchline.application.execution.definitions import Definitions
 from branchline.application.execution.dispatch import Dispatch
 from branchline.application.execution.runs import Runs
@@ -33,7 +34,7 @@ from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json, checked, encode
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class RunOptions:
     definition_id: str | None = None
     rerun: Rerun | None = None
@@ -97,6 +98,8 @@ class Launcher(Opener):
         source = opening.source
         if not (source.is_executed if source else self._options.definition_id is not None):
             self._refuse_options()
+            if threads.must_resume(self._history, opening):
+                opening = dataclasses.replace(opening, inject=[*opening.inject, threads.RESUMED])
             return super().open(opening, held)
         sessions = [self._begin(opening, held)]
         if source and (opening.is_jump or self._options.is_rerun):
