@@ -9,7 +9,15 @@ from branchline.cli.connection import Connection, connected
 from branchline.cli.printing import counted, shown
 from branchline.cli.progress import StreamReporter
 from branchline.client import connect
-from branchline.domain.errors import BadInput, BranchlineError, Conflict, LimitExceeded, NotFound, RuleViolation, quoted
+from branchline.domain.errors import (
+    BadInput,
+    BranchlineError,
+    Conflict,
+    LimitExceeded,
+    NotFound,
+    RuleViolation,
+    quoted,
+)
 
 
 @click.command("import-threads")

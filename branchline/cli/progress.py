@@ -25,7 +25,9 @@ class StreamReporter:
         self._clear()
         self._name, self._total, self._done = name, total, 0
         if self._stream.isatty():
-            self._bar = tqdm(desc=name, total=total, unit=f" {self._unit}", file=self._stream, leave=False)
+            self._bar = tqdm(
+                desc=name, total=total, unit=f" {self._unit}", file=self._stream, leave=False
+            )
 
     def advance(self, events: int) -> None:
         self._done += events

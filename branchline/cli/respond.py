@@ -41,6 +41,8 @@ def _only(questions: list[Interaction], branch_id: str) -> str:
     if not questions:
         raise NotFound(f"Branch {branch_id} has no open question.")
     if len(questions) > 1:
-        named = ", ".join(f"{one.id} ({shown(one.module_name or '', 40)})" for one in questions[:10])
+        named = ", ".join(
+            f"{one.id} ({shown(one.module_name or '', 40)})" for one in questions[:10]
+        )
         raise BadInput(f"{len(questions)} questions are open. Name one: {named}.", field="--to")
     return questions[0].id

@@ -110,7 +110,8 @@ def sent_as(data: Json) -> CallEventType | None:
 
 def filed_under(name: str, data: Json, *, executed: bool) -> Json:
     """An ending's output or error. The data of an event from `recordEvents` is just that."""
-    return data.get(name) if executed or sent_as(data) else data
+    is_threads = name == "error" and isinstance(data, dict) and "_langgraph" in data
+    return data.get(name) if executed or is_threads or sent_as(data) else data
 
 
 def _type(name: object) -> CallEventType:

@@ -22,7 +22,7 @@ from branchline.integrations.langgraph.mirror import Key
 from branchline.integrations.langgraph.names import ROOT
 from branchline.integrations.langgraph.records import CheckpointRecord, Version, WritesRecord
 
-_OWN_PLACE = ("id", "channel_values", "channel_versions", "versions_seen")
+OWN_PLACE = ("id", "channel_values", "channel_versions", "versions_seen")
 
 
 @dataclass(eq=False, kw_only=True)
@@ -103,12 +103,12 @@ def checkpoint_put(
         id=checkpoint["id"],
         parent=given.get("checkpoint_id") or None,
         metadata=clear.dump(get_checkpoint_metadata(config, metadata), memo),
-        fields=clear.dump({k: v for k, v in checkpoint.items() if k not in _OWN_PLACE}, memo),
+        fields=clear.dump({k: v for k, v in checkpoint.items() if k not in OWN_PLACE}, memo),
         versions=dict(checkpoint["channel_versions"]),
         seen={node: dict(seen) for node, seen in checkpoint["versions_seen"].items()},
         sends=[str(getattr(send, "node", "Send")) for send in values.get(names.SENDS) or ()],
     )
-    record.due = _tasks_due(record, values)
+    record.due = tasks_due(record, values)
     put = Put(record=record, dumped={}, **_run_flags(config))
     for channel, value in values.items():
         if isinstance(value, _TranscriptWrite):
@@ -171,7 +171,7 @@ def _run_flags(config: RunnableConfig) -> dict[str, Any]:
     return {"is_live": is_live(config), "is_at_exit": at_exit}
 
 
-def _tasks_due(record: CheckpointRecord, values: Mapping[str, Any]) -> int | None:
+def tasks_due(record: CheckpointRecord, values: Mapping[str, Any]) -> int | None:
     """A saver is not shown the graph, but StateGraph and `@entrypoint` name their triggers."""
     if names.START not in record.versions and not any(
         channel.startswith(names.EDGE) for channel in record.versions

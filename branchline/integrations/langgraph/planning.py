@@ -199,7 +199,11 @@ class Plan:
             return
         self._close_answered(line, writes)
         still_open = {one.interrupt_id for one in line.now.questions}
-        asked = [one for one in writes.questions if one not in still_open]
+        asked = [
+            one
+            for one in writes.questions
+            if one not in still_open and not self._is_passed_on(line, one, record)
+        ]
         visit = self._visits.at(writes.key)
         is_node = not (record.ns or names.is_call(record.path))
         if names.ERROR in given:
@@ -258,6 +262,12 @@ class Plan:
         for question in line.now.questions:
             if question.interrupt_id in asks and question.interrupt_id not in writes.questions:
                 self._respond(line, question, value, Record(VERSION))
+
+    def _is_passed_on(self, line: Line, interrupt_id: str, record: WritesRecord) -> bool:
+        """A subgraph's question can be answered before the task above it has been heard from."""
+        askers = self._mirror.askers(line, interrupt_id)
+        depth = len(record.ns), len(record.path)
+        return any((len(one.record.ns), len(one.record.path)) > depth for one in askers)
 
     def _is_ahead(self, line: Line, question: Question) -> bool:
         """Whether it was asked below a checkpoint that has yet to be recorded."""

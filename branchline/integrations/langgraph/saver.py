@@ -30,6 +30,7 @@ from branchline.integrations.langgraph.changes import Put, checkpoint_put, is_li
 from branchline.integrations.langgraph.codec import Codec
 from branchline.integrations.langgraph.injections import Rehearsal, Result, calling_graph
 from branchline.integrations.langgraph.reading import Found
+from branchline.integrations.langgraph.standing import take_by_hand
 from branchline.integrations.langgraph.threads import Thread, Threads
 
 _TUPLES_A_HOP = 20
@@ -42,6 +43,8 @@ class BranchlineSaver(BaseCheckpointSaver[Any]):
 
     Either kind of client serves both sync and async graphs. The client stays yours to close.
     """
+
+    _claims_by_hand = True
 
     def __init__(
         self, client: Client | AsyncClient, *, serde: SerializerProtocol | None = None
@@ -237,6 +240,13 @@ class BranchlineSaver(BaseCheckpointSaver[Any]):
 
     def _read(self, thread: Thread, config: RunnableConfig) -> tuple[Found, CheckpointTuple] | None:
         found = reading.find(thread, config)
+        if (
+            found
+            and self._claims_by_hand
+            and is_live(config)
+            and take_by_hand(thread, found.record)
+        ):
+            found = reading.find(thread, config)
         return None if found is None else (found, reading.loaded(thread, self._codec, found))
 
     def _rehearsal(self, thread: Thread, found: Found, config: RunnableConfig) -> Rehearsal | None:

@@ -73,6 +73,11 @@ class Thread:
             self._flush(parcel)
         parcel.outcome.result()
 
+    def save_all(self, changes: Sequence[Change]) -> None:
+        """In this order, and for no run that is under way."""
+        with self.lock:
+            self._commit(changes)
+
     async def asave(self, change: Change, *, may_linger: bool = False) -> None:
         """It holds no thread while it waits, since a run may be far ahead of its checkpoints."""
         parcel = self.outbox.add(change, may_linger=may_linger)

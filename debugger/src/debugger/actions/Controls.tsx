@@ -30,6 +30,7 @@ import { addressWith, runAddress, setParameters } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Problem } from "../parts/Feedback";
 import { Status } from "../parts/Status";
+import { isThread } from "../run/threads";
 import { type Branch, hasEnded } from "../run/tree";
 import { useAction } from "../server/action";
 import { useRead } from "../server/cache";
@@ -58,12 +59,19 @@ const WHILE: Partial<Record<Branch["status"], Control[]>> = {
   PAUSED: [STEP, RESUME, CANCEL],
 };
 
+const THREAD_WHILE: typeof WHILE = {
+  PROCESSING: [CANCEL],
+  AWAITING_INPUT: [CANCEL],
+  PAUSED: [RESUME, CANCEL],
+};
+
 interface Props {
   workflow: {
     id: string;
     currentBranchId: string;
     ownerId: string;
     subjectId: string | null;
+    metadata: unknown;
     kept: boolean;
   };
   branch: Branch;
@@ -74,11 +82,12 @@ interface Props {
 /** What can be done to the branch as a whole. */
 export function Controls({ workflow, branch, branches, children }: Props) {
   const isOwn = workflow.ownerId === userOf(currentToken());
+  const controlsWhile = branch.definitionId ? WHILE : isThread(workflow) ? THREAD_WHILE : undefined;
   const controls = !isOwn
     ? []
     : [
         ...(branch.id === workflow.currentBranchId ? [] : [SWITCH]),
-        ...((branch.definitionId && WHILE[branch.status]) || []),
+        ...(controlsWhile?.[branch.status] ?? []),
       ];
   const input = { branchId: branch.id };
   const other = branch.parentBranchId ?? branches.findLast(({ id }) => id !== branch.id)?.id;

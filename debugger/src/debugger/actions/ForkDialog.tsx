@@ -17,6 +17,7 @@ import { asObject, isObject, type JsonObject, parsed, pretty } from "../parts/js
 import { counted, shortened } from "../parts/words";
 import type { Event } from "../run/EventDetail";
 import { filesOutput } from "../run/output";
+import { isOfThread } from "../run/threads";
 import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
 import { useInputEdit } from "./input";
@@ -35,7 +36,8 @@ interface Props {
 export function ForkDialog({ branch, at, snapshot, onClose }: Props) {
   const [, navigate] = useLocation();
   const event = snapshot.branch?.events?.nodes[0];
-  const completion = event?.type === "MODULE_COMPLETED" ? event : undefined;
+  // A thread's event holds the state's change, which is not what its node returned.
+  const completion = event?.type === "MODULE_COMPLETED" && !isOfThread(event.data) ? event : undefined;
   const { editable, leftOut } = useMemo(() => split(asObject(snapshot.branch?.state)), [snapshot]);
   const draft = `fork ${branch.id} ${at}`;
   // A workflow function has no state.

@@ -10,6 +10,7 @@ import { asObject, isObject, type JsonObject } from "../parts/json";
 import { simplified } from "../parts/schemas";
 import { placeOf } from "../parts/words";
 import { Part } from "../run/EventDetail";
+import { isOfThread } from "../run/threads";
 import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
 import { type Answer, answerOf, SchemaFields } from "./SchemaFields";
@@ -47,7 +48,8 @@ export function Question({ branch, question }: { branch: Branch; question: Inter
   };
   const respond = useAction(RespondDocument);
   const record = useAction(RecordEventsDocument);
-  const action = branch.definitionId ? respond : record;
+  const responds = branch.definitionId !== null || isOfThread(data);
+  const action = responds ? respond : record;
 
   return (
     <form
@@ -55,7 +57,7 @@ export function Question({ branch, question }: { branch: Branch; question: Inter
       aria-labelledby={titleId}
       onSubmit={(event) => {
         event.preventDefault();
-        if (branch.definitionId) respond.mutate(response);
+        if (responds) respond.mutate(response);
         else record.mutate(recording);
       }}
     >
@@ -87,8 +89,8 @@ export function Question({ branch, question }: { branch: Branch; question: Inter
           Answer
         </button>
         <CopyAsGraphQL
-          mutation={branch.definitionId ? RespondDocument : RecordEventsDocument}
-          input={ready ? (branch.definitionId ? response : recording) : undefined}
+          mutation={responds ? RespondDocument : RecordEventsDocument}
+          input={ready ? (responds ? response : recording) : undefined}
         />
       </div>
     </form>

@@ -5,6 +5,7 @@ import { Dialog } from "../parts/Dialog";
 import { Loaded } from "../parts/Feedback";
 import { counted, shortened } from "../parts/words";
 import type { Event } from "../run/EventDetail";
+import { isOfThread } from "../run/threads";
 import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
 import { useRead } from "../server/cache";
@@ -48,8 +49,7 @@ export function RewindDialog({ branch, event, onClose }: Props) {
         {() => (
           <p>
             A new branch keeps the {counted(kept, "event")} before this call, and becomes the
-            current one. This workflow is recorded, so nothing runs until your own code records
-            more.
+            current one.{" "}{isOfThread(event.data) ? "An engine on which the graph is registered goes on from there." : "This workflow is recorded, so nothing runs until your own code records more."}
           </p>
         )}
       </Loaded>
