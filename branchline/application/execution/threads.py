@@ -12,6 +12,7 @@ from branchline.application.history.appending import Appending
 from branchline.application.history.opening import Opening
 from branchline.application.history.service import History
 from branchline.application.storage.transactions import Decision
+from branchline.domain.calls.events import THREAD_RECORD
 from branchline.domain.errors import BadInput, BranchlineError
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Draft, Event, EventType, Status
@@ -33,7 +34,7 @@ def is_thread(history: History, branch: Branch) -> bool:
     if isinstance(details.metadata, dict) and "langgraph" in details.metadata:
         return True
     first = history.lineages.at(branch.origin, [1]) if branch.head else []
-    return any(isinstance(one.data, dict) and "_langgraph" in one.data for one in first)
+    return any(isinstance(one.data, dict) and THREAD_RECORD in one.data for one in first)
 
 
 def steered(

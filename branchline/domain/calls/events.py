@@ -13,6 +13,8 @@ from branchline.domain.json_values import Json, checked, checked_text
 
 SENT_AS = "_call"
 """The key of a stored event's data that holds the type it was sent with."""
+THREAD_RECORD = "_langgraph"
+"""That of a LangGraph saver's own bookkeeping, which is no part of an output or an error."""
 
 
 class CallEventType(StrEnum):
@@ -110,8 +112,12 @@ def sent_as(data: Json) -> CallEventType | None:
 
 def filed_under(name: str, data: Json, *, executed: bool) -> Json:
     """An ending's output or error. The data of an event from `recordEvents` is just that."""
-    is_threads = name == "error" and isinstance(data, dict) and "_langgraph" in data
-    return data.get(name) if executed or is_threads or sent_as(data) else data
+    if executed or sent_as(data):
+        return data.get(name)
+    if isinstance(data, dict) and THREAD_RECORD in data:
+        rest = {key: value for key, value in data.items() if key != THREAD_RECORD}
+        return rest.get(name, rest or None)
+    return data
 
 
 def _type(name: object) -> CallEventType:

@@ -37,7 +37,8 @@ export function ForkDialog({ branch, at, snapshot, onClose }: Props) {
   const [, navigate] = useLocation();
   const event = snapshot.branch?.events?.nodes[0];
   // A thread's event holds the state's change, which is not what its node returned.
-  const completion = event?.type === "MODULE_COMPLETED" && !isOfThread(event.data) ? event : undefined;
+  const completion =
+    event?.type === "MODULE_COMPLETED" && !isOfThread(event.data) ? event : undefined;
   const { editable, leftOut } = useMemo(() => split(asObject(snapshot.branch?.state)), [snapshot]);
   const draft = `fork ${branch.id} ${at}`;
   // A workflow function has no state.

@@ -1,8 +1,13 @@
-import { CallAtDocument, ForkDocument, type ForkInput } from "../../generated/graphql";
+import {
+  CallAtDocument,
+  ForkDocument,
+  type ForkInput,
+  NodeWritesDocument,
+} from "../../generated/graphql";
 import { setParameters } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Dialog } from "../parts/Dialog";
-import { Loaded } from "../parts/Feedback";
+import { Loaded, Problem } from "../parts/Feedback";
 import { counted, shortened } from "../parts/words";
 import type { Event } from "../run/EventDetail";
 import { isOfThread } from "../run/threads";
@@ -25,13 +30,27 @@ export function RewindDialog({ branch, event, onClose }: Props) {
   const title = `Jump to ${shortened(event.moduleName ?? "", 44)}`;
   const { rest, fields } = useBranchOptions(branch, title);
   const call = useRead(CallAtDocument, { branch: branch.id, at: event.sequence });
-  const kept = (call.data?.branch?.callAt?.startSequence ?? event.sequence) - 1;
-  const input: ForkInput | undefined = call.data && {
-    branchId: branch.id,
-    atSequence: kept,
-    makeCurrent: true,
-    ...rest,
-  };
+  // A thread's node hands in its writes before it completes, and with those kept would not rerun.
+  const hasWrites = isOfThread(event.data) && event.type === "MODULE_COMPLETED";
+  const writes = useRead(
+    NodeWritesDocument,
+    {
+      branch: branch.id,
+      module: event.moduleName ?? "",
+      after: Math.max(event.sequence - 1000, 0),
+    },
+    { enabled: hasWrites },
+  );
+  const written = writes.data?.branch?.events.nodes.findLast(
+    (one) => one.sequence < event.sequence,
+  );
+  const start =
+    call.data?.branch?.callAt?.startSequence ?? (hasWrites ? written?.sequence : undefined);
+  const kept = (start ?? event.sequence) - 1;
+  const input: ForkInput | undefined =
+    call.data && (writes.data || !hasWrites)
+      ? { branchId: branch.id, atSequence: kept, makeCurrent: true, ...rest }
+      : undefined;
   const fork = useAction(ForkDocument, (made) =>
     setParameters({ branch: made.fork.id, at: null, module: null, do: null }, true),
   );
@@ -49,10 +68,14 @@ export function RewindDialog({ branch, event, onClose }: Props) {
         {() => (
           <p>
             A new branch keeps the {counted(kept, "event")} before this call, and becomes the
-            current one.{" "}{isOfThread(event.data) ? "An engine on which the graph is registered goes on from there." : "This workflow is recorded, so nothing runs until your own code records more."}
+            current one.{" "}
+            {isOfThread(event.data)
+              ? "An engine on which the graph is registered goes on from there."
+              : "This workflow is recorded, so nothing runs until your own code records more."}
           </p>
         )}
       </Loaded>
+      <Problem error={writes.error} />
       {fields}
     </Dialog>
   );

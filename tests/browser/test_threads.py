@@ -1,0 +1,63 @@
+"""A LangGraph thread in the debugger, on a server that has its graph."""
+
+import pytest
+from playwright.sync_api import expect
+
+import branchline
+from branchline.integrations.langgraph import BranchlineSaver
+from tests.support.server import Server
+from tests.support.thread_graphs import support, thread
+
+
+@pytest.fixture(scope="module")
+def server():
+    with Server(app="tests.support.thread_graphs:app") as server:
+        yield server
+
+
+def test_a_thread_is_read_answered_forked_and_compared(debugger, user, server):
+    page, state, event = debugger.page, debugger.panel("State"), debugger.panel("Event")
+    with branchline.connect(server.url, token=user.token) as client:
+        graph = support().compile(checkpointer=BranchlineSaver(client))
+        graph.invoke({"messages": [("user", "Where is <b>A1</b>?")], "tone": "curt"}, thread())
+        drafting = next(one for one in graph.get_state_history(thread()) if one.next == ("draft",))
+        graph.invoke(None, graph.update_state(drafting.config, {"tone": "plain"}))
+        debugger.open(user, f"/workflows/{client.workflow(key='t').id}")
+
+    branches = debugger.panel("Branches").get_by_role("listitem")
+    expect(branches).to_contain_text(["Original", "LangGraph went on from step 1"])
+    expect(state).to_contain_text("user Where is <b>A1</b>?")
+    expect(debugger.panel("Modules")).to_contain_text("greet")
+    question = page.get_by_role("form", name="Send this reply?")
+    question.get_by_label("Answer").fill('"yes"')
+    debugger.button("Answer").click()
+    expect(state).to_contain_text("assistant The reviewer said yes.")
+    expect(debugger.status).to_have_text("Completed")
+
+    state.get_by_role("button", name="messages", exact=True).click()
+    expect(event).to_contain_text("approve")
+    expect(debugger.panel("Changed in the state")).to_contain_text("assistant The reviewer said")
+
+    debugger.go_to("greet", "completed")
+    debugger.button("Fork here").click()
+    editor = debugger.dialog.get_by_label("State after this event")
+    editor.fill(editor.input_value().replace("curt", "warm"))
+    debugger.submit("Fork")
+    expect(state).to_contain_text("assistant A warm reply")
+    expect(question).to_be_visible()
+
+    debugger.go_to("draft", "completed")
+    debugger.button("Jump here").click()
+    debugger.submit("Jump")
+    expect(branches).to_have_count(4)
+    expect(question).to_be_visible()
+    expect(debugger.panel("Events")).to_contain_text("7 inherited")
+    page.on("dialog", lambda warning: warning.accept())
+    debugger.button("Cancel run").click()
+    expect(debugger.status).to_have_text("Cancelled")
+
+    page.get_by_role("link", name="Compare").click()
+    page.get_by_role("combobox", name="Left branch").select_option(label="Original")
+    expect(state).to_contain_text('/tone"curt""warm"')
+    expect(debugger.panel("Outputs")).not_to_contain_text("_langgraph")
+    assert debugger.errors == []
