@@ -99,10 +99,10 @@ def test_every_users_old_ended_runs_go_many_to_a_commit(store_url, clock):
 @pytest.mark.parametrize(
     ("own", "background", "going"),
     [
-        (None, 5, "WEBHOOK MEMORY"),
-        (30, 5, "WEBHOOK MEMORY"),
-        (5, 30, "WEBHOOK MEMORY JOB own"),
-        (5, "off", "WEBHOOK MEMORY JOB own"),
+        (None, 5, "WEBHOOK MEMORY CONTINUATION"),
+        (30, 5, "WEBHOOK MEMORY CONTINUATION"),
+        (5, 30, "WEBHOOK MEMORY CONTINUATION JOB own"),
+        (5, "off", "WEBHOOK MEMORY CONTINUATION JOB own"),
         (None, "off", ""),
     ],
 )
