@@ -1,11 +1,11 @@
 """One LangGraph thread, as this process reads and writes it."""
 
 import asyncio
-import concurrent.futures
 import random
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import count
 from typing import Literal, TypeVar
 from weakref import WeakValueDictionary
@@ -65,8 +65,8 @@ class Thread:
         try:
             while parcel.delay:
                 commits = self._commits
-                if concurrent.futures.wait([parcel.outcome], parcel.delay).done:
-                    break
+                with suppress(TimeoutError):
+                    parcel.outcome.exception(parcel.delay)
                 if not self._should_wait(parcel, commits):
                     break
         finally:

@@ -51,6 +51,15 @@ def packed_tails(entries: Sequence[StoredEvent]) -> list[Packed]:
     ]
 
 
+def packed_streams(streams: Sequence[str]) -> list[Packed]:
+    """Slices that are the whole of each."""
+    return [
+        _array(_TEXT, [stream.encode() for stream in streams]),
+        _array(_BIGINT, [bytes(8)] * len(streams)),
+        _array(_BIGINT, [_LARGEST] * len(streams)),
+    ]
+
+
 def _array(item_type: int, items: list[bytes]) -> Packed:
     sized = [part for item in items for part in (len(item).to_bytes(4), item)]
     return Packed(b"".join([_header(1, 0, item_type, len(items), 1), *sized]))

@@ -93,6 +93,9 @@ END $$
 -- name: read_log
 SELECT * FROM branchline_read_log(%b::text[], %b::bigint[], %b::bigint[], %b::bigint, %b)
 
+-- name: read_last
+SELECT * FROM branchline_read_log(%b::text[], %b::bigint[], %b::bigint[], 1, true)
+
 -- name: last_position
 SELECT max(position) FROM branchline_log
 

@@ -10,7 +10,12 @@ from eventsourcing.persistence import IntegrityError, Notification, StoredEvent
 from branchline.adapters.stores.fan_out_tables.store import SqlFanOutStore
 from branchline.adapters.stores.named_sql import for_table
 from branchline.adapters.stores.overlay import OverlaidViews
-from branchline.adapters.stores.postgres.arrays import Packed, packed_columns, packed_tails
+from branchline.adapters.stores.postgres.arrays import (
+    Packed,
+    packed_columns,
+    packed_streams,
+    packed_tails,
+)
 from branchline.adapters.stores.postgres.board import PostgresBoard
 from branchline.adapters.stores.postgres.database import SQL, ConnectionLost, Database
 from branchline.adapters.stores.postgres.dialect import PostgresDialect
@@ -171,9 +176,11 @@ class PostgresStore(Store):
         return self.recorder.select_slices(slices)
 
     def read_last(self, streams: Sequence[str]) -> list[StoredEvent | None]:
-        slices = [Slice(stream, 0, LARGEST) for stream in streams]
-        found = self.recorder.select_slices(slices, limit=1, backwards=True)
-        return [entries[0] if entries else None for entries in found]
+        found: list[StoredEvent | None] = [None] * len(streams)
+        if streams:
+            for part, *entry in self._database.ask(SQL["read_last"], packed_streams(streams)):
+                found[part - 1] = StoredEvent(streams[part - 1], *entry)
+        return found
 
     def read_changes(self, after: int, limit: int) -> tuple[int, list[Change]]:
         return reached(after, self._database.ask(SQL["changes"], (after, limit)))
