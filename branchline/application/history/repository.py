@@ -21,7 +21,7 @@ from branchline.application.storage.tombstones import claims
 from branchline.domain.access import SHARE_PREFIX
 from branchline.domain.deletion import KEEP_PREFIX, Claimed, Tombstone
 from branchline.domain.errors import Forbidden, NotFound
-from branchline.domain.facts import FirstFact
+from branchline.domain.facts import Fact, FirstFact
 from branchline.domain.history.branch import Branch, BranchOpened, Origin
 from branchline.domain.history.workflow import Details, Workflow, WorkflowStarted
 from branchline.domain.ids import IdKind
@@ -30,7 +30,6 @@ from branchline.domain.json_values import encode, footprint
 A = TypeVar("A", Workflow, Branch)
 T = TypeVar("T")
 
-_HINT_BYTES = 1024 * 1024
 # Less than a failover takes, after which a store may have lost a branch's last events.
 _SECONDS_AT_HAND = 1.0
 
@@ -48,8 +47,8 @@ class Repository:
     def __init__(self, journal: Journal, cache_bytes: int) -> None:
         self._journal = journal
         self._first_facts: Cache[FirstFact] = Cache(cache_bytes)
-        self._last_current: Cache[str] = Cache(_HINT_BYTES)
-        self._at_hand: Cache[tuple[Branch, float]] = Cache(cache_bytes // 4)
+        self._last_current: Cache[tuple[Workflow, Branch]] = Cache(cache_bytes // 8)
+        self._at_hand: Cache[tuple[Branch, float]] = Cache(cache_bytes // 8)
 
     def workflows(self, ids: Sequence[str]) -> list[Workflow | None]:
         return cast(list[Workflow | None], self._load(ids))
@@ -135,22 +134,27 @@ class Repository:
         return branch
 
     def current_branch(self, caller: Caller, workflow_id: str, field: str = "id") -> Branch:
-        """In one read, if the same branch was current the last time."""
-        branch_id = self._last_current.get(workflow_id)
-        while True:
-            workflow, *guess = self._load([workflow_id, *filter(None, [branch_id])])
-            [workflow] = self.readable(caller, [cast(Workflow | None, workflow)])
-            if workflow is None:
-                raise NotFound(f"There is no workflow {workflow_id}.", field=field)
-            if workflow.current_branch_id == branch_id:
-                return self._all([branch_id], cast(list[Branch | None], guess))[0]
-            branch_id = workflow.current_branch_id
-            self._last_current.put(workflow_id, branch_id, 0)
+        """In one read, if the same branch was current the last time. It must not be changed."""
+        workflow: Workflow | None = None
+        branch: Branch | None = None
+        if (last := self._last_current.get(workflow_id)) is None:
+            [workflow] = self.workflows([workflow_id])
+        elif lasts := self._journal.read_last_if_moved({one.id: one.version for one in last}):
+            workflow, branch = cast(tuple[Workflow | None, Branch | None], self._built(lasts))
+        else:
+            workflow, branch = last
+        if (workflow := self.readable(caller, [workflow])[0]) is None:
+            raise NotFound(f"There is no workflow {workflow_id}.", field=field)
+        if branch is None or branch.id != workflow.current_branch_id:
+            [branch] = self.known_branches([workflow.current_branch_id])
+        if last is None or last[1] is not branch:
+            size = footprint(encode((workflow.details, branch.origin)))
+            self._last_current.put(workflow_id, (workflow, branch), size)
+        return branch
 
     def keep_at_hand(self, branch: Branch) -> None:
         """Spare the next writer a read, if it says which head it expects. Give up the branch."""
-        origin = branch.origin
-        size = footprint(encode((origin.reason, origin.metadata, origin.cut.ancestors)))
+        size = footprint(encode(branch.origin))
         self._at_hand.put(branch.id, (branch, time.monotonic() + _SECONDS_AT_HAND), size)
 
     def take_at_hand(self, caller: Caller, branch_id: str, head: int | None) -> Branch | None:
@@ -167,9 +171,10 @@ class Repository:
         return _owned(caller, self.branch(caller, branch_id, field), field)
 
     def _load(self, ids: Sequence[str]) -> list[BaseAggregate[str] | None]:
-        lasts = [
-            None if isinstance(one, Tombstone) else one for one in self._journal.read_last(ids)
-        ]
+        return self._built(self._journal.read_last(ids))
+
+    def _built(self, found: Sequence[Fact | None]) -> list[BaseAggregate[str] | None]:
+        lasts = [None if isinstance(one, Tombstone) else one for one in found]
         for last in lasts:
             if isinstance(last, FirstFact):
                 self._remember(last)

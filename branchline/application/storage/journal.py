@@ -1,7 +1,7 @@
 """The eventsourcing Application that every aggregate is saved through."""
 
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from typing import Any, NamedTuple
@@ -149,6 +149,14 @@ class Journal(Application[str]):
             return []
         with reaching_store():
             found = self.store.read_last(streams)
+        return [None if entry is None else self.codec.to_domain_event(entry) for entry in found]
+
+    def read_last_if_moved(self, versions: Mapping[str, int]) -> list[Fact | None] | None:
+        """`read_last`, or None if every stream still ends at that version."""
+        with reaching_store():
+            found = self.store.read_last([*versions])
+        if [entry and entry.originator_version for entry in found] == [*versions.values()]:
+            return None
         return [None if entry is None else self.codec.to_domain_event(entry) for entry in found]
 
     def heads(self, streams: Sequence[str]) -> list[Head]:

@@ -1,6 +1,6 @@
 """What LangGraph hands the saver, with its values as JSON."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -42,6 +42,8 @@ class Put(_Change):
     """The values that LangGraph holds to be unchanged. They are seldom needed."""
     transcripts: dict[str, tuple[int, list[Json]]] = field(default_factory=dict)
     """How many of the parent's messages each keeps, and those that it adds."""
+    due: Collection[str] = ()
+    """The nodes that come next."""
     was_tried: bool = False
 
     @property
@@ -110,6 +112,7 @@ def checkpoint_put(
     )
     record.due = tasks_due(record, values)
     put = Put(record=record, dumped={}, **_run_flags(config))
+    put.due = {*_nodes_due(record, values), *record.sends}
     for channel, value in values.items():
         if isinstance(value, _TranscriptWrite):
             added = codec.dump([entry.value for entry in value.entries], memo)
@@ -177,6 +180,10 @@ def tasks_due(record: CheckpointRecord, values: Mapping[str, Any]) -> int | None
         channel.startswith(names.EDGE) for channel in record.versions
     ):
         return None
+    return len(_nodes_due(record, values)) + len(record.sends)
+
+
+def _nodes_due(record: CheckpointRecord, values: Mapping[str, Any]) -> set[str]:
     nodes = set()
     for channel, value in values.items():
         if channel.startswith(names.JOIN):
@@ -188,4 +195,4 @@ def tasks_due(record: CheckpointRecord, values: Mapping[str, Any]) -> int | None
             node = channel.removeprefix(names.EDGE)
             if record.seen.get(node, {}).get(channel) != record.versions.get(channel):
                 nodes.add(node)
-    return len(nodes) + len(record.sends)
+    return nodes

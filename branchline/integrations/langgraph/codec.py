@@ -14,12 +14,14 @@ from langgraph.checkpoint.serde.encrypted import EncryptedSerializer
 from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 
 from branchline.domain.errors import BadInput, quoted
-from branchline.domain.json_values import Json
-from branchline.integrations.langgraph.tagged import as_json, as_typed, tag_of
+from branchline.domain.json_values import Json, decode, encode
+from branchline.integrations.langgraph.tagged import TAG, as_json, as_typed, tag_of
 
 _MESSAGES = {
     cls: set(cls.model_fields) for cls in (HumanMessage, AIMessage, SystemMessage, ToolMessage)
 }
+_BLANKS = {"user": HumanMessage(""), "assistant": AIMessage(""), "system": SystemMessage("")}
+_OF_TEXT = {TAG, "role", "content", "id", "name", "response_metadata", "usage_metadata"}
 _NUMBERS = (int, float, bool)
 _SELF_CONTAINED = ("msgpack", "null", "bytes", "bytearray")
 _ONLY_PLAIN_DATA = (
@@ -82,7 +84,7 @@ class Codec:
             return self._load_whole(value, name)
         items, loaded, unpack = [], memo.loaded, ormsgpack.unpackb
         for stored in value:
-            if (known := loaded.get(id(stored))) is None:
+            if (known := loaded.get(id(stored)) or self._learn_text(stored, memo)) is None:
                 item = self._load_first(stored, memo, name)
             elif type(cls := known[1]) is str:
                 item = self._loads(cls, known[2], stored)
@@ -96,9 +98,30 @@ class Codec:
             items.append(item)
         return items
 
+    def _learn_text(self, stored: Json, memo: Memo) -> tuple[Json, Any, bytes] | None:
+        """A message of text alone, which validation would leave as it is."""
+        if not (self._is_standard and tag_of(stored) == "message" and stored.keys() <= _OF_TEXT):
+            return None
+        fields = {key: value for key, value in stored.items() if key != TAG}
+        blank = _BLANKS.get(str(fields.pop("role", None)))
+        if not (blank and type(fields.get("content")) is type(fields.get("id", "")) is str):
+            return None
+        try:
+            packed = ormsgpack.packb(blank.__dict__ | fields)
+        except TypeError:
+            return None
+        if TAG.encode() in packed or not fields.keys() <= blank.__dict__.keys():
+            return None
+        memo.dumped[type(blank), packed] = stored
+        memo.size += len(packed)
+        known = memo.loaded[id(stored)] = stored, type(blank), packed
+        return known
+
     def _load_whole(self, value: Json, name: str) -> Any:
         if type(value) is not dict and type(value) is not list:
             return value
+        if self._is_standard and TAG.encode() not in (text := encode(value)):
+            return decode(text)
         return self._loads(*_typed(value, name), value)
 
     def _load_first(self, stored: Json, memo: Memo, name: str) -> Any:

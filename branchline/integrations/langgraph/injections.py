@@ -1,18 +1,15 @@
 """Turning a result that was injected in Branchline into the writes of a node's task.
 
 Those include the node's edges, which only the graph can work out: a conditional one has to see the
-new result. LangGraph does not hand a saver its graph, so that is taken from the calling frames.
+new result.
 """
 
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from types import FrameType
 from typing import Any, NamedTuple
 
 from langchain_core.runnables import RunnableConfig
 from langgraph.checkpoint.base import BaseCheckpointSaver, CheckpointTuple, DeltaChannelHistory
 from langgraph.graph.state import CompiledStateGraph
-from langgraph.pregel import Pregel
 from langgraph.types import Command, StateSnapshot
 
 from branchline.integrations.langgraph import names
@@ -24,15 +21,6 @@ class Result(NamedTuple):
     task_id: str
     path: str
     writes: list[tuple[str, Any]]
-
-
-def calling_graph() -> Graph | None:
-    frame: FrameType | None = sys._getframe()
-    while frame:
-        if isinstance(caller := frame.f_locals.get("self"), Pregel):
-            return caller if isinstance(caller, CompiledStateGraph) else None
-        frame = frame.f_back
-    return None
 
 
 class Rehearsal(BaseCheckpointSaver[Any]):

@@ -107,6 +107,8 @@ class Plan:
         if record.due == 0:
             self._close(line, line.now.questions)
             self._emit(line, EventType.WORKFLOW_COMPLETED)
+        elif (source == "update" and record.due) or self._is_breakpoint(put, parent):
+            self._emit(line, EventType.WORKFLOW_PAUSED)
         elif line.now.has_stopped:
             self._emit(line, EventType.WORKFLOW_RESUMED)
         if not (put.is_live and source == "loop" and line.id in self._visits.left):
@@ -155,6 +157,20 @@ class Plan:
             if record.metadata.get("source") == "input" and not self._is_copy:
                 kind, module = EventType.MODULE_STARTED, module_name(record.ns)
         self._emit(line, kind, module, {}, Record(VERSION, record))
+        if not is_late and self._is_breakpoint(put, parent):
+            self._visits.at((ROOT, record.root or "")).is_paused = is_early
+            self._emit(line, EventType.WORKFLOW_PAUSED)
+
+    def _is_breakpoint(self, put: Put, parent: Saved | None) -> bool:
+        """Whether the run stops at this checkpoint."""
+        record, source = put.record, put.record.metadata.get("source")
+        if self._visits.at(put.key).is_paused:
+            return True
+        found = self._visits.breakpoints.get(module_name(record.ns))
+        if not (found and any(found) and put.is_live and source == "loop"):
+            return False
+        ran = nodes_run(parent.record.seen if parent else {}, record)
+        return found.stop([*ran, *(parent.record.sends if parent else ())], put.due)
 
     def _line_below(self, root_id: str | None, change: Change) -> tuple[Line, bool, bool]:
         """The branch, and whether the change comes before that checkpoint or after the next."""

@@ -19,6 +19,7 @@ from langgraph.checkpoint.base import (
     DeltaChannelHistory,
 )
 from langgraph.checkpoint.serde.base import SerializerProtocol
+from langgraph.graph.state import CompiledStateGraph
 
 from branchline import AsyncClient, BadInput, Client, NotFound
 from branchline.client.interface import blocking
@@ -26,9 +27,11 @@ from branchline.client.waiting import per_process
 from branchline.domain.errors import quoted
 from branchline.domain.json_values import kind_of
 from branchline.integrations.langgraph import copying, pruning, reading, storing
+from branchline.integrations.langgraph.callers import breakpoints_of_run, calling_graph
 from branchline.integrations.langgraph.changes import Put, checkpoint_put, is_live, task_writes
 from branchline.integrations.langgraph.codec import Codec
-from branchline.integrations.langgraph.injections import Rehearsal, Result, calling_graph
+from branchline.integrations.langgraph.injections import Rehearsal, Result
+from branchline.integrations.langgraph.names import module_name
 from branchline.integrations.langgraph.reading import Found
 from branchline.integrations.langgraph.standing import take_by_hand
 from branchline.integrations.langgraph.threads import Thread, Threads
@@ -70,7 +73,7 @@ class BranchlineSaver(BaseCheckpointSaver[Any]):
         return reading.next_version(current)
 
     def get_tuple(self, config: RunnableConfig) -> CheckpointTuple | None:
-        thread = self._thread(config)
+        thread = self._entered(config)
         if (read := self._read(thread, config)) is None:
             return None
         found, saved = read
@@ -81,7 +84,7 @@ class BranchlineSaver(BaseCheckpointSaver[Any]):
         return saved
 
     async def aget_tuple(self, config: RunnableConfig) -> CheckpointTuple | None:
-        thread = self._thread(config)
+        thread = self._entered(config)
         if (read := await asyncio.to_thread(self._read, thread, config)) is None:
             return None
         found, saved = read
@@ -223,6 +226,14 @@ class BranchlineSaver(BaseCheckpointSaver[Any]):
             raise BadInput(f"The config names no thread. Give one: {example}.", field="thread_id")
         return self._threads().named(thread_id)
 
+    def _entered(self, config: RunnableConfig) -> Thread:
+        thread = self._thread(config)
+        if is_live(config) and (found := breakpoints_of_run()) is not None:
+            thread.visits.breakpoints[
+                module_name(config["configurable"].get("checkpoint_ns") or "")
+            ] = found
+        return thread
+
     def _every_thread(self) -> Iterator[Thread]:
         client = blocking(self.client)
         for workflow in client.workflows():
@@ -250,7 +261,7 @@ class BranchlineSaver(BaseCheckpointSaver[Any]):
         return None if found is None else (found, reading.loaded(thread, self._codec, found))
 
     def _rehearsal(self, thread: Thread, found: Found, config: RunnableConfig) -> Rehearsal | None:
-        if not found.injections or (graph := calling_graph()) is None:
+        if not found.injections or not isinstance(graph := calling_graph(), CompiledStateGraph):
             return None
         return Rehearsal(self, partial(reading.loaded, thread, self._codec, found), graph, config)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from branchline.domain.json_values import Json
+from branchline.integrations.langgraph.callers import Breakpoints
 from branchline.integrations.langgraph.changes import Writes
 from branchline.integrations.langgraph.mirror import Key
 from branchline.integrations.langgraph.records import CheckpointRecord
@@ -27,6 +28,8 @@ class Visit:
     questions: Sequence[str] = ()
     """Those that were open when the run loaded it."""
     error: Mapping[str, Json] | None = None
+    is_paused: bool = False
+    """A subgraph met a breakpoint before this checkpoint was put."""
     carried: list[Writes] = field(default_factory=list)
     """Writes that came after the branch had moved on. They open the run's own branch."""
 
@@ -35,6 +38,8 @@ class Visits:
     def __init__(self) -> None:
         self._visits: dict[Key, Visit] = {}
         self._passed = deque[Key]()
+        self.breakpoints: dict[str, Breakpoints] = {}
+        """Of the last run of the top graph, "", and of each subgraph."""
         self.left: set[str] = set()
         """The branches that someone switched away from. A run under way does not switch back."""
 

@@ -61,6 +61,8 @@ ODD = [
     ToolMessage([{"type": "text", "text": "t"}], tool_call_id="1", artifact=b"\0", status="error"),
     HumanMessage("extra", role="other"),
     HumanMessage("dated", additional_kwargs={"at": datetime(2020, 1, 2, tzinfo=UTC)}),
+    AIMessage("text", id="1", response_metadata={"model": "m", "at": b"\0"}),
+    AIMessage("text", usage_metadata={"input_tokens": 1, "output_tokens": 2, "total_tokens": 3}),
     ChatMessage("c", role="critic"),
 ]
 VALUES = st.recursive(

@@ -152,12 +152,30 @@ def test_an_error_shows_until_the_node_succeeds(client, saver, durability):
 def test_a_result_that_comes_after_an_error_does_not_hide_it(client, saver):
     graph = side_by_side(saver, a=logs("a"), b=logs("b"))
     graph.invoke({}, CONFIG, interrupt_before=["a"])
-    assert status(client) == "PROCESSING"
+    assert status(client) == "PAUSED"
     at = {"configurable": {**graph.get_state(CONFIG).config["configurable"], "__pregel_runtime": 1}}
     saver.get_tuple(at)
     saver.put_writes(at, [("__error__", ValueError())], "1", "~__pregel_pull, a")
     saver.put_writes(at, [("log", ["b"])], "2", "~__pregel_pull, b")
     assert status(client) == "ERROR"
+
+
+@DURABILITIES
+@pytest.mark.parametrize("where", ["before", "after", "subgraph"])
+def test_a_breakpoint_pauses_the_workflow(client, saver, where, durability):
+    inner = chain(None, x=logs("x"), y=logs("y"))
+    inner.interrupt_before_nodes = ["y"] if where == "subgraph" else []
+    graph = chain(saver, a=logs("a"), b=inner)
+    stops = {"before": {"interrupt_before": ["b"]}, "after": {"interrupt_after": "*"}}.get(
+        where, {}
+    )
+    asyncio.run(graph.ainvoke({}, CONFIG, durability=durability, **stops))
+    assert status(client) == "PAUSED"
+    if stops:
+        graph.update_state(CONFIG, {"text": "changed"})
+        assert status(client) == "PAUSED"
+    graph.invoke(None, CONFIG, durability=durability, **stops)
+    assert status(client) == "COMPLETED"
 
 
 def test_an_entrypoint_shows_its_tasks_its_question_and_its_result(client, saver):

@@ -60,6 +60,11 @@ class Connection(psycopg.Connection[TupleRow]):
         """A cursor that repeats a statement keeps what it knows of its types, and its arguments."""
         return self.cursor(binary=True)
 
+    @cached_property
+    def reader(self) -> psycopg.Cursor[TupleRow]:
+        """The same, for the commonest read."""
+        return self.cursor(binary=True)
+
     def wait(self, gen: PQGen[T], interval: float = 0.1, timeout: float | None = None) -> T:
         try:
             return super().wait(gen, interval, timeout or self.reply_timeout)

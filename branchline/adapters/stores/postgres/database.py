@@ -72,6 +72,15 @@ class Database:
         with self.connection() as connection:
             return _rows(lambda: connection.appender.execute(statement, columns))
 
+    def read_last(self, statement: str, columns: list[Packed]) -> list[Any]:
+        """`ask`, for the commonest read."""
+        with suppress(ConnectionLost), self.connection() as connection:
+            rows = _rows(lambda: connection.reader.execute(statement, columns))
+            if sum([len(row[-1]) for row in rows]) > _MOST_BYTES_KEPT:
+                del connection.reader  # it holds on to its last result
+            return rows
+        return self.run(statement, columns)
+
     @contextmanager
     def connection(self, *, patient: bool = False) -> Iterator[Connection]:
         notice_fork()

@@ -178,7 +178,7 @@ class PostgresStore(Store):
     def read_last(self, streams: Sequence[str]) -> list[StoredEvent | None]:
         found: list[StoredEvent | None] = [None] * len(streams)
         if streams:
-            for part, *entry in self._database.ask(SQL["read_last"], packed_streams(streams)):
+            for part, *entry in self._database.read_last(SQL["read_last"], packed_streams(streams)):
                 found[part - 1] = StoredEvent(streams[part - 1], *entry)
         return found
 
