@@ -77,7 +77,7 @@ class _Continuation:
                 self._prepare()
                 self._graph.invoke(None, self._config, **self._options)
                 state = self._graph.get_state(self._config) if self._is_open() else None
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 self._fail(error)
             else:
                 self._finish(state)
@@ -175,7 +175,7 @@ class _Continuation:
         if state is not None:
             self._end(EventType.WORKFLOW_PAUSED if state.next else EventType.WORKFLOW_COMPLETED)
 
-    def _fail(self, error: Exception) -> None:
+    def _fail(self, error: BaseException) -> None:
         if isinstance(error, Stopped) or (
             isinstance(error, Unavailable | Timeout) and error.retryable
         ):

@@ -8,6 +8,7 @@ import time
 from dataclasses import dataclass
 
 import pytest
+from langgraph.func import entrypoint, task
 from langgraph.graph import START, StateGraph
 from langgraph.types import Command, interrupt
 from pydantic import BaseModel
@@ -15,7 +16,7 @@ from pydantic import BaseModel
 import branchline
 from branchline import App, BadInput, Conflict, NotFound, RuleViolation, Status, completed, edited
 from branchline.integrations.langgraph import BranchlineSaver, register
-from tests.support.cli import branchline as shell
+from tests.support.stores import command
 from tests.support.thread_graphs import Log, chain, marking, thread
 from tests.support.worker import Worker
 
@@ -137,6 +138,26 @@ def test_answers_are_carried_on_even_in_a_subgraph(app, client, is_async):
 
     assert log_at_end(client, workflow) == ["a:cats", "b:yes {'n': None}", "c:cats"]
     assert ran == [*"abbbc"]
+
+
+def test_an_entrypoint_is_continued_without_repeating_its_tasks(app, client):
+    ran = []
+
+    @task
+    def note(text):
+        ran.append(text)
+        return text
+
+    @entrypoint(checkpointer=BranchlineSaver(client))
+    def flow(text):
+        return [note(text).result(), note(interrupt("?")).result()]
+
+    register(app, flow)
+    flow.invoke("first", thread())
+    answer(client, workflow := client.workflow(key="t"), "second")
+
+    assert client.wait(workflow, timeout=30).status is Status.COMPLETED
+    assert flow.get_state(thread()).values == ran == ["first", "second"]
 
 
 def test_a_branch_goes_on_once_all_its_questions_are_answered(app, client):
@@ -343,12 +364,31 @@ def test_register_names_what_is_wrong(app):
     assert asyncio.iscoroutinefunction(app.handlers["langgraph:mine"])
 
 
+def test_a_continued_thread_is_verified_exported_and_erased(app, new_store, tmp_path):
+    url, other, file = new_store("sqlite"), new_store("sqlite"), str(tmp_path / "thread.jsonl")
+    with branchline.connect(url, app=app) as client:
+        _, workflow = started(client, chain(ran := []), app)
+        log_at_end(client, fork := fork_after(client, workflow, "a", "axolotls"))
+        ended_runs(client, 1)
+    for arguments in (["verify"], ["export", workflow.id, "--output", file]):
+        code, output = command(url, *arguments)
+        assert code == 0, output
+    assert command(other, "import", file)[0] == 0
+
+    with branchline.connect(other, app=app) as client:
+        assert log_at_end(client, fork_after(client, fork, "b"))[1:] == ["b:axolotls", "c:dogs"]
+        assert len(ended_runs(client, 1)) == 1
+        assert ran == [*"abcbcc"]
+        client.delete_workflow(workflow)
+        assert client.graphql(RUNS)["workflows"]["nodes"] == []
+    assert [command(other, name)[0] for name in ("purge", "verify")] == [0, 0]
+
+
 def test_the_shell_answers_a_question(new_store):
     with branchline.connect(url := new_store("sqlite")) as client:
         graph, workflow = started(client, chain([], b=lambda _: interrupt("?")))
-        assert "PROCESSING" in shell("respond", workflow.id, "go on", store=url).stdout
-        again = shell("respond", workflow.id, "1", store=url, check=False)
-        assert "no open question" in again.stderr
+        assert "PROCESSING" in command(url, "respond", workflow.id, "go on")[1]
+        assert "no open question" in command(url, "respond", workflow.id, "1")[1]
         assert graph.invoke(None, thread())["log"] == ["a:cats", "b:go on", "c:cats"]
 
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import pytest
 from langgraph.channels import DeltaChannel
 from langgraph.checkpoint.postgres import PostgresSaver
+from langgraph.checkpoint.serde.encrypted import EncryptedSerializer
 from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 from langgraph.checkpoint.sqlite import SqliteSaver
 from langgraph.graph import START, MessagesState, StateGraph
@@ -196,6 +197,28 @@ def test_no_value_is_loaded(open_saver, target, monkeypatch):
             thread()
         )
         assert (values.values["odd"], values.values["done"]) == (Fraction(1, 3), [Secret("s")])
+
+
+class Reversing:
+    def encrypt(self, plaintext):
+        return "reversed", plaintext[::-1]
+
+    def decrypt(self, _, ciphertext):
+        return ciphertext[::-1]
+
+
+def test_encrypted_values_stay_so_and_the_thread_resumes(open_saver, target):
+    serde = EncryptedSerializer(Reversing())
+    with open_saver("postgres", serde) as (url, saver), branchline.connect(target) as client:
+        builder().compile(checkpointer=saver).invoke({"messages": [("user", "Psst")]}, thread())
+
+        assert command(target, "import-threads", url)[0] == 0
+
+        assert "Psst" not in str([*client.events(client.workflow(key="t"))])
+        new = builder().compile(checkpointer=BranchlineSaver(client, serde=serde))
+        assert tuples(new.checkpointer) == tuples(saver)
+        said = new.invoke(Command(resume="Go"), thread())["messages"]
+        assert [one.content for one in said] == ["Psst", "Hm.", "Go"]
 
 
 def test_a_thread_of_the_same_id_is_left_alone(open_saver, target):
