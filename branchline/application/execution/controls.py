@@ -7,11 +7,12 @@ from datetime import datetime
 from typing import Any
 
 from branchline.application.access.caller import Caller, Scope
-from branchline.application.execution import threads
 from branchline.application.execution.dispatch import Dispatch
 from branchline.application.execution.launching import not_executed
 from branchline.application.execution.runs import Runs
 from branchline.application.execution.sessions import Session, plan_of
+from branchline.application.execution.thread_controls import ThreadControl, response, steered
+from branchline.application.history.threads import RESUMED
 from branchline.application.storage.transactions import Command, Decision, IdempotencyKey
 from branchline.domain.errors import BadInput, BranchlineError, Conflict, NotFound, RuleViolation
 from branchline.domain.history.branch import Branch
@@ -51,7 +52,7 @@ class Controls:
                 raise _has_ended(branch)
             for question in self._history.queries.position(branch).pending:
                 if question.id == interaction_id:
-                    return threads.response(question, value)
+                    return response(question, value)
             raise self._not_open(branch, interaction_id)
 
         arguments = ("respond", interaction_id, value)
@@ -118,7 +119,7 @@ class Controls:
                 session.record(Draft(EventType.WORKFLOW_RESUMED, None, None, {}), now, caller.trace)
 
         def on_thread(branch: Branch) -> Draft | None:
-            return threads.RESUMED if _unended_status(branch) is Status.PAUSED else None
+            return RESUMED if _unended_status(branch) is Status.PAUSED else None
 
         return self._steer(caller, branch_id, ("resume",), key, act, on_thread)
 
@@ -173,7 +174,7 @@ class Controls:
         arguments: object,
         key: IdempotencyKey | None,
         act: Callable[[Session[Any], datetime], None],
-        on_thread: threads.ThreadControl | None = None,
+        on_thread: ThreadControl | None = None,
     ) -> Branch:
         caller.require(Scope.WRITE)
         branch_id, repository = (
@@ -185,8 +186,8 @@ class Controls:
 
         def decide(held: ExitStack) -> Decision[Branch]:
             stored = repository.own_branch(caller, branch_id, "branchId")
-            if on_thread and threads.is_thread(self._history, stored):
-                return threads.steered(self._history, caller, stored, on_thread)
+            if on_thread and self._history.threads.is_thread(stored):
+                return steered(self._history, caller, stored, on_thread)
             if not stored.is_executed:
                 raise not_executed("branchId")
             if stored.progress.status.has_ended:  # a retry must not revive what has been erased

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 
 from branchline.application.access.audit import audited
 from branchline.application.access.caller import Caller
-from branchline.application.execution import threads
 from branchline.application.execution.definitions import Definitions
 from branchline.application.execution.dispatch import Dispatch
 from branchline.application.execution.runs import Runs
@@ -98,8 +97,10 @@ class Launcher(Opener):
         source = opening.source
         if not (source.is_executed if source else self._options.definition_id is not None):
             self._refuse_options()
-            if threads.must_resume(self._history, opening):
-                opening = dataclasses.replace(opening, inject=[*opening.inject, threads.RESUMED])
+            if source:
+                status, inject = opening.origin.cut.progress.status, opening.inject
+                resumed = self._history.threads.resumption(source, status, inject)
+                opening = dataclasses.replace(opening, inject=[*inject, *resumed])
             return super().open(opening, held)
         sessions = [self._begin(opening, held)]
         if source and (opening.is_jump or self._options.is_rerun):

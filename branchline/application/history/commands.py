@@ -14,6 +14,7 @@ from branchline.application.history.lineages import Lineages
 from branchline.application.history.opening import Opener, Opening, require_recorded
 from branchline.application.history.repository import Repository
 from branchline.application.history.snapshots import Snapshots
+from branchline.application.history.threads import Threads
 from branchline.application.history.workflow_keys import WorkflowKeys
 from branchline.application.process.clock import Clock, new_id
 from branchline.application.process.limits import Limits
@@ -26,7 +27,7 @@ from branchline.application.storage.transactions import (
 from branchline.domain.deletion import Claimed
 from branchline.domain.errors import BadInput, BranchlineError
 from branchline.domain.history.branch import Branch, Cut, Origin
-from branchline.domain.history.events import Draft, Event
+from branchline.domain.history.events import Draft, Event, Status
 from branchline.domain.history.workflow import Details, Workflow
 from branchline.domain.ids import IdKind, parse_id, sequence_of
 from branchline.domain.json_values import Json, checked, checked_text
@@ -58,6 +59,7 @@ class Commands:
         self._keys = keys
         self._clock = clock
         self._limits = limits
+        self._threads = Threads(repository, lineages)
         self._recorded = Opener(snapshots)
 
     def start(
@@ -117,7 +119,10 @@ class Commands:
             require_recorded(branch)
             branch.expect_head(expected_sequence)
             first, added = branch.head + 1, Appending(self._snapshots, branch)
-            added.add_all(drafts, self._clock(), caller.trace, "events")
+            status, resumed = branch.progress.status, list[Draft]()
+            if drafts and status is not Status.CANCELLED:
+                resumed = self._threads.resumption(branch, status, drafts)
+            added.add_all([*drafts, *resumed], self._clock(), caller.trace, "events")
 
             def committed() -> None:
                 added.committed()

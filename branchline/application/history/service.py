@@ -14,6 +14,7 @@ from branchline.application.history.repository import Repository
 from branchline.application.history.snapshots import Snapshots
 from branchline.application.history.stored_format import FORMS
 from branchline.application.history.subscriptions import Subscriptions
+from branchline.application.history.threads import Threads
 from branchline.application.history.workflow_keys import WorkflowKeys
 from branchline.application.process.clock import Clock
 from branchline.application.process.limits import Limits
@@ -35,6 +36,7 @@ class History(Subject):
         self.repository = Repository(journal, cache_bytes // 8)
         self.keys = WorkflowKeys(journal, self.repository)
         self.lineages = Lineages(journal, self.repository)
+        self.threads = Threads(self.repository, self.lineages)
         self.snapshots = Snapshots(journal, self.lineages, cache_bytes * 7 // 8)
         self.list_view = ListView(journal, self.repository)
         self.views = [self.list_view]

@@ -25,7 +25,6 @@ from branchline.bootstrap import Services
 from branchline.client.embedded import EmbeddedClient
 from branchline.domain.execution.module_endings import described
 from branchline.domain.json_values import Json
-from branchline.integrations.langgraph import names
 from branchline.integrations.langgraph.matching import GRAPH_ID, Registered, fitting
 from branchline.integrations.langgraph.pinned import PinnedClient, Stopped
 from branchline.integrations.langgraph.saver import BranchlineSaver
@@ -36,7 +35,6 @@ from branchline.integrations.langgraph.standing import (
     is_held,
     newest_first,
     own_event,
-    own_record,
     standing,
     top_checkpoint,
 )
@@ -127,23 +125,7 @@ class _Continuation:
     def _is_due(self, found: Standing) -> bool:
         if found.holder == self._call.workflow_id:
             return not (found.has_rested or found.is_waiting)
-        return found.request == self._request and (
-            found.is_waiting or self._is_at_breakpoint(found)
-        )
-
-    def _is_at_breakpoint(self, found: Standing) -> bool:
-        """LangGraph tells a saver nothing when it stops at one."""
-        graph, last_nodes, checkpoint = self._registered.graph, set[str](), None
-        for event in newest_first(self._client, found.branch):
-            if checkpoint and top_checkpoint(event):
-                break
-            checkpoint = checkpoint or top_checkpoint(event)
-            if checkpoint and event.type is EventType.MODULE_COMPLETED and own_record(event.data):
-                last_nodes.add(event.module_name or "")
-        due = {name.removeprefix(names.EDGE) for name in (checkpoint or {}).get("values", ())}
-        due.update((checkpoint or {}).get("sends", ()))
-        before, after = graph.interrupt_before_nodes, graph.interrupt_after_nodes
-        return "*" in (*before, *after) or bool(due & {*before} or last_nodes & {*after})
+        return found.request == self._request
 
     def _prepare(self) -> None:
         registered, thread = self._registered, self._thread
@@ -171,7 +153,7 @@ class _Continuation:
         return self._client.branch(self._branch_id).status is Status.PROCESSING
 
     def _finish(self, state: StateSnapshot | None) -> None:
-        """The saver hears of neither a breakpoint, nor a run that had nothing left to do."""
+        """The saver cannot always tell, as of a run that had nothing left to do."""
         if state is not None:
             self._end(EventType.WORKFLOW_PAUSED if state.next else EventType.WORKFLOW_COMPLETED)
 

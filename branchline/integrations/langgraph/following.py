@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 from branchline import BranchlineError, Client, Conflict, EventType, NotFound, Status
 from branchline.application.execution.background import BackgroundRun
-from branchline.application.execution.threads import is_thread
 from branchline.application.storage.followers import LogFollower
 from branchline.application.storage.store import Change
 from branchline.bootstrap import Services
@@ -73,7 +72,7 @@ class ThreadFollower(LogFollower):
 
     def _start(self, client: Client, origin: Origin) -> bool:
         [stored] = self._history.repository.branches([origin.branch_id])
-        if stored is None or not is_thread(self._history, stored):
+        if stored is None or not self._history.threads.is_thread(stored):
             return False
         branch, request, *_ = standing(client, origin.branch_id)
         if request is None:
@@ -109,7 +108,7 @@ class ThreadFollower(LogFollower):
             is_begun = found.holder == run.workflow_id and not (
                 found.has_rested or found.is_waiting
             )
-            is_unbegun = found.is_waiting and found.request == given["sequence"]
+            is_unbegun = found.request == given["sequence"]
             if found.branch.status is not Status.PROCESSING or not (is_begun or is_unbegun):
                 return False
             data = {"error": death.data["error"]} if "error" in death.data else {}

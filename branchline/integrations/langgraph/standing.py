@@ -35,6 +35,7 @@ _ENDINGS = (
     EventType.WORKFLOW_PAUSED,
     EventType.WORKFLOW_CANCELLED,
 )
+_AFTER_A_STOP = (EventType.INTERACTION_RESPONSE, EventType.WORKFLOW_RESUMED)
 _RESTS = (*_ENDINGS, EventType.INTERACTION_REQUESTED)
 
 
@@ -42,8 +43,6 @@ class Standing(NamedTuple):
     branch: Branch
     request: int | None
     """The sequence of the last fork, edit or answer, if nothing has taken it up."""
-    may_be_running: bool
-    """The request is an edit, and nothing shows that LangGraph had stopped by then."""
     holder: str | None
     """The engine's run, if one made the last claim."""
     has_rested: bool
@@ -51,7 +50,7 @@ class Standing(NamedTuple):
 
     @property
     def is_waiting(self) -> bool:
-        return self.request is not None and not self.may_be_running
+        return self.request is not None
 
 
 def own_record(data: Json) -> dict[str, Json] | None:
@@ -75,7 +74,7 @@ def standing(client: Client, branch_id: str) -> Standing:
             holder, has_rested = record[CLAIM], False
         elif event.type in _RESTS:
             has_rested = True
-    return Standing(branch, *_request(client, branch), holder, has_rested)
+    return Standing(branch, _request(client, branch), holder, has_rested)
 
 
 def claim(client: Client, found: Standing, run_id: str | None) -> int | None:
@@ -129,7 +128,7 @@ def _head_once_taken(client: Client, branch_id: str) -> int:
                     retry_after=1,
                 )
             time.sleep(SECONDS_BETWEEN_LOOKS)
-        elif found.request is None:
+        elif not (found.is_waiting or found.branch.status in (Status.PAUSED, Status.ERROR)):
             return head
         elif claimed := claim(client, found, None):
             return claimed
@@ -148,20 +147,19 @@ def top_checkpoint(event: Event) -> dict[str, Json] | None:
     return checkpoint if isinstance(checkpoint, dict) and not checkpoint.get("ns") else None
 
 
-def _request(client: Client, branch: Branch) -> tuple[int | None, bool]:
-    if branch.status in (Status.COMPLETED, Status.CANCELLED, Status.AWAITING_INPUT):
-        return None, False
-    request, is_at_rest = None, False
+def _request(client: Client, branch: Branch) -> int | None:
+    if branch.status is not Status.PROCESSING:
+        return None
+    request, had_stopped = None, False
     for event in newest_first(client, branch, branch.fork_sequence):
         record = own_record(event.data)
         if record is None and event.type in REQUESTS:
             request = request or event.sequence
-            is_at_rest |= event.type in (EventType.INTERACTION_RESPONSE, EventType.WORKFLOW_RESUMED)
-        elif event.type in _ENDINGS:
-            return request, False
-        elif event.type is EventType.MODULE_ERROR:
-            is_at_rest |= request is not None
+            had_stopped |= event.type in _AFTER_A_STOP
+        elif event.type in _ENDINGS or (request and event.type is EventType.MODULE_ERROR):
+            return request
         elif record and (top_checkpoint(event) or CLAIM in record or record.get("sealed")):
-            return request, request is not None and not is_at_rest
+            # An edit to a branch that is at work is left to whoever runs it.
+            return request if had_stopped else None
     # The branch is a fork that LangGraph has not gone on with.
-    return branch.fork_sequence if request is None else request, False
+    return branch.fork_sequence if request is None else request

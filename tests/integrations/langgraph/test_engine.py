@@ -240,11 +240,12 @@ def test_an_edit_under_a_running_invocation_starts_nothing(app, client):
     until(lambda: client.state(workflow)["log"][-1] == "a:dogs")
 
     client.record(workflow, edited(set={"folder": "x"}))
-    ended_runs(client, 1)
+    log_at_end(client, fork_after(client, workflow, "c"))  # the log is followed in order
     gate.opened.set()
     by_hand.join()
 
     assert ran == [*"abcabc"]
+    assert len(ended_runs(client, 1)) == 1
 
 
 def test_a_breakpoint_pauses_the_branch_until_it_is_resumed(app, client):
@@ -275,7 +276,7 @@ def test_a_failure_shows_on_the_branch_and_a_fork_of_it_runs(app, client, is_asy
     mended = client.fork(failed, inject=[edited(set={"topic": "birds"})])
     assert log_at_end(client, mended) == ["a:cats", "b:dogs", "c:birds"]
     client.record(failed, edited(set={"topic": "fish"}))
-    until(lambda: client.state(failed)["log"] == ["a:cats", "b:dogs", "c:fish"])
+    assert log_at_end(client, failed) == ["a:cats", "b:dogs", "c:fish"]
     empty = client.fork(workflow, at_sequence=0)
     assert client.wait(empty, timeout=30).status is Status.ERROR
     assert "no checkpoint" in client.operation(empty).error["message"]
