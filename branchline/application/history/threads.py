@@ -25,7 +25,7 @@ class Threads:
         return branch.head > 0 and _is_savers(self._lineages.at(branch.origin, [1])[0])
 
     def resumption(self, branch: Branch, status: Status, drafts: Sequence[Draft]) -> list[Draft]:
-        """What follows a fork or edits of a thread that had stopped, so that it shows as at work."""
+        """What follows a fork or edits of a stopped thread, so that it shows as at work."""
         has_stopped = status in (Status.ERROR, Status.PAUSED, Status.CANCELLED)
         are_edits = all(
             one.type is EventType.STATE_EDITED and not _is_savers(one) for one in drafts
