@@ -12,17 +12,18 @@ BUILD_PINNED := $(PINNED) --build-constraint constraints.txt
 PYTEST = $(BIN)/pytest --numprocesses $(WORKERS) --maxprocesses 4 --dist worksteal
 # Where PYTHONDONTWRITEBYTECODE is set, every process that a test starts would compile these again.
 COMPILE := $(BIN)/python -m compileall -q branchline tests/support
-NPM := PATH="$(CURDIR)/$(BIN):$$PATH" npm --prefix debugger
+NPM := PATH="$(CURDIR)/$(BIN):$$PATH" npm
 PAGE_SOURCES := schema.graphql $(wildcard debugger/*.*) \
 	$(shell find debugger/src -type f -not -path '*/generated/*')
 NODE_MODULES := debugger/node_modules/.package-lock.json
+NODE_SDKS := tests/integrations/recording/node_modules/.package-lock.json
 
 .PHONY: run test quick lint format schema bench chaos constraints postgres
 
 run: .venv/.package
 	$(BIN)/branchline demo $(ARGS)
 
-test: .venv/.package .venv/.tools $(NODE_MODULES) postgres
+test: .venv/.package .venv/.tools $(NODE_MODULES) $(NODE_SDKS) postgres
 	$(COMPILE)
 	$(PYTEST) $(ARGS)
 
@@ -35,7 +36,7 @@ lint: .venv/.package .venv/.tools $(NODE_MODULES)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
-	$(NPM) run check
+	$(NPM) --prefix debugger run check
 
 format: .venv/.tools
 	$(BIN)/ruff check --fix-only .
@@ -95,5 +96,5 @@ $(BIN)/python:
 	$(BIN)/python -m pip --python .venv/peers install --quiet --group peers
 	@touch $@
 
-$(NODE_MODULES): debugger/package-lock.json | .venv/.tools
-	$(NPM) ci --include=dev
+$(NODE_MODULES) $(NODE_SDKS): %/node_modules/.package-lock.json: %/package-lock.json | .venv/.tools
+	$(NPM) --prefix $* ci --include=dev

@@ -1,11 +1,11 @@
 // Calls all four APIs with the Node SDKs, plain and through their stream helpers.
 // Prints what it got, as JSON.
 
-import { createRequire } from "node:module";
+import Anthropic from "@anthropic-ai/sdk";
+import OpenAI from "openai";
 
-const require = createRequire(new URL("../../../debugger/", import.meta.url));
-const openai = new (require("openai").OpenAI)();
-const anthropic = new (require("@anthropic-ai/sdk").Anthropic)();
+const openai = new OpenAI();
+const anthropic = new Anthropic();
 
 const chat = { model: "m", messages: [{ role: "user", content: "Hi" }] };
 const message = { ...chat, max_tokens: 9 };
