@@ -12,6 +12,7 @@ def test_a_reply_edited_in_the_debugger_is_what_the_script_gets(debugger, user):
         first = record(model, *server, "--title", "Birds", *agent)
         debugger.open(user, f"/workflows/{first.id}?at=4")
         expect(debugger.panel("Input")).to_contain_text("/chat/completions")
+        expect(debugger.panel("Branches")).to_contain_text("45 tokens spent")
 
         debugger.button("Fork here").click()
         debugger.dialog.get_by_label("Replace the output of chat").check()
@@ -20,6 +21,11 @@ def test_a_reply_edited_in_the_debugger_is_what_the_script_gets(debugger, user):
         debugger.submit("Fork")
 
         second = record(model, *server, "--from", first.id, *agent)
+    edit = user.branch(second.id, "parentBranchId")["parentBranchId"]
+    assert user.branch(edit, "modelTokens { spent } metadata") == {
+        "modelTokens": {"spent": 0},
+        "metadata": {"from": user.branch(edit, "parentBranchId")["parentBranchId"]},
+    }
     assert second.stdout.splitlines()[1:] == ["The owl.", "4: Why?"]
     assert '+ "The owl."' in second.stderr
     assert (len(model.seen), debugger.errors) == (4, [])

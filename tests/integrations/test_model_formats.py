@@ -263,6 +263,14 @@ def test_no_key_is_in_what_is_stored():
     assert asked.body["tools"] == [tool]
 
 
+def test_a_tools_headers_tell_requests_apart_but_its_key_does_not():
+    def digest(team, key):
+        tool = {"type": "mcp", "headers": {"X-Team": team, "X-Api-Key": key}}
+        return request(RESPONSES, tools=[tool]).digest
+
+    assert digest("red", "old") == digest("red", "new") != digest("blue", "old")
+
+
 def test_a_placeholder_key_is_left_in_the_text():
     asked = request(CHAT, {"Authorization": "Bearer ollama"})
     assert "ollama" in str(read(asked, openai_reply("I run on ollama"))[1].body)

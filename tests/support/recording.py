@@ -55,10 +55,10 @@ def pointing_at(url):
     return openai | anthropic | {"OPENAI_API_KEY": KEY, "ANTHROPIC_API_KEY": KEY}
 
 
-def record(model, *arguments, stdin="", variables=None, **settings):
+def record(model, *arguments, stdin="", variables=None, cwd=None, **settings):
     """The CompletedProcess of `branchline record`, with the `id` that it named last."""
     env = environment(**settings) | pointing_at(model.url) | (variables or {})
-    done = fork_server.run([*COMMAND, "record", *arguments], env=env, input=stdin)
+    done = fork_server.run([*COMMAND, "record", *arguments], env=env, cwd=cwd, input=stdin)
     done.id = [None, *re.findall(r"(?:wf|br)_[0-9a-f-]{36}", done.stderr)][-1]
     return done
 

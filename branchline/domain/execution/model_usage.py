@@ -5,6 +5,8 @@ from typing import NamedTuple
 from branchline.domain.json_values import Json
 
 USAGE = "usage"
+_NO_TOKENS = {"inputTokens": 0, "outputTokens": 0}
+"""An edited reply states this, whatever its text still says: no model wrote it."""
 
 
 class Usage(NamedTuple):
@@ -73,6 +75,6 @@ def usage_within(reply: Json) -> Usage | None:
 
 def usage_in(data: Json, *, executed: bool) -> Usage | None:
     """Of a call's last event. The engine has already read a reply that it knew for one."""
-    if executed or not isinstance(data, dict):
+    if executed or not isinstance(data, dict) or data.get(USAGE) == _NO_TOKENS:
         return usage_within(data)
     return usage_within(data) or usage_within(data.get("output"))

@@ -1,5 +1,6 @@
 """Keeping a request's keys out of whatever is stored."""
 
+import hashlib
 import re
 from base64 import b64decode
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,7 +10,7 @@ from functools import lru_cache
 import httpx2
 
 from branchline.domain.catalog.redaction import MASK, Redaction
-from branchline.domain.json_values import Json, encode
+from branchline.domain.json_values import Json, as_text, encode
 
 _SECRET_NAME = re.compile(
     r"(key|token|secret|password|passwd|credentials?|signature|auth|authorization|cookie)$"
@@ -17,10 +18,8 @@ _SECRET_NAME = re.compile(
     re.IGNORECASE,
 )
 # Where the APIs and their gateways take a key in the body, as for an MCP server.
-_SECRET_FIELDS = {
-    *("api_key", "authorization", "authorization_token", "authentication"),
-    *("headers", "extra_headers"),
-}
+_HEADERS = {"headers", "extra_headers"}
+_SECRET_FIELDS = {"api_key", "authorization", "authorization_token", "authentication", *_HEADERS}
 _HOLDERS = {"tools", "mcp_servers", "data_sources"}
 # A shorter one is a placeholder such as "ollama", which a reply may well use as a word.
 _SHORTEST_KEY = 12
@@ -34,6 +33,11 @@ def is_secret_name(name: str) -> bool:
     return bool(_SECRET_NAME.search(name)) and "idempotency" not in name.lower()
 
 
+def fingerprint(value: Json) -> str:
+    """For a value that may change the answer, and may be a secret."""
+    return f"sha256:{hashlib.sha256(as_text(value).encode()).hexdigest()[:16]}"
+
+
 class Credentials:
     def __init__(self, values: Iterable[str]) -> None:
         self._values = sorted(set(values), key=len, reverse=True)
@@ -45,6 +49,9 @@ class Credentials:
         for holder in _holders(body):
             found += _texts([holder[key] for key in _SECRET_FIELDS & holder.keys()])
         return cls(part for value in found for part in _parts(value))
+
+    def including(self, keys: Iterable[str]) -> "Credentials":
+        return Credentials([*self._values, *keys])
 
     def removed_from(self, value: Json) -> Json:
         """For a request or a reply, of which a copy is changed."""
@@ -99,13 +106,21 @@ def _without_fields(holder: Json) -> Json:
     if not isinstance(holder, dict):
         return holder
     masks: dict[str, Json] = {
-        key: dict.fromkeys(value, MASK) if isinstance(value, dict) else MASK
-        for key, value in holder.items()
-        if key in _SECRET_FIELDS and value
+        key: _hidden(key, value) for key, value in holder.items() if key in _SECRET_FIELDS and value
     }
     if _has_settings(holder):
         masks["parameters"] = _without_fields(holder["parameters"])
     return holder | masks
+
+
+def _hidden(field: str, value: Json) -> Json:
+    if not isinstance(value, dict):
+        return MASK
+    # A header may name the tenant or the data that a tool works on.
+    return {
+        name: fingerprint(one) if field in _HEADERS and not is_secret_name(name) else MASK
+        for name, one in value.items()
+    }
 
 
 def _texts(value: Json) -> list[str]:

@@ -10,7 +10,7 @@ import httpx2
 from branchline.domain.json_values import Json, encode
 from branchline.integrations.models.api import Api
 from branchline.integrations.models.chat import Chat
-from branchline.integrations.models.credentials import Credentials, is_secret_name
+from branchline.integrations.models.credentials import Credentials, fingerprint, is_secret_name
 from branchline.integrations.models.embeddings import Embeddings
 from branchline.integrations.models.event_streams import parsed, storable
 from branchline.integrations.models.messages import Messages
@@ -51,7 +51,7 @@ class ModelRequest:
         """All that decides the answer, and no key: `path`, `body`, and any `query` or `headers`."""
         deployment = _DEPLOYMENT.search(self._url.path.rstrip("/").removesuffix(self.api.path))
         query = {
-            name: value if name in _PLAIN_PARAMETERS else f"sha256:{_hash(value.encode())[:16]}"
+            name: value if name in _PLAIN_PARAMETERS else fingerprint(value)
             for name, value in sorted(self._url.params.items())
             if not is_secret_name(name)
         }

@@ -3,16 +3,13 @@
 import os
 import re
 import shlex
-import signal
 import subprocess
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
 from branchline.domain.catalog.redaction import MASK
 from branchline.integrations.models.credentials import is_secret_name
+from branchline.integrations.recording.signals import SignalRelay
 
-_PASSED_ON = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2")
-_FROM_KEYS = ("SIGINT", "SIGQUIT")
 _SHORTEST_SECRET = 8
 # `--key x`, `KEY=x`, `"key": "x"` and `Authorization: Bearer x`, also inside a script.
 _NAMED = re.compile(
@@ -24,35 +21,11 @@ _RECOGNISED = re.compile(r"(?<=://)[^/\s]+(?=@)|\b(?:sk-|gsk_|xai-|hf_|AIza)[\w-
 
 def run_to_end(command: Sequence[str], environment: Mapping[str, str]) -> int:
     """It has our streams and our signals. Returns its exit code, or minus the signal."""
-    process: subprocess.Popen[bytes] | None = None
-    early: list[int] = []
-
-    def pass_on(number: int, _: object) -> None:
-        if process is None:
-            early.append(number)
-        elif not (signal.Signals(number).name in _FROM_KEYS and _has_the_terminal()):
-            process.send_signal(number)
-
-    numbers = [getattr(signal, name) for name in _PASSED_ON if hasattr(signal, name)]
-    # What `nohup` ignores for us stays ignored for the command.
-    heeded = [number for number in numbers if signal.getsignal(number) is not signal.SIG_IGN]
-    before = {number: signal.signal(number, pass_on) for number in heeded}
-    try:
+    with SignalRelay() as relay:
         # Our own descriptors are not inheritable. Others are the shell's, as for `<(…)`.
         process = subprocess.Popen(command, env=environment, close_fds=False)
-        for number in early:
-            process.send_signal(number)
+        relay.pass_to(process)
         return process.wait()
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def _has_the_terminal() -> bool:
-    """If so, the terminal has sent Ctrl-C to the command too, and a second would hurry it."""
-    with suppress(OSError), open("/dev/tty", "rb", buffering=0) as terminal:  # noqa: PTH123
-        return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()
-    return os.name == "nt"
 
 
 def described(command: Sequence[str], environment: Mapping[str, str]) -> str:

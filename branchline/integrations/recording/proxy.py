@@ -18,6 +18,7 @@ from branchline.integrations.recording.recorder import Recorder
 from branchline.integrations.recording.sockets import relay
 from branchline.integrations.recording.upstreams import (
     joined,
+    keys_in,
     trusted,
     upstream_client,
     upstreams,
@@ -35,6 +36,7 @@ class Proxy:
     def __init__(self, environment: Mapping[str, str]) -> None:
         self._environment = environment
         self._upstreams = upstreams(environment)
+        self._keys = keys_in(environment)
         self._tls = trusted(environment)
         self._http = upstream_client(self._tls)
         self._secret = secrets.token_hex(16)
@@ -111,6 +113,8 @@ class Proxy:
         (url, path), method = target, scope["method"]
         content = await Request(scope, receive).body()
         request = model_request(method, url, headers, content)
+        if request and (quoted := [key for key in self._keys if key.encode() in content]):
+            request.credentials = request.credentials.including(quoted)
         answer = recorder.answer(request) if request else recorder.answer_other(method, path)
         if isinstance(answer, httpx2.Response):
             return await respond(answer, send)

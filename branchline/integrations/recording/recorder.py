@@ -11,12 +11,12 @@ from branchline.client.interface import Client
 from branchline.client.new_events import NewEvent
 from branchline.domain.calls.events import CallEventType
 from branchline.domain.errors import BadInput
-from branchline.domain.execution.model_usage import usage_in
+from branchline.domain.execution.model_usage import Usage, usage_in
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.json_values import Json
 from branchline.integrations.models import Failure, ModelRequest, Reply, rendered, rendered_failure
 from branchline.integrations.recording.differences import difference
-from branchline.integrations.recording.source import Source, StoredCall
+from branchline.integrations.recording.source import Source, StoredCall, conversation_of
 from branchline.integrations.recording.stored_format import RECORDING, VERSION, now
 from branchline.integrations.recording.writer import Writer
 
@@ -58,6 +58,8 @@ class Recorder:
         self._replayed: list[tuple[StoredCall, ModelRequest | StoredCall, str]] = []
         """Those that wait for a branch. A replay that changes nothing never makes one."""
         self._has_branch = source is None
+        self._edited: set[str] = set()
+        """The provider's ids for the edited replies that were given, and their conversations."""
         if source:
             self.workflow_id, branch_id = source.branch.workflow_id, None
         else:
@@ -70,6 +72,7 @@ class Recorder:
         counts = self.counts
         if self.source:
             named = f"Request {counts.replayed + counts.live + counts.refused + 1} ({request.name})"
+            self._warn_of_bypassed_edit(request, named)
             if stored := self.source.take(request):
                 return self._replay(stored, request, named)
             explain = _explanation(self.source, request, named)
@@ -121,12 +124,21 @@ class Recorder:
                 "InvalidReply", f"{named} cannot have the reply in {where}. {problem}"
             )
         self.counts.replayed += 1
+        if stored.is_edited and not error and request.name == "responses":
+            reply_id = request.api.filled(stored.reply, request.body)["id"]
+            self._edited |= {str(one) for one in (reply_id, conversation_of(request.body)) if one}
         if self._has_branch:
             self._reuse(stored, request, now())
         elif not self.offline:
             # Keeping each request would hold a copy of the transcript for every turn.
             self._replayed.append((stored, stored if stored.start else request, now()))
         return response
+
+    def _warn_of_bypassed_edit(self, request: ModelRequest, named: str) -> None:
+        earlier = request.body.get("previous_response_id") or conversation_of(request.body)
+        if isinstance(earlier, str) and earlier in self._edited:
+            self._edited.remove(earlier)
+            self.say(f"{named} continues from the provider's own copy, which lacks your edit.")
 
     def _refuse(self, kind: str, message: str) -> httpx2.Response:
         self.counts.refused += 1
@@ -150,8 +162,8 @@ class Recorder:
         self, stored: StoredCall, request: ModelRequest | StoredCall, timestamp: str
     ) -> None:
         assert stored.end
-        usage = usage_in(stored.end.data, executed=False)
-        data: dict[str, Json] = {"reusedFrom": stored.end.id} | (usage.as_data if usage else {})
+        usage = usage_in(stored.end.data, executed=False) or Usage(0, 0)
+        data: dict[str, Json] = {"reusedFrom": stored.end.id} | usage.as_data
         data |= {"error": stored.error} if stored.error else {"output": stored.reply}
         kind = CallEventType.ERROR if stored.error else CallEventType.RESPONDED
         # Under the same id, so that a later replay knows the two for one call.
@@ -161,6 +173,8 @@ class Recorder:
 
 def _explanation(source: Source, request: ModelRequest, named: str) -> Callable[[], str]:
     """Why history has no answer. Comparing is slow, so it is left for whoever calls the result."""
+    if source.is_out_of_turn(request):
+        return lambda: f"{named} adds to a conversation whose earlier requests have changed."
     if source.has_failed(request) and not source.has_answered(request):
         return lambda: f"{named} has no whole reply in the recording: it failed or was cut off."
     if alike := source.likely_meant(request):

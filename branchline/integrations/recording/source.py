@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 from branchline.client.interface import Client
@@ -14,7 +15,7 @@ from branchline.domain.functions.arguments import stored_arguments
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.json_values import Json
 from branchline.integrations.models.requests import API_NAMES, ModelRequest
-from branchline.integrations.recording.stored_format import RECORDING, VERSION
+from branchline.integrations.recording.stored_format import CONTINUES, RECORDING, VERSION
 
 _ENDINGS = (EventType.MODULE_COMPLETED, EventType.MODULE_ERROR, EventType.MODULE_ABORTED)
 _MOST_COMPARED = 16
@@ -53,6 +54,11 @@ class StoredCall:
         return bool(self.end and (self.end.type is EventType.MODULE_COMPLETED or self.error))
 
     @property
+    def is_edited(self) -> bool:
+        """A fork or a jump gave it its reply."""
+        return bool(self.end and not (self.start and self.start.branch_id == self.end.branch_id))
+
+    @property
     def reply(self) -> Json:
         """An injected event may be the reply itself, and a reply of Responses has an `output`."""
         assert self.end
@@ -82,11 +88,28 @@ class Source:
     def take(self, request: ModelRequest) -> StoredCall | None:
         """The nth of several equal requests gets the nth answer."""
         waiting = self._waiting.get(request.digest) or self._waiting.get(request.name)
-        if not waiting:
-            return None
-        call = waiting.popleft()
-        call.is_used = True
+        call = waiting[0] if waiting else None
+        if conversation := conversation_of(request.body):
+            # The provider holds the rest of the prompt, which is the same only if all before was.
+            turns = self._conversations[conversation]
+            if not (turns and turns.popleft() is call):
+                turns.clear()
+                call = None if call and call.start else call
+        if waiting and call:
+            waiting.popleft().is_used = True
         return call
+
+    @cached_property
+    def _conversations(self) -> defaultdict[str | None, deque[StoredCall]]:
+        found: defaultdict[str | None, deque[StoredCall]] = defaultdict(deque)
+        for call in self._answers:
+            if call.start:
+                found[conversation_of(call.canonical.get("body"))].append(call)
+        return found
+
+    def is_out_of_turn(self, request: ModelRequest) -> bool:
+        """For one that `take` has turned down."""
+        return bool(self._waiting.get(request.digest))
 
     def has_failed(self, request: ModelRequest) -> bool:
         return request.digest in self._unanswered
@@ -116,6 +139,13 @@ class Source:
         return self._own[:count]
 
 
+def conversation_of(body: Json) -> str | None:
+    """Responses can add to a conversation that the provider keeps."""
+    named = _object(body).get("conversation")
+    named = named.get("id") if isinstance(named, dict) else named
+    return named if isinstance(named, str) else None
+
+
 def _lineages(client: Client, branch: Branch, own: list[StoredCall]) -> Iterator[list[StoredCall]]:
     """An edit cuts off the calls after it, and so does a run that stops early. They still count."""
     seen = {branch.id}
@@ -133,8 +163,11 @@ def _lineages(client: Client, branch: Branch, own: list[StoredCall]) -> Iterator
 def _earlier(branch: Branch, calls: list[StoredCall]) -> Json:
     if RECORDING in (metadata := _object(branch.metadata)):
         return None if branch.status is Status.COMPLETED else metadata.get("from")
+    if calls and (first := calls[0].start) and first.branch_id == branch.id:
+        return first.data.get(CONTINUES)
     is_edit = any(call.start and call.end and call.end.branch_id == branch.id for call in calls)
-    return branch.parent_branch_id if is_edit else None
+    # The parent is the branch that recorded the last kept event, which may be an older one.
+    return metadata.get("from", branch.parent_branch_id) if is_edit else None
 
 
 def _calls_of(client: Client, branch: Branch) -> list[StoredCall]:

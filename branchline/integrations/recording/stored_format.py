@@ -8,6 +8,8 @@ from branchline.domain.json_values import Json
 
 RECORDING, VERSION = "recording", 1
 """The key that marks a workflow, a branch or a call's start as ours, and its value."""
+CONTINUES = "continues"
+"""On the starts in a file of unsaved calls: the branch that has the run's other calls."""
 
 
 def now() -> str:

@@ -1,5 +1,6 @@
 """Where the base-URL variables point, and how the user's machine reaches those places."""
 
+import re
 import ssl
 from collections.abc import Mapping
 from contextlib import suppress
@@ -18,6 +19,10 @@ _VARIABLES = {
 # httpx2 reads SSL_CERT_FILE and SSL_CERT_DIR itself.
 _CERTIFICATES = ("NODE_EXTRA_CA_CERTS", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 _CONNECT_SECONDS = 30
+_ASSIGNMENT = re.compile(r"""^[ \t]*(?:export[ \t]+)?(\w+)[ \t]*=[ \t]*["']?([^\s"'#]+)""", re.M)
+_KEY_VARIABLE = re.compile(r"(API_KEY|AUTH_TOKEN|BRANCHLINE_TOKEN)$")
+# A shorter value may be a placeholder, which a prompt could use as words.
+_SHORTEST_KEY = 20
 
 
 def upstreams(environment: Mapping[str, str]) -> dict[str, httpx2.URL]:
@@ -28,6 +33,28 @@ def upstreams(environment: Mapping[str, str]) -> dict[str, httpx2.URL]:
         usual = next(iter(given.values()), httpx2.URL(default))
         found |= {name: given.get(name, usual) for name in names}
     return found
+
+
+def check_dotenv(path: Path, environment: Mapping[str, str]) -> None:
+    """Loaders skip a variable that is set, so ours would send the file's key to the wrong host."""
+    try:
+        text = path.read_text("utf-8-sig", "replace") if path.is_file() else ""
+    except OSError:
+        return
+    assigned, targets = dict(_ASSIGNMENT.findall(text)), upstreams(environment)
+    for name, target in targets.items():
+        meant = assigned.get(name, "").rstrip("/")
+        if meant and not environment.get(name) and meant != str(target).rstrip("/"):
+            raise BadInput(
+                f"{path} sets {name}, which the proxy's address would hide, and calls would go to "
+                f"{target.host}. Export {name} with the address that you mean, and run this again."
+            )
+
+
+def keys_in(environment: Mapping[str, str]) -> list[str]:
+    """An agent that reads its own environment or `.env` may put any of these in a prompt."""
+    named = (value for name, value in environment.items() if _KEY_VARIABLE.search(name))
+    return [value for value in named if len(value) >= _SHORTEST_KEY and value.isascii()]
 
 
 def _url(name: str, text: str) -> httpx2.URL:

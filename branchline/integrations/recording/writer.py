@@ -18,11 +18,13 @@ from branchline.domain.json_values import Json
 from branchline.integrations.models import ModelRequest
 from branchline.integrations.recording.source import Source, StoredCall
 from branchline.integrations.recording.stored_format import RECORDING, VERSION, call_event, now
+from branchline.integrations.recording.unsaved import UnsavedCall
 
 T = TypeVar("T")
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5
 _INPUTS_RECALLED = 8
+_QUIET_SECONDS = 3
 _LULL_SECONDS, _LONGEST_DELAY = 0.01, 0.5
 
 
@@ -35,8 +37,8 @@ class Writer:
 
     def __init__(self, client: Client, say: Callable[[str], None], branch_id: str | None) -> None:
         self.branch_id = branch_id
-        self.unsaved: set[str] = set()
-        """The request ids of the calls that are not stored whole."""
+        self.unsaved: dict[str, UnsavedCall] = {}
+        """The calls that are not stored whole, by request id."""
         self.is_whole = False
         self._client, self._say = client, say
         self._arguments = RecentArguments()
@@ -73,23 +75,21 @@ class Writer:
     def start(self, request_id: str, request: ModelRequest | StoredCall, timestamp: str) -> None:
         def job() -> None:
             given = request.canonical
-            data = {RECORDING: VERSION, "inputHash": request.digest}
-            data |= self._arguments.as_data(given)
-            event = call_event(CallEventType.REQUESTED, request.name, request_id, timestamp, data)
-            self._arguments.note(given, self._record(event).sequence, data)
+            event = call.start(self._arguments.as_data(given))
+            self._arguments.note(given, self._record(event).sequence, event.data)
             self._started.add(request_id)
 
-        self.unsaved.add(request_id)
+        call = self.unsaved[request_id] = UnsavedCall(request_id, request, timestamp)
         self.later(job)
 
     def end(self, request_id: str, name: str, kind: CallEventType, data: dict[str, Json]) -> None:
-        event = call_event(kind, name, request_id, now(), data)
+        event = self.unsaved[request_id].end = call_event(kind, name, request_id, now(), data)
 
         def job() -> None:
             if request_id in self._started:
                 self._started.remove(request_id)
                 self._record(event)
-                self.unsaved.remove(request_id)
+                del self.unsaved[request_id]
 
         self.later(job)
 
@@ -99,7 +99,10 @@ class Writer:
             self.later(partial(self._record, ending))
         self._jobs.put(None)
         self._closing.set()
-        self._thread.join()
+        self._thread.join(_QUIET_SECONDS)
+        if self._thread.is_alive():
+            self._say("Waiting for the store. Ctrl-C saves what is left to a file instead.")
+            self._thread.join()
         self.is_whole = not (self.unsaved or self._problems)
 
     def _work(self) -> None:

@@ -1,15 +1,21 @@
 """`branchline record` as a process."""
 
+import os
 import signal
 import subprocess
+import sys
 
 import pytest
 
-from branchline import connect
+from branchline import completed, connect
+from branchline.domain.errors import BadInput
 from branchline.integrations.recording.commands import described
+from branchline.integrations.recording.upstreams import check_dotenv
+from tests.support import fork_server
 from tests.support.cli import COMMAND, branchline, environment
 from tests.support.models import CHAT
 from tests.support.recording import AGENT, KEY, pointing_at, record
+from tests.support.server import Server, eventually
 
 
 def test_a_run_is_recorded_and_replayed_in_a_store(model, durable_url):
@@ -58,6 +64,7 @@ def test_streams_and_exit_code_are_the_commands(model, new_store):
     ("script", "number", "code"),
     [
         ("echo up; exec sleep 60", signal.SIGTERM, 143),
+        ("echo up; exec sleep 60", signal.SIGINT, -signal.SIGINT),
         ("trap 'kill $!; exit 5' INT; sleep 60 & echo up; wait", signal.SIGINT, 5),
     ],
 )
@@ -74,6 +81,53 @@ def test_a_signal_reaches_the_command(model, script, number, code):
         assert process.wait(30) == code
 
 
+_SIGNALLED = """
+import signal
+heard = {signal.SIGINT, signal.SIGUSR1, signal.SIGTERM}
+signal.pthread_sigmask(signal.SIG_BLOCK, heard)
+name = "up"
+while name != "SIGTERM":
+    print(name, flush=True)
+    name = signal.sigwait(heard).name
+"""
+
+
+def test_in_a_terminal_each_signal_reaches_the_command_once(model):
+    keys, terminal = os.openpty()
+
+    def take_the_terminal():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        os.login_tty(os.dup(0))
+
+    with (
+        open(keys, "r+b", buffering=0) as screen,  # noqa: PTH123
+        subprocess.Popen(
+            [*COMMAND, "record", sys.executable, "-S", "-c", _SIGNALLED],
+            env=environment(store="memory://") | pointing_at(model.url),
+            stdin=terminal,
+            preexec_fn=take_the_terminal,
+        ) as process,
+    ):
+        os.close(terminal)
+        lines = (line.strip().removeprefix(b"^C") for line in screen if b"branchline:" not in line)
+        try:
+            assert next(lines) == b"up"
+            process.send_signal(signal.SIGUSR1)  # once this has come, the relay is ready
+            assert next(lines) == b"SIGUSR1"
+            for send in (
+                lambda: screen.write(b"\x03"),
+                lambda: process.send_signal(signal.SIGINT),
+                lambda: os.killpg(process.pid, signal.SIGINT),
+            ):
+                send()
+                assert next(lines) == b"SIGINT"
+                # A second SIGINT would come before this.
+                process.send_signal(signal.SIGUSR1)
+                assert next(lines) == b"SIGUSR1"
+        finally:
+            process.terminate()
+
+
 def test_an_offline_miss_fails_even_if_the_command_hides_it(model, new_store):
     store = new_store("sqlite")
     first = record(model, *AGENT, "a", store=store)
@@ -83,7 +137,7 @@ def test_an_offline_miss_fails_even_if_the_command_hides_it(model, new_store):
     assert "at messages[0].content" in second.stderr
 
 
-def test_a_failed_recording_is_told_of_and_the_command_runs_on(model, new_store):
+def test_a_failed_recording_is_told_of_and_the_command_runs_on(model, new_store, tmp_path):
     store, answer = new_store("sqlite"), model.routes[CHAT]
 
     def delete_and_answer(seen):
@@ -93,10 +147,80 @@ def test_a_failed_recording_is_told_of_and_the_command_runs_on(model, new_store)
         return answer(seen)
 
     model.routes[CHAT] = delete_and_answer
-    done = record(model, *AGENT, "a", "b", store=store)
-    assert (done.returncode, done.stdout) == (1, "1: a\n2: b\n")
+    done = record(model, *AGENT, "a", "b", store=store, cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (0, "1: a\n2: b\n")
     assert "Recording failed" in done.stderr
     assert "2 model calls could not be stored" in done.stderr
+
+
+def test_calls_that_a_lost_server_missed_are_brought_in_from_a_file(model, new_store, tmp_path):
+    store, answer = new_store("sqlite"), model.routes[CHAT]
+    agent = (*AGENT, "a", f"b {KEY}", "c")
+    with Server(store) as server, connect(server.url, token=server.token("local")) as client:
+
+        def stop_and_answer(seen):
+            if len(model.seen) == 2:
+                [workflow] = client.workflows()
+                eventually(lambda: list(client.events(workflow, types=["MODULE_COMPLETED"])))
+                server.stop()
+            return answer(seen)
+
+        model.routes[CHAT] = stop_and_answer
+        first = record(model, *agent, cwd=tmp_path, url=server.url, token=server.token("local"))
+    [file] = tmp_path.glob("branchline-unsaved-*.jsonl")
+    assert (first.returncode, f"branchline import {file}" in first.stderr) == (0, True)
+    assert (KEY in file.read_text(), "1: a" in file.read_text().splitlines()[1]) == (False, False)
+    imported = branchline("import", file, store=store).stdout.strip()
+    second = record(model, "--from", imported, "--offline", *agent, store=store)
+    assert (second.returncode, second.stdout) == (0, first.stdout.replace(KEY, "[secret]"))
+
+
+def test_giving_up_on_a_hung_store_saves_the_calls_and_keeps_the_exit_code(model, tmp_path):
+    answer = model.routes[CHAT]
+    with Server() as server, (tmp_path / "errors").open("w") as errors:
+
+        def freeze_and_answer(seen):
+            server.process.send_signal(signal.SIGSTOP)
+            return answer(seen)
+
+        model.routes[CHAT] = freeze_and_answer
+        process = fork_server.start(
+            [*COMMAND, "record", "sh", "-c", '"$@"; exit 3', "-", *AGENT, "a"],
+            env=environment(url=server.url, token=server.token("me")) | pointing_at(model.url),
+            cwd=tmp_path,
+            stderr=errors,
+        )
+        try:
+            eventually(lambda: "Waiting for the store" in (tmp_path / "errors").read_text())
+            process.send_signal(signal.SIGTERM)
+            assert process.wait(30) == 3
+        finally:
+            server.process.send_signal(signal.SIGCONT)
+    [file] = tmp_path.glob("branchline-unsaved-*.jsonl")
+    assert "1: a" in file.read_text()
+
+
+def test_a_base_url_that_only_dotenv_has_is_not_passed_over(model, tmp_path):
+    file = tmp_path / ".env"
+    file.write_text("# OPENAI_API_BASE=old\nexport OPENAI_BASE_URL = 'http://127.0.0.1:1/v1'\n")
+    unset = {"OPENAI_BASE_URL": ""}
+    done = record(model, "echo", "ran", cwd=tmp_path, variables=unset, store="memory://")
+    assert (done.returncode, done.stdout, "Export OPENAI_BASE_URL" in done.stderr) == (1, "", True)
+    check_dotenv(file, pointing_at(model.url))
+    check_dotenv(file, {"OPENAI_API_BASE": "http://127.0.0.1:1/v1/"})
+    with pytest.raises(BadInput, match=r"api\.openai\.com"):
+        check_dotenv(file, {})
+
+
+def test_an_unusable_or_unused_edit_is_told_of_and_the_exit_code_kept(model, new_store):
+    store = new_store("sqlite")
+    first = record(model, *AGENT, "a", store=store)
+    with connect(store) as client:
+        spoiled = client.fork(first.id, at_sequence=1, inject=[completed("chat", {"choices": 1})])
+    hiding = ("--from", spoiled.id, "sh", "-c", '"$@" 2>/dev/null; true', "-", *AGENT)
+    same, other = (record(model, *hiding, question, store=store) for question in "ab")
+    assert (same.returncode, "1 refused" in same.stderr) == (0, True)
+    assert "1 edited reply went unused" in other.stderr
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,8 @@ def edit(client, branch, number, output):
     """As the debugger's fork dialog does."""
     end = list(client.events(branch, types=["MODULE_COMPLETED"]))[number]
     event = NewEvent(end.type, end.module_name, end.data | {"output": output})
-    return client.fork(branch, at_sequence=end.sequence - 1, inject=[event]).id
+    at = end.sequence - 1
+    return client.fork(branch, at_sequence=at, inject=[event], metadata={"from": branch}).id
 
 
 def tokens(client, branch):
@@ -96,6 +97,54 @@ def test_an_edited_reply_is_given_and_later_unchanged_calls_stay_free(client, mo
     assert (second.answers, len(model.seen)) == (["1: a", "Twice", "3: c"], 3)
     assert client.branch(second.branch).status == "COMPLETED"
     assert asking(client, model, "abc", second.branch, offline=True).answers == second.answers
+
+
+def test_an_edit_of_an_inherited_call_keeps_the_branchs_later_edits(client, model):
+    first = asking(client, model, "abc")
+    second = asking(client, model, "abc", edit(client, first.branch, 2, "Last"))
+    third = asking(client, model, "abc", edit(client, second.branch, 0, "First"))
+    assert third.answers == ["First", "2: b", "Last"]
+
+
+def test_an_edit_that_states_no_tokens_has_none_when_it_is_reused(client, model):
+    first = asking(client, model, "ab")
+    *_, end = client.events(first.branch, types=["MODULE_COMPLETED"])
+    data = end.data | {"usage": {"inputTokens": 0, "outputTokens": 0}}
+    edited = client.fork(first.branch, at_sequence=3, inject=[NewEvent(end.type, "chat", data)])
+    assert tokens(client, edited.id) == {"spent": 0, "reused": 0, "inherited": 15}
+    second = asking(client, model, "Xb", edited.id)
+    assert tokens(client, second.branch) == {"spent": 15, "reused": 0, "inherited": 0}
+
+
+def adding(client, model, questions, run=None):
+    """Each question goes to a conversation that the provider keeps."""
+    with session(client, model.url, run) as one:
+        bodies = [{"model": "m", "conversation": "conv_1", "input": text} for text in questions]
+        replies = [one.http.post(one.url("/responses"), json=body).json() for body in bodies]
+    one.answers = [reply["output"][0]["content"][0]["text"] for reply in replies]
+    return one
+
+
+def test_a_providers_conversation_replays_only_up_to_its_first_change(client, model):
+    first = adding(client, model, "abc")
+    assert adding(client, model, "abc", first.branch).answers == first.answers
+    assert adding(client, model, "aXc", first.branch).answers == ["1: a", "4: X", "5: c"]
+    shorter = adding(client, model, "ac", first.branch)
+    assert shorter.answers == ["1: a", "6: c"]
+    assert "earlier requests have changed" in shorter.said[0]
+
+
+def test_an_edit_that_the_provider_cannot_see_is_told_of(client, model):
+    edited = edit(client, adding(client, model, "ab").branch, 0, "Mine")
+    [said] = adding(client, model, "ab", edited).said
+    assert ("Request 2" in said, "lacks your edit" in said) == (True, True)
+
+
+def test_another_key_of_the_environment_is_not_stored(client, model):
+    other = "sk-ant-of-another-provider"
+    with session(client, model.url, variables={"ANTHROPIC_API_KEY": other}) as first:
+        assert other in first.ask(f"`env` printed {other}")
+    assert other not in str(list(client.events(first.branch)))
 
 
 def test_a_spoiled_edit_fails_and_does_not_go_live(client, model):

@@ -63,9 +63,12 @@ export function ForkDialog({ branch, at, snapshot, onClose }: Props) {
   const problem =
     invalid ??
     (editing === "state" && !isObject(value) ? "The state must be an object." : undefined);
+  // A replay takes the later answers from this branch, which need not become the fork's parent.
+  const isRecordedCall = !branch.definitionId && filesOutput(completion?.data, branch);
+  const source = isRecordedCall ? { metadata: { from: branch.id } } : {};
   const cut =
     editing === "output" && completion
-      ? { atSequence: at - 1, inject: [standIn(completion, value, branch)] }
+      ? { atSequence: at - 1, inject: [standIn(completion, value, branch)], ...source }
       : editing === "input"
         ? { atSequence: at, input: changed }
         : { atSequence: at, inject: stateEdit(editable, asObject(value)) };
@@ -158,11 +161,17 @@ function stateEdit(before: JsonObject, after: JsonObject): EventInput[] {
 
 function standIn({ stepId, moduleName, data }: Event, output: unknown, branch: Branch): EventInput {
   const { tokens = [], rounds = [] } = asObject(data);
-  const filed = branch.definitionId ? { output, tokens, rounds } : { ...asObject(data), output };
+  const filed = branch.definitionId ? { output, tokens, rounds } : edited(asObject(data), output);
   return {
     type: "MODULE_COMPLETED",
     stepId,
     moduleName,
     data: filesOutput(data, branch) ? filed : output,
   };
+}
+
+/** No model wrote it, so it has no tokens, even if the output still names some. */
+function edited({ reusedFrom: _, ...data }: JsonObject, output: unknown): JsonObject {
+  const namesTokens = "usage" in data || "usage" in asObject(output);
+  return { ...data, output, ...(namesTokens && { usage: { inputTokens: 0, outputTokens: 0 } }) };
 }

@@ -1,15 +1,16 @@
 import { useQuery } from "@tanstack/react-query";
 import { Coins } from "lucide-react";
 import { ModelTokensDocument } from "../../generated/graphql";
-import { asNumber } from "../parts/json";
+import { asNumber, asObject } from "../parts/json";
 import { LIVE } from "../server/cache";
 import { allNodes, request } from "../server/request";
 import type { Branch } from "./tree";
 
 export type Tokens = { spent: number; reused: number; inherited: number };
 
-/** By branch. Not asked for at all if the workflow is recorded. */
-export function useModelTokens(workflowId: string, shown: Branch) {
+/** By branch. Asked for only if the engine or `branchline record` made the workflow. */
+export function useModelTokens(workflow: { id: string; metadata?: unknown }, shown: Branch) {
+  const workflowId = workflow.id;
   return useQuery({
     queryKey: [LIVE, "modelTokens", workflowId],
     queryFn: async ({ signal }) => {
@@ -25,7 +26,7 @@ export function useModelTokens(workflowId: string, shown: Branch) {
       );
     },
     staleTime: 0,
-    enabled: shown.definitionId !== null,
+    enabled: shown.definitionId !== null || "recording" in asObject(workflow.metadata),
   }).data;
 }
 

@@ -105,7 +105,7 @@ function Run({
       : [...all, branch];
   }, [loaded, branch]);
 
-  const tokens = useModelTokens(workflow.id, branch);
+  const tokens = useModelTokens(workflow, branch);
   const at = cursor.settled;
   const snapshot = useRead(
     SnapshotDocument,
