@@ -20,7 +20,7 @@ def test_a_thread_is_read_answered_forked_and_compared(debugger, user, server):
     with branchline.connect(server.url, token=user.token) as client:
         graph = support().compile(checkpointer=BranchlineSaver(client))
         graph.invoke({"messages": [("user", "Where is <b>A1</b>?")], "tone": "curt"}, thread())
-        drafting = next(one for one in graph.get_state_history(thread()) if one.next == ("draft",))
+        drafting = next(one for one in graph.get_state_history(thread()) if "draft" in one.next)
         graph.invoke(None, graph.update_state(drafting.config, {"tone": "plain"}))
         debugger.open(user, f"/workflows/{client.workflow(key='t').id}")
 
@@ -43,7 +43,7 @@ def test_a_thread_is_read_answered_forked_and_compared(debugger, user, server):
     editor = debugger.dialog.get_by_label("State after this event")
     editor.fill(editor.input_value().replace("curt", "warm"))
     debugger.submit("Fork")
-    expect(state).to_contain_text("assistant A warm reply")
+    expect(state).to_contain_text("assistant A warm reply, number 1.")
     expect(question).to_be_visible()
 
     debugger.go_to("draft", "completed")
@@ -51,7 +51,7 @@ def test_a_thread_is_read_answered_forked_and_compared(debugger, user, server):
     debugger.submit("Jump")
     expect(branches).to_have_count(4)
     expect(question).to_be_visible()
-    expect(debugger.panel("Events")).to_contain_text("7 inherited")
+    expect(state).to_contain_text("assistant A warm reply, number 2.")
     page.on("dialog", lambda warning: warning.accept())
     debugger.button("Cancel run").click()
     expect(debugger.status).to_have_text("Cancelled")

@@ -4,6 +4,7 @@ import asyncio
 import operator
 import os
 import time
+from itertools import count
 from pathlib import Path
 from typing import Annotated, TypedDict
 
@@ -65,21 +66,19 @@ class Chat(MessagesState):
 
 
 def support():
-    def draft(state):
-        asked = state["messages"][-1].content
-        return {"messages": [AIMessage(f"A {state['tone']} reply to: {asked}")]}
+    drafts = count(1)
 
-    def approve(state):
+    def greet(_):
+        return {"messages": [AIMessage("Hello, this is support.")]}
+
+    def draft(state):
+        return {"messages": [AIMessage(f"A {state['tone']} reply, number {next(drafts)}.")]}
+
+    def approve(_):
         return {"messages": [AIMessage(f"The reviewer said {interrupt('Send this reply?')}.")]}
 
-    def greet(state):
-        return {
-            "messages": [
-                AIMessage(f"Hello, this is support. You said: {state['messages'][0].content}")
-            ]
-        }
-
-    return StateGraph(Chat).add_sequence([greet, draft, approve]).add_edge(START, "greet")
+    builder = StateGraph(Chat).add_sequence([greet, draft, approve]).add_edge(START, "greet")
+    return builder.add_node("note", lambda _: {}).add_edge("greet", "note")
 
 
 app = App()

@@ -2,7 +2,7 @@ import {
   CallAtDocument,
   ForkDocument,
   type ForkInput,
-  NodeWritesDocument,
+  ThreadRecordsDocument,
 } from "../../generated/graphql";
 import { setParameters } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
@@ -10,11 +10,13 @@ import { Dialog } from "../parts/Dialog";
 import { Loaded, Problem } from "../parts/Feedback";
 import { counted, shortened } from "../parts/words";
 import type { Event } from "../run/EventDetail";
-import { isOfThread } from "../run/threads";
+import { isOfThread, writesBefore } from "../run/threads";
 import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
 import { useRead } from "../server/cache";
 import { useBranchOptions } from "./Options";
+
+const MOST_EVENTS_A_SUPERSTEP = 200;
 
 interface Props {
   branch: Branch;
@@ -30,23 +32,15 @@ export function RewindDialog({ branch, event, onClose }: Props) {
   const title = `Jump to ${shortened(event.moduleName ?? "", 44)}`;
   const { rest, fields } = useBranchOptions(branch, title);
   const call = useRead(CallAtDocument, { branch: branch.id, at: event.sequence });
-  // A thread's node hands in its writes before it completes, and with those kept would not rerun.
   const hasWrites = isOfThread(event.data) && event.type === "MODULE_COMPLETED";
+  const count = Math.min(event.sequence, MOST_EVENTS_A_SUPERSTEP);
   const writes = useRead(
-    NodeWritesDocument,
-    {
-      branch: branch.id,
-      module: event.moduleName ?? "",
-      after: Math.max(event.sequence - 1000, 0),
-    },
+    ThreadRecordsDocument,
+    { branch: branch.id, after: event.sequence - count, count },
     { enabled: hasWrites },
   );
-  const written = writes.data?.branch?.events.nodes.findLast(
-    (one) => one.sequence < event.sequence,
-  );
-  const start =
-    call.data?.branch?.callAt?.startSequence ?? (hasWrites ? written?.sequence : undefined);
-  const kept = (start ?? event.sequence) - 1;
+  const written = writesBefore(event, writes.data?.branch?.events?.nodes ?? []);
+  const kept = (call.data?.branch?.callAt?.startSequence ?? written ?? event.sequence) - 1;
   const input: ForkInput | undefined =
     call.data && (writes.data || !hasWrites)
       ? { branchId: branch.id, atSequence: kept, makeCurrent: true, ...rest }

@@ -9,3 +9,26 @@ export function isThread(workflow: { metadata: unknown }): boolean {
 export function isOfThread(data: unknown): boolean {
   return "_langgraph" in asObject(data);
 }
+
+interface Recorded {
+  sequence: number;
+  type: string;
+  moduleName: string | null;
+  data: unknown;
+}
+
+/** Where a node handed in its writes, if that was before it completed. With those it is not rerun. */
+export function writesBefore(completion: Recorded, earlier: Recorded[]): number | undefined {
+  const found = earlier.findLast(
+    (one) =>
+      one.sequence < completion.sequence &&
+      (isTopCheckpoint(one) ||
+        (one.type === "MODULE_PROGRESS" && one.moduleName === completion.moduleName)),
+  );
+  return found?.type === "MODULE_PROGRESS" ? found.sequence : undefined;
+}
+
+function isTopCheckpoint({ data }: Recorded): boolean {
+  const { checkpoint } = asObject(asObject(data)._langgraph);
+  return checkpoint !== undefined && !asObject(checkpoint).ns;
+}
