@@ -74,7 +74,7 @@ class Codec:
                 items.append(dumped[fingerprint])
             else:
                 return items
-        if self._is_transparent and (value is None or type(value) is bool):
+        if self._is_transparent and _is_its_own_json(value):
             return value
         return as_json(*self.serde.dumps_typed(value))
 
@@ -162,6 +162,12 @@ class Codec:
             return cls, ormsgpack.packb(item.__dict__, option=_ONLY_PLAIN_DATA)
         except TypeError:
             return None
+
+
+def _is_its_own_json(value: Any) -> bool:
+    if type(value) is int:
+        return abs(value) < 2**63
+    return value is None or type(value) is bool or (type(value) is str and value.isascii())
 
 
 def _goes_by_item(value: Any) -> bool:

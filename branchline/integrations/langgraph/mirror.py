@@ -15,7 +15,7 @@ from branchline.domain.history.interactions import own_name
 from branchline.domain.history.state_writes import state_edits
 from branchline.domain.ids import IdKind, sequence_of
 from branchline.domain.json_values import Json, encode
-from branchline.integrations.langgraph.names import ROOT, task_name
+from branchline.integrations.langgraph.names import CONTROL, ROOT, task_name
 from branchline.integrations.langgraph.records import CheckpointRecord, Record, WritesRecord
 from branchline.integrations.langgraph.values import END, Bases, Value, Values, unshared
 
@@ -106,6 +106,8 @@ class Moment(NamedTuple):
     questions: tuple[Question, ...] = ()
     has_stopped: bool = False
     is_sealed: bool = False
+    is_lone_result: bool = False
+    """The event is the MODULE_PROGRESS with the writes of a superstep's only node."""
 
 
 @dataclass(eq=False)
@@ -136,7 +138,10 @@ class Line:
         if base == 0:
             return type(self)(branch_id, parent=self)
         moment = self.moments[base - self.base]
-        return type(self)(branch_id, base, self, [moment], {**self.cutoffs, self: base})
+        # Those writes are in the node's MODULE_COMPLETED if they shared its commit. Either way, a
+        # fork from just before that event runs the node again.
+        cutoff = base - moment.is_lone_result
+        return type(self)(branch_id, base, self, [moment], {**self.cutoffs, self: cutoff})
 
     def holds(self, entry: Entry) -> bool:
         return entry.line is self or entry.sequence <= self.cutoffs.get(entry.line, 0)
@@ -198,6 +203,8 @@ class Mirror:
                 module = event.module_name if is_result else None
                 self._note(tip.key, "", Edited(line, sequence, None, changed, module, event.data))
         elif record.checkpoint:
+            if record.writes and not is_in_state:
+                self._write(line, sequence, record.writes, before.state)
             saved = self._save(line, sequence, record.checkpoint, state)
             tip = tip if record.checkpoint.ns else saved
         elif record.writes:
@@ -211,7 +218,8 @@ class Mirror:
             self._answer(line, sequence, met, event.data, record)
         has_stopped = before.has_stopped if event.type in _NOT_WORK else event.type in _STOPS
         is_sealed = bool(record and record.sealed)
-        line.moments.append(Moment(state, tip, questions, has_stopped, is_sealed))
+        is_lone = event.type is EventType.MODULE_PROGRESS and _is_lone_result(record, tip)
+        line.moments.append(Moment(state, tip, questions, has_stopped, is_sealed, is_lone))
         self.size += _BYTES_AN_EVENT + 2 * len(encode(event.data))
 
     def _save(self, line: Line, sequence: int, record: CheckpointRecord, state: Values) -> Saved:
@@ -265,6 +273,12 @@ class Mirror:
 
     def _note(self, key: Key, task: str, entry: Entry) -> None:
         self.notes.setdefault(key, {}).setdefault(task, []).append(entry)
+
+
+def _is_lone_result(record: Record | None, tip: Saved | None) -> bool:
+    if not (record and record.writes and tip and tip.record.due == 1):
+        return False
+    return any(channel not in CONTROL for _, channel, _ in record.writes.values)
 
 
 def _changes(state: Values, event: Draft) -> dict[str, Value | None]:

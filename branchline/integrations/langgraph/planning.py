@@ -319,7 +319,13 @@ class Plan:
         whole = {**(data or {}), KEY: to_builtins(record)}
         if not self.batches or self.batches[-1].line is not line:
             self.batches.append(Batch(line, line.head, [], None))
-        self.batches[-1].events.append(NewEvent(kind, module, whole))
+        events = self.batches[-1].events
+        is_result = kind is EventType.MODULE_COMPLETED and record.checkpoint
+        if is_result and line.now.is_lone_result and events and events[-1].module_name == module:
+            # One event is enough. The mirror has noted the writes already, at this very sequence.
+            whole[KEY]["writes"] = events.pop().data[KEY]["writes"]
+            line.moments.pop()
+        events.append(NewEvent(kind, module, whole))
         self._mirror.fold(line, Draft(kind, None, module, whole), record)
 
     def _check_seal(self, line: Line) -> None:

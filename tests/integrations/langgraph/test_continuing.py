@@ -49,8 +49,25 @@ def test_a_fork_at_any_event_runs_just_what_had_not_finished(client, saver, late
         client.fork(root, at_sequence=at, make_current=True)
         assert build(later(), ran := []).invoke(None, CONFIG) == whole
         done = {(one.module_name or "").rpartition("/")[2] for one in recorded[:at]}
+        if (recorded[at - 1].type, recorded[at - 1].module_name) == ("MODULE_PROGRESS", "join"):
+            done.remove("join")
         assert sorted(ran) == sorted({"a", "b", "x", "y", "join"} - done), at
         assert client.state(thread(client)) == whole
+
+
+@pytest.mark.parametrize("commits_apart", [False, True])
+def test_a_fork_just_before_a_nodes_completion_runs_it_again(client, saver, later, commits_apart):
+    config = {**CONFIG, "max_concurrency": 1} if commits_apart else CONFIG
+    article(saver).invoke({}, config, durability="sync")
+    at = completion(client, "draft").sequence - 1
+    client.fork(thread(client), at_sequence=at, make_current=True)
+    article(later(), ran := []).invoke(None, CONFIG)
+    assert ran == ["draft", "publish"]
+    assert [
+        one.tasks[0].result
+        for one in article(later()).get_state_history(CONFIG)
+        if one.next == ("draft",)
+    ] == [{"text": "short"}]
 
 
 def test_an_edit_on_a_fork_is_used_and_a_switch_goes_back(client, saver, later):

@@ -80,8 +80,8 @@ def test_a_run_far_ahead_of_its_checkpoints_is_recorded_in_order(client, saver, 
     builder.add_conditional_edges("add", lambda state: "add" if state["n"] < 60 else END)
     graph = builder.add_edge(START, "add").compile(checkpointer=saver)
     asyncio.run(graph.ainvoke({"n": 0}, CONFIG)) if is_async else graph.invoke({"n": 0}, CONFIG)
-    steps = ["MODULE_PROGRESS", "MODULE_COMPLETED"] * 61
-    assert [one.type for one in events(client)] == ["STEP_STARTED", *steps, "WORKFLOW_COMPLETED"]
+    kinds = [one.type for one in events(client) if one.type != "MODULE_PROGRESS"]
+    assert kinds == ["STEP_STARTED", *["MODULE_COMPLETED"] * 61, "WORKFLOW_COMPLETED"]
     assert [state.values.get("n") for state in graph.get_state_history(CONFIG)][:61] == [
         *range(60, -1, -1)
     ]
