@@ -63,7 +63,11 @@ def test_the_fan_out_tables_page_runs(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [f"docs/{name}.md" for name in ("async", "concepts", "engine", "functions", "memory")]
+    "page",
+    [
+        f"docs/{name}.md"
+        for name in ("async", "concepts", "engine", "functions", "langgraph", "memory")
+    ],
 )
 def test_a_guide_prints_what_it_shows(page, tmp_path):
     assert run(PYTHON, code(page), tmp_path) == shown(page)

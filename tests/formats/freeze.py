@@ -12,7 +12,7 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from branchline import completed, connect
+from branchline import NewEvent, completed, connect
 from tests.formats.test_stored import HERE, VERSIONS
 from tests.support.catalog import Site
 from tests.support.chat import talk
@@ -24,6 +24,7 @@ from tests.support.remote import Remote, Reply
 
 RELEASED = [1]
 NEW_QUERIES = [
+    '{ workflowWithKey(key: "a-key") { id key } }',
     "{ workflows { nodes { id kept } } }",
     "{ workflows(purpose: GENERATION) { nodes { id input } } }",
 ]
@@ -42,8 +43,9 @@ def measure_twice(text: str) -> int:
 
 def fill(site, remote):
     ada, client = site.ada, site.ada.client
-    run = client.start("recorded", input={"a": 1}, idempotency_key="start")
+    run = client.start("recorded", key="a-key", input={"a": 1}, idempotency_key="start")
     client.record(run, *(completed(f"m{n}", set={"n": n}, append={"all": [n]}) for n in range(70)))
+    client.record(run, NewEvent("STATE_EDITED", data={"_state_spliced": {"all": [[0, 2, [-1]]]}}))
     client.jump(run.id, "m3")
     client.fork(run, at_sequence=2, as_new_workflow=True)
     client.keep_workflow(run)

@@ -6,6 +6,7 @@ wait for it and share its commit. Nobody is told that a change is saved until it
 
 import threading
 from concurrent.futures import Future
+from itertools import chain
 
 from branchline.integrations.langgraph import names
 from branchline.integrations.langgraph.changes import Change, Put, Writes, nodes_run
@@ -20,8 +21,8 @@ PATIENCE = 1.0
 
 
 class Parcel:
-    def __init__(self, change: Change) -> None:
-        self.change = change
+    def __init__(self, change: Change, *, may_linger: bool) -> None:
+        self.change, self.may_linger = change, may_linger
         self.outcome = Future[None]()
         self.outcome.set_running_or_notify_cancel()
         self.delay = 0.0
@@ -37,9 +38,11 @@ class Outbox:
         self._parcels: list[Parcel] = []
         self._early: dict[Key, list[Parcel]] = {}
         """By the checkpoint that they wait for."""
+        self._lingering: dict[Key, list[Parcel]] = {}
+        """By the checkpoint whose child they wait for."""
 
     def add(self, change: Change, *, may_linger: bool) -> Parcel:
-        parcel = Parcel(change)
+        parcel = Parcel(change, may_linger=may_linger)
         with self._lock:
             is_last = isinstance(change, Writes) and self._count(change)
             if not self._file(parcel) or not self._has_its_writes(change):
@@ -52,7 +55,8 @@ class Outbox:
         """That one, whatever it waits for, and all that wait for nothing else."""
         with self._lock:
             if own not in self._parcels:
-                next(early for early in self._early.values() if own in early).remove(own)
+                waiting = chain(self._early.values(), self._lingering.values())
+                next(parcels for parcels in waiting if own in parcels).remove(own)
                 self._parcels.append(own)
             taken: list[Parcel] = []
             while ready := [p for p in self._parcels if p is own or self._has_its_writes(p.change)]:
@@ -62,8 +66,12 @@ class Outbox:
                 taken += ready
                 for put in (p.change for p in ready if isinstance(p.change, Put)):
                     self._visits.at(put.key).record = put.record
+                    self._parcels += self._lingering.pop((put.key[0], put.record.parent or ""), ())
                     for parcel in self._early.pop(put.key, ()):
-                        self._file(parcel)
+                        if parcel.may_linger and _ends_superstep(parcel.change, put):
+                            self._lingering.setdefault(put.key, []).append(parcel)
+                        else:
+                            self._file(parcel)
         return sorted(taken, key=lambda parcel: _order(parcel.change))
 
     def _file(self, parcel: Parcel) -> bool:
@@ -105,6 +113,23 @@ class Outbox:
             return True
         expected = len(nodes_run(parent.record.seen, record)) + len(parent.record.sends)
         return len(parent.settled) >= expected
+
+
+def _ends_superstep(change: Change, put: Put) -> bool:
+    """Whether it is a lone node's result, after which the next checkpoint comes unprompted.
+
+    That waits for writes to a DeltaChannel, which is never among a checkpoint's channels.
+    """
+    if not isinstance(change, Writes) or change.is_at_exit or put.record.due != 1:
+        return False
+    written, record = change.by_channel, change.record
+    if record.ns or record.task == NO_TASK or names.is_call(record.path):
+        return False
+    plain = {*put.channels}
+    return change.has_result and all(
+        channel in plain or (names.is_bookkeeping(channel) and channel not in names.CONTROL)
+        for channel in written
+    )
 
 
 def _order(change: Change) -> tuple[str, int, str, bool]:

@@ -18,7 +18,7 @@ from branchline.integrations.langgraph import storing
 from branchline.integrations.langgraph.changes import Change, Put
 from branchline.integrations.langgraph.codec import Memo
 from branchline.integrations.langgraph.mirror import Incomplete, Mirror
-from branchline.integrations.langgraph.outbox import PATIENCE, Outbox, Parcel
+from branchline.integrations.langgraph.outbox import Outbox, Parcel
 from branchline.integrations.langgraph.planning import Plan, Sealed
 from branchline.integrations.langgraph.storing import Stale
 from branchline.integrations.langgraph.visits import Visits
@@ -95,7 +95,7 @@ class Thread:
 
     def _should_wait(self, parcel: Parcel, commits: int) -> bool:
         is_moving = commits != self._commits or commits % 2 == 1
-        return parcel.delay == PATIENCE and is_moving and not parcel.is_taken
+        return is_moving and not parcel.is_taken
 
     def _flush(self, own: Parcel) -> None:
         if own.is_taken:

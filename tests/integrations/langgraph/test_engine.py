@@ -253,6 +253,7 @@ def test_a_breakpoint_pauses_the_branch_until_it_is_resumed(app, client):
     _, workflow = started(client, chain([]), app, compile_with=options)
 
     client.record(workflow, edited(set={"topic": "dogs"}))
+    ended_runs(client, 1)
     assert log_at_end(client, workflow, Status.PAUSED) == ["a:cats", "b:dogs"]
     client.resume(workflow)
 
