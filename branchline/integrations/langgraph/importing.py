@@ -5,7 +5,7 @@ from contextlib import suppress
 from itertools import groupby
 from operator import attrgetter
 
-from branchline import Client, Conflict, LimitExceeded
+from branchline import BadInput, Client, Conflict, LimitExceeded
 from branchline.domain.json_values import Json
 from branchline.integrations.langgraph import names
 from branchline.integrations.langgraph.changes import OWN_PLACE, Change, Put, Writes, tasks_due
@@ -13,6 +13,7 @@ from branchline.integrations.langgraph.mirror import Key, Mirror, Written
 from branchline.integrations.langgraph.names import ROOT
 from branchline.integrations.langgraph.records import CheckpointRecord, WritesRecord
 from branchline.integrations.langgraph.sources import SavedCheckpoint, Serialized, packed
+from branchline.integrations.langgraph.storing import thread_workflow
 from branchline.integrations.langgraph.tagged import as_json, tag_of
 from branchline.integrations.langgraph.threads import Thread, Threads
 
@@ -30,6 +31,21 @@ def import_thread(
     thread = Threads(client).named(thread_id)
     held = thread.read(lambda mirror: mirror, "all")
     thread.forget()
+    try:
+        return _add(thread, held, checkpoints, advance)
+    except (BadInput, LimitExceeded):
+        # No later import gets further, and a part of a thread would pass for the whole.
+        if held is None and (part := thread_workflow(client, thread_id)):
+            client.delete_workflow(part)
+        raise
+
+
+def _add(
+    thread: Thread,
+    held: Mirror | None,
+    checkpoints: Iterable[SavedCheckpoint],
+    advance: Callable[[int], None],
+) -> int:
     added, batch, newest = 0, list[Change](), None
     for change in _changes(checkpoints):
         if isinstance(change, Put):
@@ -46,7 +62,7 @@ def import_thread(
             batch = []
     _save(thread, batch)
     if held and newest and not added:
-        _finish_switch(client, held, newest)
+        _finish_switch(thread.client, held, newest)
     return added
 
 

@@ -118,6 +118,7 @@ class _Sqlite(Source):
             checkpoint, metadata = _taken_apart(kind, data), json.loads(metadata or "{}")
         except (ValueError, TypeError, KeyError, AttributeError):
             raise Unreadable(f"Its checkpoint {key[2]} is damaged.") from None
+        _check_shape(key[2], checkpoint, metadata)
         return SavedCheckpoint(key[1], parent_id, checkpoint, metadata, _writes(writes))
 
     def _columns(self, table: str) -> set[str]:
@@ -128,6 +129,13 @@ class _Sqlite(Source):
         if self._stamp and stamp_of(self._path)[0] != self._stamp:  # it is read without locks
             raise Unavailable(f"{self._path} changed while it was read. Run the command again.")
         return rows
+
+
+def _check_shape(checkpoint_id: str, checkpoint: Any, metadata: Any) -> None:
+    fields = checkpoint if isinstance(checkpoint, dict) else {}
+    maps = (metadata, fields.get("channel_versions"), fields.get("versions_seen"))
+    if fields.get("id") != checkpoint_id or not all(isinstance(one, dict) for one in maps):
+        raise Unreadable(f"Its checkpoint {checkpoint_id} is damaged.")
 
 
 def _taken_apart(kind: str, data: bytes) -> dict[str, Any]:
@@ -219,8 +227,7 @@ class _Postgres(Source):
         [(parent_id, checkpoint, metadata)] = self._read(
             f"SELECT parent_checkpoint_id, checkpoint, metadata FROM checkpoints {where}", *key
         )
-        if not (isinstance(checkpoint, dict) and "channel_versions" in checkpoint):
-            raise Unreadable(f"Its checkpoint {key[2]} is damaged.")
+        _check_shape(key[2], checkpoint, metadata)
         blobs = self._read(
             "SELECT b.channel, b.type, b.blob FROM checkpoints c "
             "CROSS JOIN jsonb_each_text(c.checkpoint -> 'channel_versions') v "

@@ -111,7 +111,10 @@ def take_by_hand(thread: Thread, start: CheckpointRecord) -> bool:
 
     if start.ns or start.due == 0 or not (read := thread.read(if_unfinished, "as it is")):
         return False
-    return _head_once_taken(thread.client, read[0]) != read[1]
+    try:
+        return _head_once_taken(thread.client, read[0]) != read[1]
+    except NotFound:
+        return True
 
 
 def _head_once_taken(client: Client, branch_id: str) -> int:
@@ -128,10 +131,18 @@ def _head_once_taken(client: Client, branch_id: str) -> int:
                     retry_after=1,
                 )
             time.sleep(SECONDS_BETWEEN_LOOKS)
-        elif not (found.is_waiting or found.branch.status in (Status.PAUSED, Status.ERROR)):
+        elif not (found.is_waiting or _can_go_on(client, found.branch)):
             return head
         elif claimed := claim(client, found, None):
             return claimed
+
+
+def _can_go_on(client: Client, branch: Branch) -> bool:
+    """From a stop. A claim would lift the seal of a branch that is being pruned."""
+    if branch.status not in (Status.PAUSED, Status.ERROR):
+        return False
+    [last] = client.events(branch, after_sequence=branch.head_sequence - 1, limit=1)
+    return not (own_record(last.data) or {}).get("sealed")
 
 
 def newest_first(client: Client, branch: Branch, after: int = 0) -> Iterator[Event]:

@@ -238,6 +238,23 @@ def test_a_thread_of_the_same_id_is_left_alone(open_saver, target):
         assert "no thread 'w'" in command(target, "import-threads", place, "--thread", "w")[1]
 
 
+@pytest.mark.parametrize("damage", ["checkpoint = x'c1'", "checkpoint = x'80'", "metadata = '[]'"])
+def test_no_part_of_a_damaged_thread_stays(open_saver, target, monkeypatch, damage):
+    monkeypatch.setattr("branchline.integrations.langgraph.importing._CHANGES_A_COMMIT", 2)
+    with open_saver("sqlite") as (place, saver), saver.conn:
+        for name in ("sound", "damaged"):
+            chain([]).compile(checkpointer=saver).invoke({"topic": "old"}, thread(name))
+        last = "SELECT max(checkpoint_id) FROM checkpoints"
+        saver.conn.execute(f"UPDATE checkpoints SET {damage} WHERE checkpoint_id = ({last})")
+
+    code, output = command(target, "import-threads", place)
+
+    assert code == 1
+    assert "Thread 'damaged' failed. Its checkpoint" in output
+    with branchline.connect(target) as client:
+        assert [one.key for one in client.workflows()] == ["sound"]
+
+
 def test_a_closed_file_is_left_as_it_was(open_saver, tmp_path):
     with open_saver("sqlite") as (place, saver):
         chain([]).compile(checkpointer=saver).invoke({"topic": "old"}, thread())
