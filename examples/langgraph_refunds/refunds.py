@@ -6,7 +6,7 @@ from langgraph.graph import START, StateGraph
 from langgraph.types import interrupt
 
 import branchline
-from branchline.integrations.langgraph import BranchlineSaver
+from branchline.integrations.langgraph import BranchlineSaver, register
 
 
 class Claim(TypedDict, total=False):
@@ -35,9 +35,12 @@ builder = StateGraph(Claim).add_node(assess).add_node(approve).add_node(refund)
 builder.add_edge(START, "assess").add_conditional_edges("assess", route)
 builder.add_edge("approve", "refund")
 
+app = branchline.App()
+register(app, builder.compile(), name="refunds")
+
 
 def main() -> None:
-    with branchline.connect("sqlite:///branchline.db") as client:
+    with branchline.connect("sqlite:///branchline.db", app=app) as client:
         saver = BranchlineSaver(client)
         saver.delete_thread("claim-7")
         graph = builder.compile(checkpointer=saver)
@@ -47,14 +50,13 @@ def main() -> None:
         thread = client.workflow(key="claim-7")
         [question] = client.position(thread).pending_interactions
         print(f"{question.module_name} asks: {question.data['prompt']}")
-        answer = {"interactionId": question.id, "value": True}
-        client.record(thread, branchline.NewEvent("INTERACTION_RESPONSE", data=answer))
-        print(graph.invoke(None, config)["reply"])
+        client.wait(client.respond(thread, question, True))
+        print(client.state(thread)["reply"])
         print("The amount is from", client.blame(thread, "amount").module_name)
 
         smaller = branchline.completed("assess", {"amount": 30})
         fork = client.jump(thread, "assess", inject=[smaller])
-        print(graph.invoke(None, config)["reply"], "Nobody was asked.")
+        print(client.state(client.wait(fork))["reply"], "Nobody was asked.")
         for change in client.diff(thread.current_branch_id, fork).changes:
             print(f"{change.path}: {change.before} -> {change.after}")
 
