@@ -13,6 +13,7 @@ from pydantic import BaseModel
 import branchline
 from branchline import CallText, completed
 from branchline.integrations.http import AsyncHttpClient, HttpClient, calls
+from branchline.integrations.http import sdks as internals
 from tests.support.functions import Bench
 from tests.support.models import CHAT, MESSAGES, anthropic_reply, openai_reply, provider
 from tests.support.remote import Reply
@@ -294,6 +295,15 @@ def test_a_cut_stream_is_tried_again_and_is_never_an_answer(bench, service, api,
     assert (bench.result(run), len(service.seen)) == ("APIConnectionError", 2)
     assert "TIMER" not in bench.stored(run)
     assert (bench.result(bench.client.rerun(run)), len(service.seen)) == ("True", 4)
+
+
+@APIS
+def test_an_sdk_that_hides_its_retries_gets_the_usual_two(bench, service, monkeypatch, api, path):
+    monkeypatch.setattr(internals, "_RETRIES", "renamed")
+    service.queue(path, *[refusal(503)] * 3)
+    run = bench.done(catching(bench, Sdks(service.url, True, max_retries=5), api))
+    [call] = bench.instances(run, f"model.{api}")
+    assert (bench.result(run), call.attempts, len(service.seen)) == ("InternalServerError", 3, 3)
 
 
 @pytest.mark.parametrize("api", ["chat", "messages"])

@@ -3,10 +3,12 @@ import sys
 import threading
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
 import pytest
+from openai import AsyncOpenAI
 from pydantic import BaseModel, SecretStr, TypeAdapter
 from pydantic_ai import (
     Agent,
@@ -14,6 +16,7 @@ from pydantic_ai import (
     DeferredToolRequests,
     FunctionToolset,
     ModelHTTPError,
+    ModelMessage,
     ModelResponse,
     ModelRetry,
     RunContext,
@@ -21,9 +24,11 @@ from pydantic_ai import (
     ToolCallPart,
     ToolDefinition,
     ToolReturn,
+    UserError,
 )
 from pydantic_ai.capabilities import Capability, Instrumentation, SetToolMetadata
-from pydantic_ai.exceptions import FallbackExceptionGroup, ModelAPIError, ModelRateLimitError
+from pydantic_ai.durable_exec import BaseDurabilityCapability
+from pydantic_ai.exceptions import FallbackExceptionGroup, ModelRateLimitError, RunTimedOut
 from pydantic_ai.models.anthropic import AnthropicModel
 from pydantic_ai.models.fallback import FallbackModel
 from pydantic_ai.models.function import FunctionModel
@@ -41,7 +46,7 @@ from branchline.integrations.pydantic_ai import BranchlineDurability
 from branchline.integrations.pydantic_ai.contexts import EVERYTHING, fields_read
 from branchline.integrations.pydantic_ai.states import state_of
 from tests.support.functions import Bench
-from tests.support.models import CHAT, openai_reply, provider
+from tests.support.models import CHAT, MESSAGES, REPLIES, RESPONSES, openai_reply, provider
 from tests.support.remote import Reply
 from tests.support.server import eventually
 from tests.support.worker import Worker
@@ -626,23 +631,161 @@ def test_a_passing_error_keeps_its_class_and_is_not_reused(bench, service):
     assert bench.result(bench.client.rerun(run)) == "You said hi"
 
 
-@pytest.mark.parametrize("is_broken", [True, False])
-def test_a_cut_stream_is_not_reused(bench, service, is_broken):
-    agent = durable(real(service))
-
+def streaming(bench, agent):
     @bench.workflow
     async def flow() -> str:
-        try:
-            async with agent.run_stream("hi") as stream:
-                return await stream.get_output()
-        except ModelAPIError:
-            return "cut"
+        async with agent.run_stream("hi") as stream:
+            return await stream.get_output()
 
-    half = openai_reply("You sa", stream=True, stop=None)
-    half.cut, half.headers = is_broken, half.headers | {"Connection": "close"}
-    service.queue(CHAT, half)
-    run = bench.done(flow)
+    return flow
+
+
+@pytest.mark.parametrize("is_broken", [True, False])
+@pytest.mark.parametrize("path", [CHAT, RESPONSES, MESSAGES])
+def test_a_cut_stream_is_an_error_and_never_an_answer(bench, path, is_broken):
+    with provider(lambda _: "Whole") as remote:
+        remote.routes[path] = closing_after(remote.routes[path])
+        model = real(remote)
+        if path == RESPONSES:
+            model = OpenAIResponsesModel("m", provider=OpenAIProvider(openai_client=model.client))
+        elif path == MESSAGES:
+            claude = AnthropicProvider(base_url=remote.url, api_key=KEY)
+            model = AnthropicModel("m", provider=claude)
+        half = REPLIES[path]("Who", stream=True, stop=None)
+        half.cut, half.headers = is_broken, half.headers | {"Connection": "close"}
+        remote.queue(path, half)
+        run = bench.done(streaming(bench, durable(model)))
+        assert bench.ended(run).error["moduleName"] == "a.model"
+        bench.client.retry(run, "a.model")
+        assert (bench.result(run), len(remote.seen)) == ("Whole", 2)
+
+
+def test_a_server_may_be_known_to_send_no_finish_reason_and_is_then_asked_again(bench, service):
+    profile = {"openai_chat_streaming_requires_finish_reason": False}
+    made = OpenAIProvider(openai_client=real(service).client)
+    service.queue(CHAT, closing_after(lambda _: openai_reply("Hi", stream=True, stop=None))(None))
+    run = bench.done(
+        streaming(bench, durable(OpenAIChatModel("m", provider=made, profile=profile)))
+    )
+    assert bench.result(run) == "Hi"
     assert bench.result(bench.client.rerun(run)) == "You said hi"
+
+
+@pytest.mark.parametrize("output_type", [str, Verdict])
+@pytest.mark.parametrize("way", ["run", "run_stream", "iter"])
+def test_a_task_that_is_given_a_runs_messages_is_called_once(bench, way, output_type):
+    agent = durable(Fixed(), tools=[add], system_prompt="Add.", output_type=output_type)
+
+    @bench.task(effect=True)
+    async def save(messages: list[ModelMessage], text: bytes) -> list[ModelMessage]:
+        bench.made.append(messages)
+        return messages
+
+    async def turn(history):
+        if way == "run":
+            result = await agent.run("Go", message_history=history)
+            return await save(result.all_messages(), result.new_messages_json())
+        async with getattr(agent, way)("Go", message_history=history) as result:
+            if way == "iter":
+                async for _ in result:
+                    continue
+            else:
+                await result.get_output()
+            return await save(result.all_messages(), result.new_messages_json())
+
+    @bench.workflow
+    async def flow() -> int:
+        first, _ = await asyncio.gather(turn(None), turn(None))
+        return len(await turn(first))
+
+    began = datetime.now(UTC)
+    count = bench.result(run := bench.start(flow))
+    saved = bench.taken()
+    assert all(one.timestamp >= began for one in saved[-1])
+    assert (bench.replayed(run), bench.taken()) == (count, [])
+    assert (bench.result(bench.client.rerun(run)), bench.taken()) == (count, [])
+    bench.result(bench.start(flow))
+    saved += bench.taken()
+    assert len({messages[-1].run_id for messages in saved}) == 6
+    assert len({messages[-1].conversation_id for messages in saved}) == 4
+
+
+def test_the_messages_of_an_injected_reply_are_the_same_on_a_rerun(bench):
+    agent = durable(Fixed())
+
+    @bench.task
+    async def save(text: bytes) -> None:
+        bench.made.append(text)
+
+    @bench.workflow
+    async def flow() -> None:
+        await save((await agent.run("Go")).all_messages_json())
+
+    run = bench.done(flow)
+    bench.result(bench.client.rerun(run, inject=[completed("a.model", "No.")]))
+    bench.result(bench.client.rerun(run))
+    assert len(bench.made) == 1
+
+
+def test_a_run_that_timed_out_does_so_on_a_replay_and_calls_nothing(bench):
+    async def silent(messages, info):
+        bench.made.append("model")
+        await asyncio.Event().wait()
+
+    agent = durable(FunctionModel(silent))
+
+    @bench.workflow
+    async def flow() -> None:
+        for _ in range(2):
+            with pytest.raises(RunTimedOut):
+                await agent.run("Go", timeout=0.2)
+
+    run = bench.done(flow)
+    *_, ending = bench.client.events(run)
+    again = bench.client.fork(run, at_sequence=ending.sequence - 1)
+    assert (bench.result(again), bench.taken()) == (None, [])
+    assert len(list(bench.client.events(again))) == ending.sequence
+
+
+@pytest.mark.parametrize("options", [{}, {"durable": False}, {"metadata": EFFECT}])
+def test_an_effect_of_an_agent_that_a_tool_runs_is_guarded_or_refused(bench, options):
+    inner, agent = durable(Fixed()), durable(scripted([], [("consult", {})]))
+
+    @inner.tool_plain(metadata=EFFECT)
+    def refund() -> None:
+        bench.made.append("refund")
+
+    @agent.tool_plain(**options)
+    async def consult() -> str:
+        return (await inner.run("Refund")).output
+
+    ended = bench.ended(run := bench.start(running(bench, agent)))
+    if options:
+        bench.result(bench.client.fork(run, at_sequence=0))
+        assert bench.made == ["refund"]
+    else:
+        assert "Give consult `durable=False`" in ended.error["message"]
+        assert bench.made == []
+
+
+def test_no_key_of_a_providers_address_or_client_is_stored(bench, service):
+    address = service.url.replace("://", "://me:a-password-in-the-address@")
+    headers = {"x-gateway-key": "a-key-of-the-gateway"}
+    client = AsyncOpenAI(base_url=f"{address}/v1", api_key=KEY, default_headers=headers)
+    agent = durable(OpenAIChatModel("m", provider=OpenAIProvider(openai_client=client)))
+    said = {"error": {"message": "a-key-of-the-gateway is unknown"}}
+    service.queue(CHAT, Reply(said, 401, {"Connection": "close"}))
+    run = bench.done(running(bench, agent))
+    bench.client.retry(run, "a.model")
+    assert bench.result(run) == "You said Go"
+    assert "a-password" not in bench.stored(run)
+    assert "a-key-of" not in bench.stored(run)
+
+
+def test_a_release_that_lacks_a_hook_is_refused(monkeypatch):
+    monkeypatch.delattr(BaseDurabilityCapability, "_find_model_id")
+    with pytest.raises(UserError, match=r"needs _find_model_id.*branchline\[pydantic-ai\]"):
+        durable(Fixed())
 
 
 def test_a_long_loop_stores_its_transcript_about_once(bench):

@@ -116,7 +116,7 @@ class Attempt:
     def start(self) -> Any:
         """Call it with arguments that it is free to change."""
         call, task = self.call, self.task
-        if call.waiter and call.waiter.is_job:
+        if call.waiter and call.waiter.is_ad_hoc:
             return self.function(**call.waiter.given)
         if task and call.waiter:
             given, by_position = call.waiter.given, call.waiter.by_position

@@ -164,6 +164,7 @@ class Programs:
             if function.is_async
             else SyncBody(function, stir, self.max_bytes)
         )
+        body.workflow_id = run.origin.workflow_id
         self._bodies.add(body)
         body.start(partial(_call, function, run.input))
         return Program(body, Replay(run, plan, sources), sources, losses)

@@ -74,6 +74,8 @@ def follow_into_thread_pools() -> None:
 
 
 class Body(ABC):
+    workflow_id = ""
+    """Set before it starts."""
     _thread: threading.Thread | None = None
 
     def __init__(self, function: "Declared", stir: Callable[[], None], max_bytes: int) -> None:

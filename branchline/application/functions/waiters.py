@@ -48,10 +48,10 @@ class Waiter:
     """The caller's, for the task."""
     resume: Callable[[Outcome | None], object] = print
     """Lets the function go on, from any thread. None unwinds it."""
-    is_job: bool = False
+    is_ad_hoc: bool = False
     """Whether `given` is all that its task needs, and its stored input only describes the call."""
     is_reusable: bool = True
-    """A job clears it if its result says nothing of how the same call would end another time."""
+    """An ad hoc call clears it if its result says nothing of how it would end another time."""
 
     def value(self, outcome: Outcome) -> Any:
         if outcome.error is not None:

@@ -7,8 +7,8 @@ import httpx2
 
 from branchline.application.execution.handler_errors import retry_after
 from branchline.application.execution.handlers import current_call
+from branchline.application.functions.ad_hoc_calls import ad_hoc_call, recorded_error
 from branchline.application.functions.bodies import Body
-from branchline.application.functions.jobs import job, recorded_error
 from branchline.application.functions.waiters import STANDS_FOR, Waiter
 from branchline.domain.errors import BadInput
 from branchline.domain.execution import evaluation
@@ -55,7 +55,7 @@ class ModelCall:
         path = asked.credentials.removed_from(request.url.path)
         options = Options(self._sdk.attempts, _BACKOFF)
         try:
-            self.waiter: Waiter = job(
+            self.waiter: Waiter = ad_hoc_call(
                 body, self._name, given, make, unstored=path, code=_CODE, options=options
             )
         except TypeError as error:

@@ -5,6 +5,7 @@ makes the tries, as attempts at one call, and the SDK hears only how the last on
 """
 
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any
@@ -14,6 +15,8 @@ import httpx2
 from branchline.domain.definitions.language import MAX_ATTEMPTS
 
 _BASE_ERRORS = {"openai": "OpenAIError", "anthropic": "AnthropicError"}
+_RETRIES = "max_retries"
+_USUAL_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -37,20 +40,25 @@ class Sdk:
         error: Exception = (sdk.APITimeoutError if timed_out else sdk.APIConnectionError)(
             request=request
         )
-        # OpenAI's SDK lets its own errors through, and Anthropic's has a list of those to.
-        getattr(sdk._base_client, "errors_not_to_retry", {})[id(error)] = error
+        # OpenAI's SDK lets its own errors through. Anthropic's has a private list of those to let
+        # through, and without that it would retry, each time as a further call.
+        with suppress(AttributeError, TypeError):
+            sdk._base_client.errors_not_to_retry[id(error)] = error
         return error
 
 
 def calling_sdk() -> Sdk:
-    """A request does not say how many retries are allowed, so the SDK's loop is asked."""
+    """A request does not say how many retries are allowed, so the SDK's loop is asked.
+
+    If a release hides the number, there are two, as both SDKs have by default.
+    """
     found = Sdk()
     frame: FrameType | None = sys._getframe(1)
     while frame:
-        package, _, module = str(frame.f_globals.get("__name__")).partition(".")
-        if package in _BASE_ERRORS and module == "_base_client":
-            if type(retries := frame.f_locals.get("max_retries")) is int:
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package in _BASE_ERRORS:
+            if type(retries := frame.f_locals.get(_RETRIES)) is int:
                 return Sdk(package, max(1, min(retries + 1, MAX_ATTEMPTS)))
-            found = Sdk(package, sys.modules[package].DEFAULT_MAX_RETRIES + 1)
+            found = Sdk(package, _USUAL_ATTEMPTS)
         frame = frame.f_back
     return found

@@ -23,8 +23,8 @@ from pydantic_ai.durable_exec import (
 )
 
 from branchline.application.execution.handlers import current_call
+from branchline.application.functions.ad_hoc_calls import ad_hoc_call
 from branchline.application.functions.bodies import Body, current_body
-from branchline.application.functions.jobs import job
 from branchline.application.functions.waiters import Waiter
 from branchline.domain.errors import BadInput
 from branchline.domain.execution.evaluation import digest
@@ -119,7 +119,9 @@ class _Bound:
         name = f"{self.backend.durability.name}.{call.name}"
         code = None if call.code is None else digest(call.code)[0][:16]
         given, options = FORMAT | call.input, call.options
-        waiter = job(body, name, given, make, unstored=call.unstored, code=code, options=options)
+        waiter = ad_hoc_call(
+            body, name, given, make, unstored=call.unstored, code=code, options=options
+        )
         try:
             output = await body.wait_async(waiter)
         except Exception as raised:

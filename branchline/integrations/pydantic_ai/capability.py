@@ -4,17 +4,20 @@ Its base is made for engines that send each call to another process, so it wants
 toolset registered beforehand. Ours are made beside the function, and can take what a run holds.
 """
 
-from collections.abc import AsyncIterable, AsyncIterator
+from collections.abc import AsyncIterable, AsyncIterator, Callable
 from copy import copy
+from datetime import datetime
+from inspect import isfunction
 from typing import Any
 
-from pydantic_ai import AgentRunResult, ModelResponse, RunContext
+from pydantic_ai import AgentRunResult, ModelResponse, RunContext, UserError
 from pydantic_ai.agent import AbstractAgent, EventStreamHandler
 from pydantic_ai.capabilities import AbstractCapability
 from pydantic_ai.durable_exec import (
     JSON_CODEC,
     BaseDurabilityCapability,
     DurabilityEngineSpec,
+    conversation_id_from_run_id,
     replay_scope,
 )
 from pydantic_ai.messages import AgentStreamEvent
@@ -24,9 +27,10 @@ from pydantic_ai.toolsets import AbstractToolset
 
 from branchline.application.execution.handlers import running_call
 from branchline.application.functions.bodies import current_body
+from branchline.integrations.pydantic_ai import stamps
 from branchline.integrations.pydantic_ai.backend import Backend
 from branchline.integrations.pydantic_ai.model_calls import HeldModel, reporting, show
-from branchline.integrations.pydantic_ai.tool_calls import Tools
+from branchline.integrations.pydantic_ai.tool_calls import Tools, check_nested_effect
 from branchline.integrations.pydantic_ai.toolsets import as_tasks
 
 
@@ -59,6 +63,7 @@ class BranchlineDurability(BaseDurabilityCapability[AgentDepsT]):
         return current_body() is not None
 
     def for_agent(self, agent: AbstractAgent[AgentDepsT, Any]) -> AbstractCapability[AgentDepsT]:
+        _check_hooks()
         named = copy(self)
         named.name = self.name or agent.name or "agent"
         return BaseDurabilityCapability.for_agent(named, agent)
@@ -74,12 +79,38 @@ class BranchlineDurability(BaseDurabilityCapability[AgentDepsT]):
     async def wrap_run(self, ctx: RunContext[AgentDepsT], *, handler: Any) -> AgentRunResult[Any]:
         if not self.in_durable_context:
             return await super().wrap_run(ctx, handler=handler)
-        with replay_scope():  # or each replay would export the run's spans again
-            return await super().wrap_run(ctx, handler=handler)
+        # Without the first, each replay would export the run's spans again.
+        with replay_scope(), stamps.stamping():
+            result = await super().wrap_run(ctx, handler=handler)
+        stamps.stamp(result.all_messages(), ctx.run_id)
+        return result
+
+    async def before_node_run(self, ctx: RunContext[AgentDepsT], *, node: Any) -> Any:
+        if self.in_durable_context:
+            stamps.resume_clock()
+        return await super().before_node_run(ctx, node=node)
+
+    async def after_node_run(self, ctx: RunContext[AgentDepsT], *, node: Any, result: Any) -> Any:
+        if self.in_durable_context:
+            stamps.stamp(ctx.messages, ctx.run_id)
+        return result
+
+    async def wrap_tool_execute(self, ctx: RunContext[AgentDepsT], **given: Any) -> Any:
+        if not self.in_durable_context:
+            check_nested_effect(given["tool_def"])
+        return await super().wrap_tool_execute(ctx, **given)
+
+    def get_default_conversation_id(self, run_id: str) -> str | None:
+        return conversation_id_from_run_id(run_id) if self.in_durable_context else None
+
+    def get_run_clock(self) -> Callable[[], datetime] | None:
+        return stamps.run_clock() if self.in_durable_context else None
 
     async def wrap_model_request(
         self, ctx: RunContext[AgentDepsT], *, request_context: ModelRequestContext, handler: Any
     ) -> ModelResponse:
+        if self.in_durable_context:
+            stamps.resume_clock()
         if self.in_durable_context or running_call.get(None) is None:
             return await super().wrap_model_request(
                 ctx, request_context=request_context, handler=handler
@@ -88,6 +119,10 @@ class BranchlineDurability(BaseDurabilityCapability[AgentDepsT]):
             response: ModelResponse = await handler(request_context)
             report(response)
             return response
+
+    async def _get_default_run_id_for_inputs(self, get_inputs: Callable[[], Any]) -> str | None:
+        body = current_body()
+        return stamps.run_id(body, self.name, get_inputs()) if body else None
 
     def _bind_to_agent(self, agent: AbstractAgent[AgentDepsT, Any]) -> None:
         leaves: list[AbstractToolset[Any]] = []
@@ -143,3 +178,14 @@ class BranchlineDurability(BaseDurabilityCapability[AgentDepsT]):
                 continue
 
         return handle
+
+
+def _check_hooks() -> None:
+    """A release that dropped a private hook would not call ours, and a replay would go wrong."""
+    for name, one in vars(BranchlineDurability).items():
+        is_hook = name.startswith("_") and isfunction(one) and not name.startswith("__")
+        if is_hook and name != "_durable" and not hasattr(BaseDurabilityCapability, name):
+            raise UserError(
+                f"BranchlineDurability needs {name}, which this release of Pydantic AI lacks. "
+                "To get one that has it: pip install 'branchline[pydantic-ai]'"
+            )

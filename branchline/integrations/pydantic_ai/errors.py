@@ -7,7 +7,7 @@ from pydantic_ai.durable_exec._model_error_codec import decode_model_error, enco
 from pydantic_ai.exceptions import FallbackExceptionGroup, ModelAPIError
 from pydantic_ai.models import Model
 
-from branchline.application.functions.jobs import recorded_error
+from branchline.application.functions.ad_hoc_calls import recorded_error
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.json_values import Json
 from branchline.integrations.models.credentials import Credentials
@@ -18,14 +18,13 @@ _KEY = "modelError"
 _HEADERS_KEPT = ("retry-after", "retry-after-ms", "x-should-retry")
 
 
-def model_failure(error: Exception, models: list[Model], headers: dict[str, str]) -> Failure | None:
+def model_failure(error: Exception, credentials: Credentials) -> Failure | None:
     """None for an error that is not of Pydantic AI's classes for a model's."""
     if (encoded := _encoded(error)) is None:
         # They hold what a stream had given, and would come back as plain JSON.
         for name in [name for name in vars(error) if name.startswith("_pydantic_ai")]:
             delattr(error, name)
         return None
-    credentials = _credentials(models, headers)
     why = Failure(type(error).__name__, credentials.removed_from_error(storable(str(error))))
     why.details[_KEY] = credentials.removed_from_error(storable(encoded))
     return why
@@ -57,8 +56,14 @@ def _decoded(encoded: dict[str, Json]) -> Exception | None:
     return FallbackExceptionGroup(encoded["message"], members) if members else None
 
 
-def _credentials(models: list[Model], headers: dict[str, str]) -> Credentials:
+def credentials_of(models: list[Model], headers: dict[str, str]) -> Credentials:
     clients: list[Any] = [getattr(model, "client", None) for model in models]
     keys = [getattr(one, name, None) for one in clients for name in ("api_key", "auth_token")]
     named = {f"{at}-key": key for at, key in enumerate(keys) if key and isinstance(key, str)}
+    urls = [httpx2.URL(url) for model in models if (url := model.base_url)]
+    named |= {f"{at}-password": url.password for at, url in enumerate(urls)}
+    for one in clients:  # as a gateway's key is often given
+        own = getattr(one, "default_headers", None)
+        if isinstance(own, dict):
+            named |= {f"{id(one)}-{key}": text for key, text in own.items() if type(text) is str}
     return Credentials.of(httpx2.URL(), headers | named)

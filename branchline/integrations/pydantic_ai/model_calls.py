@@ -11,6 +11,7 @@ import httpx2
 from pydantic_ai import ModelResponse, PartDeltaEvent, PartStartEvent, TextPart, TextPartDelta
 from pydantic_ai.capabilities import AbstractCapability
 from pydantic_ai.durable_exec import DurableOperation, ModelRequestParams
+from pydantic_ai.exceptions import ModelConnectionError
 from pydantic_ai.models import Model
 from pydantic_ai.models.fallback import FallbackModel
 from pydantic_ai.models.wrapper import WrapperModel
@@ -22,12 +23,19 @@ from branchline.domain.errors import BadInput
 from branchline.domain.json_values import Json
 from branchline.integrations.models.credentials import Credentials, is_secret_name
 from branchline.integrations.pydantic_ai.calls import AgentCall
-from branchline.integrations.pydantic_ai.errors import is_about_the_request, model_failure
+from branchline.integrations.pydantic_ai.errors import (
+    credentials_of,
+    is_about_the_request,
+    model_failure,
+)
 from branchline.integrations.pydantic_ai.shapes import stored
+from branchline.integrations.pydantic_ai.stamps import note_reply
 from branchline.integrations.pydantic_ai.states import code_of, state_of
 
 _WITHOUT_BEARING = {"timeout", "request_timeout", "first_event_timeout", "max_retries"}
 _NO_SETTINGS = {"last_model_request_parameters", "client", "wrapped", "models"}
+_UNDATED = "1970-01-01T00:00:00Z"
+_PROMISES_AN_END = "openai_chat_streaming_requires_finish_reason"
 
 _write: ContextVar[Callable[[str], None] | None] = ContextVar("write", default=None)
 _held: ContextVar[Model | None] = ContextVar("held", default=None)
@@ -65,26 +73,30 @@ def model_call(
     is_streamed: bool,
 ) -> AgentCall:
     async def make(waiter: Waiter) -> Json:
+        credentials = credentials_of(_models(params), _headers(params))
         with reporting(shows_text=True) as report:
             try:
                 result = await operation.handler(params)
+                response: ModelResponse = getattr(result, "response", result)
+                report(response)
+                is_whole = not is_streamed or _has_its_end(response, params)
             except Exception as error:
                 waiter.is_reusable = is_about_the_request(error)
-                raise model_failure(error, _models(params), _headers(params)) or error from None
-            response: ModelResponse = getattr(result, "response", result)
-            report(response)
-        is_cut = is_streamed and _lacks_its_end(response, params)
-        waiter.is_reusable = not (is_cut or response.finish_reason == "error")
+                raise model_failure(error, credentials) or error from None
+        waiter.is_reusable = is_whole and response.finish_reason != "error"
         waiter.is_reusable &= response.state == "complete"
         dumped: Any = operation.result_codec.dump(result)
         dumped = dumped.pop("response", {}) | dumped
-        return {key: value for key, value in dumped.items() if value is not None}
+        kept = {key: value for key, value in dumped.items() if value is not None}
+        return credentials.removed_from(kept)
 
     def load(output: Json) -> Any:
-        response = _filled(output, len(params.messages))
+        response = {"timestamp": _UNDATED} | _filled(output, len(params.messages))
         mode = response.pop("output_mode", None)
         whole = {"response": response, "output_mode": mode} if mode and is_streamed else response
-        return operation.result_codec.load(whole)
+        result = operation.result_codec.load(whole)
+        note_reply(params.run_context, getattr(result, "response", result), is_streamed=is_streamed)
+        return result
 
     given = model_input(params) | ({"stream": True} if is_streamed else {})
     headers = {name: one for name, one in _headers(params).items() if not is_secret_name(name)}
@@ -165,12 +177,27 @@ def show(event: object) -> None:
             write(event.delta.content_delta)
 
 
-def _lacks_its_end(response: ModelResponse, params: ModelRequestParams) -> bool:
-    """Pydantic AI takes a chat's stream that just stops for one that has ended, as some do."""
-    kinds = {kind.__name__ for one in _models(params) for kind in type(one).__mro__}
-    if "OpenAIChatModel" in kinds:
-        return not (response.provider_details or {}).get("finish_reason")
-    return bool(_urls(params)) and response.finish_reason is None
+def _has_its_end(response: ModelResponse, params: ModelRequestParams) -> bool:
+    """Pydantic AI goes on with a stream that just stops. This raises, unless that may be usual."""
+    message = "The stream stopped before its end."
+    if response.state != "incomplete":
+        chats = [one for one in _models(params) if _is_a(one, "OpenAIChatModel")]
+        chat = next((one for one in chats if one.system == response.provider_name), None)
+        # It makes up a finish reason for a chat, but not among the provider's details.
+        if chat is None or (response.provider_details or {}).keys() & {"finish_reason", "refusal"}:
+            return True
+        if _is_a(chat, "SnowflakeModel") or chat.profile.get(_PROMISES_AN_END) is False:
+            return False
+        message += (
+            f" If this server never sends a finish reason, put {_PROMISES_AN_END}=False in the "
+            "model's profile."
+        )
+    raise ModelConnectionError(response.model_name or "", message, phase="read")
+
+
+def _is_a(model: Model, kind: str) -> bool:
+    """Importing the class needs its provider's SDK."""
+    return any(one.__name__ == kind for one in type(model).__mro__)
 
 
 def _drop(_: object) -> None:

@@ -21,6 +21,7 @@ _LEFT_OUT = {
     *("origin", "usage", "history_digest", "failed_attempts", "workspace_ref", "provider_url"),
     *("metadata", "timeout", "durable", "sequential", "toolset_id", "ui_visibility"),
     "capability_id",  # drawn anew for each run, unless the capability was given one
+    "record_id",
     *("authorization_token", "headers"),
 }
 _KINDS = ("kind", "part_kind", "event_kind")

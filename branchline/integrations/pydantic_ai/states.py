@@ -17,8 +17,8 @@ from pydantic_ai.models import Model
 from branchline.application.fingerprints.inspection import cell_value
 from branchline.application.fingerprints.projects import package_of
 from branchline.application.fingerprints.walk import home_of
+from branchline.application.functions.ad_hoc_calls import Code
 from branchline.application.functions.bodies import Body
-from branchline.application.functions.jobs import Code
 from branchline.domain.execution.evaluation import digest
 from branchline.domain.json_values import Json, encode
 from branchline.integrations.models.event_streams import storable

@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
 from pydantic import TypeAdapter
-from pydantic_ai import FunctionToolset, RunUsage, UserError
+from pydantic_ai import FunctionToolset, RunUsage, ToolDefinition, UserError
 from pydantic_ai.durable_exec import (
     JSON_CODEC,
     DurableOperation,
@@ -31,6 +32,9 @@ logger = logging.getLogger(__name__)
 _OPTIONS = ("effect", "attempts", "backoff", "timeout", "version")
 _OUTCOME = "$outcome"
 _ANY: TypeAdapter[Any] = TypeAdapter(Any)
+
+_repeatable: ContextVar[str | None] = ContextVar("repeatable", default=None)
+"""The tool that is being called, unless it is an effect."""
 
 
 class Tools:
@@ -65,6 +69,7 @@ class Tools:
         seen = [ctx.deps if "deps" in read else None, self._held(key)]
 
         async def make(waiter: Waiter) -> Json:
+            _repeatable.set(None if options.effect else name)
             before, usage = state_of(seen), RunUsage() + ctx.usage
             began_with = RunUsage() + usage
             result = await operation.handler(replace(params, ctx=replace(ctx, usage=usage)))
@@ -132,6 +137,16 @@ class Tools:
             task = declaration_of(function := leaf.tools[name].function)
             return task.function if task else function, leaf.tools[name].args_validator
         return leaf
+
+
+def check_nested_effect(tool: ToolDefinition) -> None:
+    """An agent that a tool runs makes no calls of its own, so only that tool can be guarded."""
+    if (outer := _repeatable.get()) and _options(tool.name, None, tool.metadata)[0].effect:
+        raise UserError(
+            f"Tool {tool.name} is an effect, but its agent runs inside the tool {outer}, which a "
+            f"rerun may repeat unasked. Give {outer} `durable=False`, so that this agent's calls "
+            "are recorded too, or mark it as an effect."
+        )
 
 
 def is_mcp(toolset: AbstractToolset[Any]) -> bool:

@@ -17,20 +17,20 @@ from branchline.domain.functions.invocations import Kind, Request
 from branchline.domain.json_values import Json
 
 
-def _make(job: Callable[[], Any]) -> Any:
-    return job()
+def _make(attempt: Callable[[], Any]) -> Any:
+    return attempt()
 
 
-async def _make_async(job: Callable[[], Any]) -> Any:
-    return await job()
+async def _make_async(attempt: Callable[[], Any]) -> Any:
+    return await attempt()
 
 
 _SYNC, _ASYNC = (
-    Task(one, "job", {}, NO_OPTIONS, None, None, "job") for one in (_make, _make_async)
+    Task(one, "ad hoc", {}, NO_OPTIONS, None, None, "attempt") for one in (_make, _make_async)
 )
 
 
-def job(
+def ad_hoc_call(
     body: Body,
     name: str,
     input: dict[str, Json],
@@ -56,7 +56,7 @@ def job(
 
     task = _ASYNC if inspect.iscoroutinefunction(make) else _SYNC
     request = Request(Kind.TASK, name, input, input_hash, code, options)
-    waiter = Waiter(request, conversion_for(Any), task, {"job": attempt}, is_job=True)
+    waiter = Waiter(request, conversion_for(Any), task, {"attempt": attempt}, is_ad_hoc=True)
     return waiter
 
 
