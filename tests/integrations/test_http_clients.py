@@ -300,7 +300,7 @@ def test_a_cut_stream_is_tried_again_and_is_never_an_answer(bench, service, api,
 @APIS
 def test_an_sdk_that_hides_its_retries_gets_the_usual_two(bench, service, monkeypatch, api, path):
     monkeypatch.setattr(internals, "_RETRIES", "renamed")
-    service.queue(path, *[refusal(503)] * 3)
+    service.queue(path, *[refusal(500)] * 3)
     run = bench.done(catching(bench, Sdks(service.url, True, max_retries=5), api))
     [call] = bench.instances(run, f"model.{api}")
     assert (bench.result(run), call.attempts, len(service.seen)) == ("InternalServerError", 3, 3)

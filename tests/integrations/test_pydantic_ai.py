@@ -660,6 +660,20 @@ def test_a_cut_stream_is_an_error_and_never_an_answer(bench, path, is_broken):
         assert (bench.result(run), len(remote.seen)) == ("Whole", 2)
 
 
+def test_a_stream_that_the_function_cancels_is_paid_for_once(bench, service):
+    agent = durable(real(service))
+
+    @bench.workflow
+    async def flow() -> None:
+        async with agent.run_stream("hi") as stream:
+            await stream.cancel()
+
+    bench.result(run := bench.client.rerun(bench.done(flow)))
+    assert bench.fates(run, "a.model") == ["REUSED"]
+    assert bench.fates(run, "a.cancel_response") == ["NO_RESULT"]
+    assert len(service.seen) == 1
+
+
 def test_a_server_may_be_known_to_send_no_finish_reason_and_is_then_asked_again(bench, service):
     profile = {"openai_chat_streaming_requires_finish_reason": False}
     made = OpenAIProvider(openai_client=real(service).client)
@@ -708,6 +722,31 @@ def test_a_task_that_is_given_a_runs_messages_is_called_once(bench, way, output_
     saved += bench.taken()
     assert len({messages[-1].run_id for messages in saved}) == 6
     assert len({messages[-1].conversation_id for messages in saved}) == 4
+
+
+def test_a_sync_functions_messages_are_the_same_after_a_restart(bench, service):
+    agent = durable(real(service), output_type=[str, DeferredToolRequests])
+    agent.tool_plain(requires_approval=True)(add)
+
+    @bench.task(effect=True)
+    def save(text: bytes) -> None:
+        bench.made.append("save")
+
+    @bench.workflow
+    def flow() -> str:
+        first = agent.run_sync("Go")
+        save(first.all_messages_json())
+        given = {"deferred_tool_results": first.output.build_results(approve_all=True)}
+        with agent.run_stream_sync(message_history=first.all_messages(), **given) as second:
+            output = second.get_output()
+        save(second.all_messages_json())
+        branchline.ask("Go on?")
+        return output
+
+    bench.question(run := bench.start(flow))
+    bench.restart()
+    bench.answer(run, True)
+    assert (bench.result(run), bench.made, len(service.seen)) == ("You said 3", ["save"] * 2, 2)
 
 
 def test_the_messages_of_an_injected_reply_are_the_same_on_a_rerun(bench):

@@ -50,7 +50,7 @@ class ModelCall:
                 "Responses, Embeddings and Messages are durable by themselves."
             )
         self._asked, self._name = asked, f"model.{asked.name}"
-        given = _FORMAT | {"host": request.url.netloc.decode()} | asked.canonical
+        given = asked.canonical | {"host": request.url.netloc.decode()} | _FORMAT
         # A gateway's path may choose the provider, and may hold a token.
         path = asked.credentials.removed_from(request.url.path)
         options = Options(self._sdk.attempts, _BACKOFF)

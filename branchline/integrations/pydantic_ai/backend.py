@@ -12,6 +12,7 @@ from pydantic_ai.durable_exec import (
     DurableOperation,
     DurableOperationBackend,
     EventStreamHandlerParams,
+    ModelCancelSuspendedResponseParams,
     ModelCompactMessagesParams,
     ModelRequestId,
     ModelRequestParams,
@@ -79,6 +80,8 @@ class Backend(DurableOperationBackend[Any]):
             messages, instructions = params.request_context.messages, params.instructions
             given = stored({"messages": messages, "instructions": instructions})
             return _plain("compact", {"model": str(params.model_id), **given}, operation, params)
+        if isinstance(params, ModelCancelSuspendedResponseParams):
+            return _plain("cancel_response", _given(params), operation, params)
         return _plain(type(kind).__name__.removesuffix("Id"), _given(params), operation, params)
 
     def _of_capability(
@@ -118,7 +121,7 @@ class _Bound:
 
         name = f"{self.backend.durability.name}.{call.name}"
         code = None if call.code is None else digest(call.code)[0][:16]
-        given, options = FORMAT | call.input, call.options
+        given, options = call.input | FORMAT, call.options
         waiter = ad_hoc_call(
             body, name, given, make, unstored=call.unstored, code=code, options=options
         )

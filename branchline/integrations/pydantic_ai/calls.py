@@ -9,7 +9,7 @@ from branchline.domain.execution.handlers import NO_OPTIONS, Options
 from branchline.domain.json_values import Json
 
 FORMAT = {"pydanticAi": 1}
-"""The start of every call's input, with the version of its shape."""
+"""The version of an input's shape. It comes last, since lists of calls show only the start."""
 
 
 @dataclass(frozen=True)

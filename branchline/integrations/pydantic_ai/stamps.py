@@ -49,6 +49,7 @@ def stamping() -> Iterator[None]:
         ):
             yield
     finally:
+        paused_at.clear()
         _paused_at.reset(token)
 
 
