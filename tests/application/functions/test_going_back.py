@@ -66,9 +66,12 @@ def test_resuming_keeps_every_result_and_orphans_what_is_no_longer_called(any_be
     bench = any_bench
     run = bench.start(pipeline(bench), asks=True)
     question = bench.question(run)
+    # Or the engine might meet the edit first, withdraw the question, and ask it again.
+    bench.client.pause(run)
     pipeline(bench, ("new", "b"), upper=True)
     bench.made.clear()
     bench.client.respond(run, question, True)
+    bench.client.resume(run)
     assert (bench.result(run), bench.made) == ("NEWb!", ["fetch new", "write"])
     statuses = [one.status for one in bench.instances(run, "fetch")]
     assert statuses == ["ORPHANED", "COMPLETED", "COMPLETED"]

@@ -1,5 +1,6 @@
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from branchline import Conflict, completed, edited
@@ -78,20 +79,17 @@ def test_racing_forks_that_move_the_pointer_are_all_kept(services):
 def test_deleting_the_views_under_readers_and_writers_changes_no_answer(services):
     client = client_of(Services(services.store, cache_bytes=0))
     run = client.start()
-    done = threading.Event()
 
-    def delete():
-        while not done.wait(0.15):
-            services.store.views.clear()
+    def delete(delay):
+        time.sleep(delay)
+        services.store.views.clear()
 
+    # Once a round, and at another point of each. By the clock, a slow reader would never finish.
     with ThreadPoolExecutor(1) as pool:
-        deleting = pool.submit(delete)
-        try:
-            for n in range(0, 400, 10):
-                client.record(run, *(edited(append={"l": [m]}) for m in range(n, n + 10)))
-                assert client.state(run) == {"l": list(range(n + 10))}
-                assert len(list(client.events(run, types=["STATE_EDITED"]))) == n + 10
-                assert len(list(client.branches(run))) == 1
-        finally:
-            done.set()
-        deleting.result()
+        for n in range(0, 400, 10):
+            deleting = pool.submit(delete, n % 70 / 4000)
+            client.record(run, *(edited(append={"l": [m]}) for m in range(n, n + 10)))
+            assert client.state(run) == {"l": list(range(n + 10))}
+            assert len(list(client.events(run, types=["STATE_EDITED"]))) == n + 10
+            assert len(list(client.branches(run))) == 1
+            deleting.result()
