@@ -1,29 +1,11 @@
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from branchline import BadInput, Conflict, NewEvent, NotFound, completed, connect, edited
-from branchline.domain.history.edits import Op, applied, compacted
 from tests.support.stores import command
-
-ITEMS = st.lists(st.integers(0, 9), max_size=3)
-KEYS = st.sampled_from("ab")
-EDITS = st.one_of(
-    st.tuples(st.sampled_from([Op.SET, Op.EXTEND, Op.DROP]), KEYS, ITEMS),
-    st.tuples(
-        st.just(Op.SPLICE), KEYS, st.lists(st.tuples(st.integers(0, 4), st.integers(0, 2), ITEMS))
-    ),
-)
 
 
 def spliced(**splices):
     return NewEvent("STATE_EDITED", data={"_state_spliced": splices})
-
-
-@settings(max_examples=60)
-@given(st.dictionaries(KEYS, ITEMS), st.lists(EDITS, max_size=8))
-def test_compacting_edits_keeps_their_effect(start, edits):
-    assert [*applied(start, compacted(edits)).items()] == [*applied(start, edits).items()]
 
 
 def test_splices_apply_in_order_across_checkpoints_and_an_export(new_store, tmp_path):

@@ -15,7 +15,14 @@ from branchline.domain.history.events import Draft
 from branchline.domain.json_values import Json
 from branchline.integrations.langgraph import names
 from branchline.integrations.langgraph.changes import Change, Put, Writes, nodes_run
-from branchline.integrations.langgraph.mirror import Line, Mirror, Question, Saved, Written
+from branchline.integrations.langgraph.mirror import (
+    Answered,
+    Line,
+    Mirror,
+    Question,
+    Saved,
+    Written,
+)
 from branchline.integrations.langgraph.names import NO_TASK, ROOT, module_name
 from branchline.integrations.langgraph.records import KEY, VERSION, Record, WritesRecord
 from branchline.integrations.langgraph.state_changes import StateWrites, state_writes
@@ -70,7 +77,7 @@ class Plan:
     def _add_checkpoint(self, put: Put) -> None:
         record = put.record
         line, is_fork = self._place(put)
-        parent = line.now.tip
+        parent, self._visits.has_gone_back = line.now.tip, False
         source, step = record.metadata.get("source"), record.metadata.get("step")
         if is_fork and put.is_live and parent and source != "fork":
             for writes in self._visits.at(parent.key).carried:
@@ -157,9 +164,10 @@ class Plan:
             if record.metadata.get("source") == "input" and not self._is_copy:
                 kind, module = EventType.MODULE_STARTED, module_name(record.ns)
         self._emit(line, kind, module, {}, Record(VERSION, record))
-        if not is_late and self._is_breakpoint(put, parent):
+        if self._is_breakpoint(put, parent):
             self._visits.at((ROOT, record.root or "")).is_paused = is_early
-            self._emit(line, EventType.WORKFLOW_PAUSED)
+            if not is_late:
+                self._emit(line, EventType.WORKFLOW_PAUSED)
 
     def _is_breakpoint(self, put: Put, parent: Saved | None) -> bool:
         """Whether the run stops at this checkpoint."""
@@ -173,14 +181,16 @@ class Plan:
         return found.stop([*ran, *(parent.record.sends if parent else ())], put.due)
 
     def _line_below(self, root_id: str | None, change: Change) -> tuple[Line, bool, bool]:
-        """The branch, and whether the change comes before that checkpoint or after the next."""
+        """The branch, whether that checkpoint is still to come, and whether its tip is another."""
         mirror = self._mirror
         line = self.line_at(root_id, is_live=change.is_live)
         if line is None:
             tip = mirror.current.now.tip
             if not (change.is_live and root_id and (tip is None or root_id > tip.record.id)):
                 mirror.require_whole()
-            return mirror.current, root_id is not None, False
+            # A run that went back has no branch until its first checkpoint, which may be its last.
+            is_astray = change.is_at_exit and self._visits.has_gone_back
+            return mirror.current, root_id is not None, is_astray
         line = mirror.current if self._is_copy else line
         return line, False, not line.ends_at(root_id)
 
@@ -281,9 +291,13 @@ class Plan:
 
     def _is_passed_on(self, line: Line, interrupt_id: str, record: WritesRecord) -> bool:
         """A subgraph's question can be answered before the task above it has been heard from."""
-        askers = self._mirror.askers(line, interrupt_id)
-        depth = len(record.ns), len(record.path)
-        return any((len(one.record.ns), len(one.record.path)) > depth for one in askers)
+        mirror, depth = self._mirror, (len(record.ns), len(record.path))
+        return any(
+            isinstance(note, Answered) and note.question.interrupt_id == interrupt_id
+            for asker in (one.record for one in mirror.askers(line, interrupt_id))
+            if (len(asker.ns), len(asker.path)) > depth
+            for note in mirror.seen_by(line, mirror.notes[asker.ns, asker.checkpoint][asker.task])
+        )
 
     def _is_ahead(self, line: Line, question: Question) -> bool:
         """Whether it was asked below a checkpoint that has yet to be recorded."""

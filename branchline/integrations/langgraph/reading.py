@@ -67,6 +67,7 @@ def find(thread: Thread, config: RunnableConfig) -> Found | None:
             root = view.record.root
             if root and (mirror.current.ends_at(root) or not names.lasts_one_task(namespace)):
                 return None
+        thread.visits.has_gone_back |= is_running and namespace == ROOT
         return entered(view) if view else None
 
     def entered(view: View) -> Found:

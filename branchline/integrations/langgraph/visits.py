@@ -40,6 +40,8 @@ class Visits:
         self._passed = deque[Key]()
         self.breakpoints: dict[str, Breakpoints] = {}
         """Of the last run of the top graph, "", and of each subgraph."""
+        self.has_gone_back = False
+        """Whether a run has begun elsewhere than at the latest checkpoint, and put none yet."""
         self.left: set[str] = set()
         """The branches that someone switched away from. A run under way does not switch back."""
 

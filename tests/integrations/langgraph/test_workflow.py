@@ -8,7 +8,7 @@ from langgraph.func import entrypoint, task
 from langgraph.graph import START, StateGraph
 from langgraph.types import Command, Send, interrupt
 
-from branchline import RuleViolation, completed, connect, connect_async
+from branchline import NewEvent, RuleViolation, completed, connect, connect_async
 from branchline.integrations.langgraph import BranchlineSaver
 from tests.support.graphs import (
     CONFIG,
@@ -116,6 +116,23 @@ def test_an_interrupt_is_one_question_until_it_is_resumed(client, later, durabil
     assert run(Command(resume=2)) == ("COMPLETED", [])
     if durability != "exit":
         assert [one.data["value"] for one in events(client, "INTERACTION_RESPONSE")] == [1, 2]
+
+
+@DURABILITIES
+def test_a_replay_asks_a_subgraphs_question_on_its_own_branch(client, later, durability):
+    def build():
+        return chain(later(), a=logs("a"), inner=chain(None, ask=asks("?")))
+
+    build().invoke({}, CONFIG)
+    build().invoke(Command(resume="first"), CONFIG)
+    [start] = (one for one in build().get_state_history(CONFIG) if one.next == ("a",))
+    build().invoke(None, start.config, durability=durability)
+    thread = client.workflow(key="t")
+    assert [one.status for one in client.branches(thread)] == ["COMPLETED", "AWAITING_INPUT"]
+    [question] = client.position(thread).pending_interactions
+    answer = {"interactionId": question.id, "value": "second"}
+    client.record(thread, NewEvent("INTERACTION_RESPONSE", data=answer))
+    assert build().invoke(None, CONFIG)["log"][-1] == "second"
 
 
 def test_questions_side_by_side_are_answered_by_id_and_dropped_by_new_input(client, saver):
