@@ -8,12 +8,13 @@ from branchline import bootstrap
 from branchline.application.process.clock import new_event_id
 from branchline.cli import main
 from branchline.domain.history.events import Draft
+from branchline.stores import open_store
 
 begin = bootstrap.Services.__init__
 
 
 def unfenced(services, url, **options):
-    store = bootstrap.open_store(url)
+    store = open_store(url)
     store.board = None
     begin(services, store, **options)
     save = services.journal.save

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from branchline.application.access.caller import Caller
 from branchline.application.access.sharing import are_shared
 from branchline.application.catalog.repository import Entries
-from branchline.application.execution.definitions import Definitions, are_archived
+from branchline.application.execution.definitions import Definitions
+from branchline.application.execution.stored_definitions import are_archived
 from branchline.application.storage.journal import Journal
 from branchline.domain.catalog.dependencies import HealthStatus, Obstacle, ToolChain
 from branchline.domain.definitions.graph import BUILT_IN, function_handler, tool_handler

@@ -11,7 +11,11 @@ import msgspec
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.access.sharing import are_shared
 from branchline.application.catalog.repository import RELIANCE_PREFIX
-from branchline.application.execution.definitions import NAME_PREFIX, are_archived, name_stream
+from branchline.application.execution.stored_definitions import (
+    NAME_PREFIX,
+    are_archived,
+    name_stream,
+)
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import (
     Table,

@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeAlias
 from branchline.application.deletion.commands import DeletionCommands
 from branchline.application.deletion.extent import Extent
 from branchline.application.deletion.keeping import Keeping
-from branchline.application.history.event_index import EventFilter
+from branchline.application.execution.pauses import is_jump_from, last_pause
 from branchline.application.history.lists import Listed, updated_before
 from branchline.application.history.service import History
 from branchline.application.storage.tombstones import despite_deletions
 from branchline.domain.history.branch import Branch, Origin
-from branchline.domain.history.events import EventType, Status
+from branchline.domain.history.events import Status
 from branchline.domain.history.execution_plan import Rerun
 from branchline.domain.history.workflow import Purpose, Workflow
 from branchline.domain.ids import IdKind
@@ -22,7 +22,6 @@ from branchline.domain.ids import IdKind
 DEFAULT_BACKGROUND_DAYS = 30
 _WORKFLOWS_A_COMMIT = 100
 _ENDED = [status for status in Status if status.has_ended]
-_PAUSES = EventFilter(types=(EventType.WORKFLOW_PAUSED,))
 
 _Cutoffs: TypeAlias = Mapping[Purpose | None, datetime]
 
@@ -135,11 +134,9 @@ class Retention:
         """Whether a jump or a rerun paused it, or took over from it after its last pause."""
         if branch.progress.status is not Status.PAUSED:
             return False
-        found = self._history.events.page(branch, _PAUSES, last=1).items
-        pauses = [one for one in found if one.branch_id == branch.id]
-        if any("jumpedTo" in one.data for one in pauses):
+        if is_jump_from(branch, pause := last_pause(self._history, branch)):
             return True
-        paused_at = pauses[0].sequence if pauses else 0
+        paused_at = pause.sequence if pause and pause.branch_id == branch.id else 0
         return any(_takes_over(one.origin, branch, paused_at) for one in extent.branches.values())
 
     def _own_among(self, owner_id: str, subject_ids: Sequence[str | None]) -> set[str]:

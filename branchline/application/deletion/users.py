@@ -19,8 +19,8 @@ from branchline.application.catalog.secrets import discard_values
 from branchline.application.deletion.commands import IDS_A_COMMIT, DeletionCommands
 from branchline.application.deletion.extent import Extent
 from branchline.application.deletion.traces import Traces, owned_by
-from branchline.application.execution.definitions import name_stream
 from branchline.application.execution.service import Execution
+from branchline.application.execution.stored_definitions import name_stream
 from branchline.application.history.lists import WorkflowSort, decode_listed, workflow_order
 from branchline.application.storage.keys import rows_in, under, walk
 from branchline.application.storage.subject import Subject

@@ -1,21 +1,18 @@
 """Reading the other branches that a workflow function's run depends on."""
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
+from branchline.application.execution.pauses import is_jump_from, last_pause
 from branchline.application.execution.sessions import plan_of
 from branchline.application.functions.declarations import Declared
-from branchline.application.history.event_index import EventFilter
 from branchline.domain.functions.invocations import Invocation, Kind, Phase
 from branchline.domain.functions.run import FunctionRun
 from branchline.domain.functions.sources import Sources
-from branchline.domain.history.branch import Branch
-from branchline.domain.history.events import EventType, Status
+from branchline.domain.history.events import Status
 from branchline.domain.history.execution_plan import Plan
 
 if TYPE_CHECKING:
     from branchline.application.execution.runs import Runs
-
-_PAUSES = EventFilter([EventType.WORKFLOW_PAUSED])
 
 
 class StoredSources(Sources):
@@ -31,7 +28,8 @@ class StoredSources(Sources):
         [branch] = self._repository.branches([source.origin.branch_id])
         if branch is None or branch.head <= source.sequence:
             return source
-        run = self._later[branch.id] = self._folded(branch, self._later.get(branch.id))
+        run = self._runs.function_run(branch, branch.head, self._later.get(branch.id))
+        self._later[branch.id] = run
         return run
 
     def has_changed(self, child: Invocation) -> bool:
@@ -40,7 +38,8 @@ class StoredSources(Sources):
         workflow = self._repository.workflows([child_id])[0] if child_id else None
         if workflow is None:
             return bool(child_id and self._runs.children.was_deleted(child_id))
-        run = self._folded(self._repository.known_branches([workflow.current_branch_id])[0])
+        [branch] = self._repository.known_branches([workflow.current_branch_id])
+        run = self._runs.function_run(branch, branch.head)
         outcome = run.ending.data.get("output") if run.ending else None
         if child.phase is Phase.COMPLETED and outcome != child.end.get("output"):
             return True  # it has been rerun on its own since
@@ -49,10 +48,9 @@ class StoredSources(Sources):
     def is_left_behind(self) -> bool:
         branch_id = self._parent
         while branch_id and (branch := self._repository.branches([branch_id])[0]):
-            if branch.progress.status is Status.PAUSED:
-                pauses = self._runs.history.events.page(branch, _PAUSES, last=1).items
-                if pauses and pauses[0].branch_id == branch.id and "jumpedTo" in pauses[0].data:
-                    return True
+            is_paused = branch.progress.status is Status.PAUSED
+            if is_paused and is_jump_from(branch, last_pause(self._runs.history, branch)):
+                return True
             branch_id = plan_of(branch).parent
         return False
 
@@ -70,10 +68,3 @@ class StoredSources(Sources):
         if declared not in self._codes:
             self._codes[declared] = declared.code()
         return self._codes[declared] != one.code or self.has_changed(one)
-
-    def _folded(self, branch: Branch, run: FunctionRun | None = None) -> FunctionRun:
-        run = run or cast(FunctionRun, self._runs.blank(branch))
-        lineages = self._runs.history.lineages
-        for event in lineages.stream(branch.origin, run.sequence + 1, branch.head):
-            run.apply(event)
-        return run

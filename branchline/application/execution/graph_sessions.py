@@ -11,8 +11,8 @@ from branchline.application.execution.attempts import Call, Progressed, Report
 from branchline.application.execution.function_sources import StoredSources
 from branchline.application.execution.graph_sources import GraphSources
 from branchline.application.execution.handler_codes import BranchHandlers
+from branchline.application.execution.pauses import last_pause
 from branchline.application.execution.sessions import Session, plan_of
-from branchline.application.history.event_index import EventFilter
 from branchline.domain.definitions.graph import WAITS
 from branchline.domain.execution import steering, waits
 from branchline.domain.execution.decide import (
@@ -44,7 +44,6 @@ from branchline.domain.history.state_writes import check_writes
 from branchline.domain.json_values import Json
 
 _BETWEEN_LOOKS = timedelta(seconds=5)
-_PAUSES = EventFilter(types=(EventType.WORKFLOW_PAUSED,))
 
 
 class GraphSession(Session[Run]):
@@ -123,8 +122,8 @@ class GraphSession(Session[Run]):
         )
 
     def paused_at(self) -> int:
-        pauses = self._runs.history.events.page(self.branch, _PAUSES, last=1).items
-        return pauses[0].sequence if pauses else 0
+        pause = last_pause(self._runs.history, self.branch)
+        return pause.sequence if pause else 0
 
     def next_due(self) -> datetime | None:
         due = next_due(self.run)

@@ -10,9 +10,10 @@ from branchline.application.execution.dispatch import Dispatch
 from branchline.application.execution.handler_errors import failure_from, recorded_failure
 from branchline.application.execution.handlers import App, workflows_of
 from branchline.application.functions.async_bodies import AsyncBody, BodyLoop
-from branchline.application.functions.bodies import Body, SyncBody
+from branchline.application.functions.bodies import Body
 from branchline.application.functions.declarations import Task, WorkflowFunction, declaration_of
 from branchline.application.functions.exceptions import EXCEPTION, stored_exception
+from branchline.application.functions.sync_bodies import SyncBody
 from branchline.application.functions.waiters import (
     Finished,
     Message,

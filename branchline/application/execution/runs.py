@@ -123,11 +123,17 @@ class Runs:
         while plan.source and (
             branch := self.history.repository.branches([plan.source.branch_id])[0]
         ):
-            run = cast(FunctionRun, self.blank(branch))
-            for event in self.history.lineages.stream(branch.origin, 1, plan.source.sequence):
-                run.apply(event)
-            yield run
+            yield self.function_run(branch, plan.source.sequence)
             plan = plan_of(branch)
+
+    def function_run(
+        self, branch: Branch, sequence: int, so_far: FunctionRun | None = None
+    ) -> FunctionRun:
+        """A function's run after that many events. One given as `so_far` is brought forward."""
+        run = so_far or cast(FunctionRun, self.blank(branch))
+        for event in self.history.lineages.stream(branch.origin, run.sequence + 1, sequence):
+            run.apply(event)
+        return run
 
     @contextmanager
     def past(self, branch: Branch, sequence: int) -> Iterator[Run | FunctionRun]:

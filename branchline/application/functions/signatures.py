@@ -114,12 +114,20 @@ class Signature:
                 values[name] = self._conversion(name).load(value)
             except BadInput as error:
                 raise error.within(name) from None
-        return self._with(values, 0)
+        call = self._with(values, 0)
+        try:
+            self._signature.bind(*call.args, **call.keywords)
+        except TypeError as error:
+            raise BadInput(f"It does not fit the parameters: {error}.") from None
+        return call
 
     def bound_to_copies(
         self, given: dict[str, Any], stored: dict[str, Json], by_position: int
     ) -> Callable[[], Any]:
-        """The same beside the caller, which must not see what the task does to an argument."""
+        """The same beside the caller, which must not see what the task does to an argument.
+
+        `given` is from `by_name`, so it is known to fit.
+        """
         copies = {name: self._copy(name, given[name], value) for name, value in stored.items()}
         return self._with(given | copies, by_position)
 
@@ -134,7 +142,7 @@ class Signature:
                 return loaded
         return deepcopy(original)  # JSON lost something of it, as without an annotation
 
-    def _with(self, values: dict[str, Any], by_position: int) -> Callable[[], Any]:
+    def _with(self, values: dict[str, Any], by_position: int) -> partial[Any]:
         """A decorator beneath ours may care which arguments come by position."""
         by_position = by_position or self._by_position
         args: list[Any] = []
@@ -152,10 +160,6 @@ class Signature:
                 if name not in values and parameter.default is parameter.empty:
                     break
                 args.append(values.pop(name, parameter.default))
-        try:
-            self._signature.bind(*args, **values)
-        except TypeError as error:
-            raise BadInput(f"It does not fit the parameters: {error}.") from None
         return partial(self._function, *args, **values)
 
     def is_ignored(self, name: str) -> bool:

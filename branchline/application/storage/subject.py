@@ -33,7 +33,7 @@ class Follower(NamedTuple):
 
 
 class Subject:
-    """Each subject's `service.py` has one, and `bootstrap.py` lists them."""
+    """Each subject's `service.py` has one, and `bootstrap/services.py` lists them."""
 
     forms: ClassVar[Sequence[Form[Any, Any]]] = ()
     """How its facts are stored."""

@@ -5,7 +5,7 @@ from functools import partial
 from typing import BinaryIO, cast
 
 from branchline.application.access.caller import Caller
-from branchline.application.execution.definitions import is_unlisted
+from branchline.application.execution.stored_definitions import is_unlisted
 from branchline.application.history.lineages import BATCH
 from branchline.application.history.lists import WorkflowSort, decode_listed, workflow_order
 from branchline.application.memory.repository import memory_stream

@@ -13,7 +13,7 @@ from branchline.application.history.lineages import BATCH
 from branchline.application.storage.store import ReadOnly
 from branchline.application.transfer.dates import DateOrder
 from branchline.application.transfer.destination import Claims, Destination, Subjects
-from branchline.application.transfer.export_format import opens_export
+from branchline.application.transfer.export_reading import opens_export
 from branchline.application.transfer.flat_format import FlatFormat
 from branchline.application.transfer.flat_log import FlatLog
 from branchline.application.transfer.flat_values import Cells

@@ -7,7 +7,7 @@ from itertools import chain, groupby
 from eventsourcing.persistence import IntegrityError, StoredEvent
 
 from branchline.application.access.sharing import are_shared
-from branchline.application.execution.definitions import are_archived, name_stream
+from branchline.application.execution.stored_definitions import are_archived, name_stream
 from branchline.application.history.lineages import BATCH
 from branchline.application.process.clock import Clock, new_id
 from branchline.application.storage.journal import Journal

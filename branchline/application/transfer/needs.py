@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
-from branchline.application.execution.definitions import are_archived, is_unlisted
+from branchline.application.execution.stored_definitions import are_archived, is_unlisted
 from branchline.application.transfer import omissions
 from branchline.application.transfer.catalog_lines import in_order
 from branchline.application.transfer.destination import Subjects

@@ -24,9 +24,8 @@ from branchline.application.transfer.export_format import (
     SwitchLine,
     UserLine,
     WorkflowLine,
-    in_utc,
-    read_line,
 )
+from branchline.application.transfer.export_reading import in_utc, read_line
 from branchline.application.transfer.ports import ImportedWorkflow, Record, Staged
 from branchline.application.transfer.restoring_catalog import RestoringCatalog
 from branchline.application.transfer.restoring_chats import RestoringChats

@@ -12,7 +12,8 @@ from branchline.application.catalog.validation import EntryDraft, EntryFields
 from branchline.application.transfer import omissions
 from branchline.application.transfer.catalog_lines import SPECS, entry_line
 from branchline.application.transfer.destination import Destination, belongs_to_another, named
-from branchline.application.transfer.export_format import EntryLine, ServiceLine, ToolLine, in_utc
+from branchline.application.transfer.export_format import EntryLine, ServiceLine, ToolLine
+from branchline.application.transfer.export_reading import in_utc
 from branchline.domain.catalog.entries import (
     KINDS,
     Entry,

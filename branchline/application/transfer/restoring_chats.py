@@ -26,8 +26,8 @@ from branchline.application.transfer.export_format import (
     GenerationPart,
     SelectionLine,
     SummaryLine,
-    in_utc,
 )
+from branchline.application.transfer.export_reading import in_utc
 from branchline.application.transfer.new_episodes import NewEpisodes
 from branchline.domain.conversations.conversation import Alternative, Conversation
 from branchline.domain.conversations.facts import (

@@ -20,8 +20,8 @@ from branchline.application.transfer.export_format import (
     MentionPart,
     MergeLine,
     PreferencesLine,
-    in_utc,
 )
+from branchline.application.transfer.export_reading import in_utc
 from branchline.application.transfer.held_memory import HeldMemory
 from branchline.application.transfer.restoring_catalog import RestoringCatalog
 from branchline.application.transfer.restoring_chats import RestoringChats

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 from branchline.domain.definitions.graph import MAX_MODULE_RUNS
 from branchline.domain.execution.effects import KEEP, declined
-from branchline.domain.execution.evaluation import Failure, digest
+from branchline.domain.execution.evaluation import Failure
 from branchline.domain.execution.ready_queue import MostCalls
 from branchline.domain.execution.reports import RerunCause
 from branchline.domain.functions import endings, starts
@@ -27,6 +27,7 @@ from branchline.domain.functions.invocations import (
     Phase,
     Request,
 )
+from branchline.domain.functions.matching import Matching
 from branchline.domain.functions.reuse import verdict
 from branchline.domain.functions.run import FunctionRun
 from branchline.domain.functions.setbacks import Setbacks
@@ -53,7 +54,6 @@ class Replay:
         self.run = run
         self.pending: dict[Request, Pending] = {}
         self.handed = 0
-        self.matched: set[Invocation] = set()
         self.resumed: list[Pending] = []
         """Calls that were under way before the function asked for them. The shell empties it."""
         self.skips_time = False
@@ -63,11 +63,9 @@ class Replay:
         self._plan = plan
         self._sources = sources
         self._recent = RecentArguments()
-        self._requested: set[Identity] = set()
-        self._occurrences: Counter[tuple[str, str]] = Counter()
-        self._ordinals: Counter[str] = Counter()
+        self.matched: set[Invocation] = set()
         self._by_address: dict[Address, Pending] = {}
-        self._highest: dict[str, int] = {}
+        self._matching = Matching(run, self._recent, self.matched, self._by_address)
         self._seen = len(run.changes)
         self._had_fresh = False
         self._arrivals = count()
@@ -89,23 +87,11 @@ class Replay:
         sources.forget_matches()
 
     def request(self, request: Request, now: datetime) -> None:
-        run, name = self.run, request.name
         self.catch_up()
-        occurrence = self._occurrences[name, request.input_hash] = (
-            self._occurrences[name, request.input_hash] + 1
-        )
-        ordinal = self._ordinals[name] = self._ordinals[name] + 1
-        identity = Identity(name, request.input_hash, occurrence)
-        self._requested.add(identity)
-        one = run.by_identity.get(identity)
-        if one in self.matched:  # an injected result, which another call has taken by its place
-            one = None
-        if one is not None:
-            self._recent.note(request.input, one.started_at, one.start)
-        one = one or self._injected_at(name, ordinal) or Invocation(self._place(name, ordinal))
+        identity, ordinal, one = self._matching.match(request)
         pending = Pending(request, identity, one, ordinal, now, self._had_fresh, self.handed)
         self.pending[request] = self._by_address[one.address] = pending
-        if len(run.invocations) > MAX_MODULE_RUNS:
+        if len(self.run.invocations) > MAX_MODULE_RUNS:
             why = Failure("LimitExceeded", f"A run may make at most {MAX_MODULE_RUNS} calls.")
             self.finish(why, [])
         if one.phase is Phase.CALLING:
@@ -140,7 +126,7 @@ class Replay:
         for one in (earlier.invocation, own) if earlier and is_new_here else (own,):
             if one.was_made:
                 return one
-        other = self._sources.repeated_by(pending.identity, self.run, self._requested)
+        other = self._sources.repeated_by(pending.identity, self.run, self._matching.requested)
         if other and other.run is self.run:
             self._unwanted.append(other.invocation)
         return other.invocation if other else None
@@ -201,21 +187,6 @@ class Replay:
     def recorded(self, start: Start, sequence: int) -> None:
         self._recent.note(start.pending.request.input, sequence, start.draft.data)
 
-    def _injected_at(self, name: str, ordinal: int) -> Invocation | None:
-        one = self.run.invocations.get(Address(name, (), (ordinal,)))
-        if one is None or "byPlace" not in one.end or one in self.matched:
-            return None
-        # It was given for one input of the workflow, and says nothing of another.
-        return one if one.end["byPlace"] == digest(self.run.input)[0] else None
-
-    def _place(self, name: str, ordinal: int) -> Address:
-        """The nth call is round n, unless a call that the code made before an edit has that."""
-        address = Address(name, (), (ordinal,))
-        while address in self.run.invocations or address in self._by_address:
-            number = self._highest[name] = max(self._highest.get(name, 0), address.rounds[0]) + 1
-            address = Address(name, (), (number,))
-        return address
-
     def catch_up(self) -> None:
         changes = self.run.changes
         if self._seen == len(changes):
@@ -226,7 +197,7 @@ class Replay:
             if pending and (one is pending.invocation or one.identity == pending.identity):
                 pending.invocation = one
                 self._review(pending)
-            elif pending or (one.identity in self._requested and one not in self.matched):
+            elif pending or (one.identity in self._matching.requested and one not in self.matched):
                 self.is_astray = True
             elif one.phase is Phase.ASKING:
                 self._unasked.append(one)
@@ -285,7 +256,7 @@ class Replay:
             is_retry &= one.may_repeat or not request.options.effect
             if not is_retry:
                 pending.cause, pending.earlier = verdict(
-                    pending, self.run, self._plan, self._sources, self._requested
+                    pending, self.run, self._plan, self._sources, self._matching.requested
                 )
             earlier = pending.earlier
             if earlier and pending.cause is None:
@@ -312,7 +283,9 @@ class Replay:
         if one.kind is Kind.ASK:
             return endings.completion(one, one.answer)
         if one.answer is True:  # the source may have made this very call since the question
-            earlier = self._sources.repeated_by(pending.identity, self.run, self._requested)
+            earlier = self._sources.repeated_by(
+                pending.identity, self.run, self._matching.requested
+            )
             if earlier and _stands_in(earlier, pending, one.start.get("cause")):
                 return self._reuse(pending, earlier.invocation)
             return self._start(pending, now)
@@ -419,7 +392,7 @@ class Replay:
     def _instead_of_effect(self, pending: Pending) -> Move | None:
         if pending.cause is RerunCause.TARGET and not pending.invocation.attempts:
             return None
-        earlier = self._sources.repeated_by(pending.identity, self.run, self._requested)
+        earlier = self._sources.repeated_by(pending.identity, self.run, self._matching.requested)
         if earlier and _stands_in(earlier, pending, pending.cause):
             return self._reuse(pending, earlier.invocation)
         if (doubt := earlier or self._sources.deleted(self.run)) is None:

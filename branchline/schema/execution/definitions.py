@@ -7,7 +7,7 @@ import strawberry
 from strawberry import ID, field
 from strawberry.scalars import JSON
 
-from branchline.application.execution.definitions import are_archived
+from branchline.application.execution.stored_definitions import are_archived
 from branchline.domain.definitions.versions import DefinitionSaved
 from branchline.schema.catalog.entries import Health
 from branchline.schema.context import Info

@@ -43,7 +43,7 @@ def test_merge_strategies(rig, strategy, source, items, expected):
     assert rig.client.state(branch) == {"out": {"kept": 1, "votes": expected}}
 
 
-def test_outputs_merge_in_the_order_of_tokens_not_of_finishing(rig):
+def test_outputs_merge_in_the_order_of_arms_not_of_finishing(rig):
     branch = rig.start(fan_out(["a", "b", "c"], [module("work", "held", value=x("item"))]))
     for done, label in enumerate("cba", start=1):
         rig.release(label)
@@ -51,7 +51,7 @@ def test_outputs_merge_in_the_order_of_tokens_not_of_finishing(rig):
     assert rig.modules(rig.wait(branch))["each"].output == ["a", "b", "c"]
 
 
-def test_a_tokens_writes_stay_its_own(any_rig):
+def test_an_arms_writes_stay_its_own(any_rig):
     inner = [
         module("write", step="inside", set={"mine": x("item")}, append={"log": [x("index")]}),
         module("read", value=[x("state.mine"), x("state.log")]),
@@ -75,7 +75,7 @@ def test_nested_fan_outs_merge_level_by_level(rig):
     assert [one.tokens for one in rig.modules(branch)["cell"].instances] == [[0, 0], [0, 1], [2, 0]]
 
 
-def test_concurrency_bounds_the_tokens_under_way(rig):
+def test_concurrency_bounds_the_arms_under_way(rig):
     inner = [module("first", value=x("item")), module("second", value=x("item"))]
     branch = rig.run(fan_out(list(range(1, 21)), inner, concurrency=3))
     under_way, most = 0, 0
@@ -86,7 +86,7 @@ def test_concurrency_bounds_the_tokens_under_way(rig):
 
 
 @pytest.mark.parametrize("retried", ["work", "each"])
-def test_a_failed_token_fails_the_fan_out_and_a_retry_reruns_only_that_token(rig, retried):
+def test_a_failed_arm_fails_the_fan_out_and_a_retry_reruns_only_that_arm(rig, retried):
     rig.broken.add("b")
     merge = {"target": "state.all", "strategy": "append"}
     branch = rig.run(fan_out(["a", "b", "c"], concurrency=1, merge=merge), module("after"))
@@ -101,7 +101,7 @@ def test_a_failed_token_fails_the_fan_out_and_a_retry_reruns_only_that_token(rig
     assert rig.client.state(branch) == {"all": ["a", "b", "c"]}
 
 
-def test_under_abort_all_a_failed_token_holds_back_the_rest(rig):
+def test_under_abort_all_a_failed_arm_holds_back_the_rest(rig):
     rig.broken.add("a")
     branch = rig.run(fan_out(["a", "b", "c"], concurrency=1), onFailure="abort-all")
     assert (branch.status, rig.statuses(branch)["each"], len(rig.calls)) == ("ERROR", "FAILED", 1)
@@ -109,7 +109,7 @@ def test_under_abort_all_a_failed_token_holds_back_the_rest(rig):
     assert rig.modules(rig.wait(rig.client.retry(branch, "work")))["each"].output == ["a", "b", "c"]
 
 
-def test_an_optional_module_leaves_a_null_in_its_token(rig):
+def test_an_optional_module_leaves_a_null_in_its_arm(rig):
     rig.broken.add("b")
     branch = rig.run(fan_out(["a", "b"], [module("work", value=x("item"), required=False)]))
     assert rig.modules(branch)["each"].output == ["a", None]
@@ -125,7 +125,7 @@ def test_an_optional_module_leaves_a_null_in_its_token(rig):
     ],
     ids=["token", "merged", "not a list", "too many"],
 )
-def test_lists_token_outputs_and_merged_values_are_checked(rig, items, message):
+def test_lists_arm_outputs_and_merged_values_are_checked(rig, items, message):
     merge = {"target": "state.all", "strategy": "collect"}
     branch = rig.run(
         fan_out(x("input.items"), merge=merge, outputSchema={"type": "string"}),

@@ -32,7 +32,7 @@ def test_a_stand_ins_writes_are_reused_with_it_again_and_again(rig):
     assert rig.error(spoiled)["type"] == "InvalidState"
 
 
-def test_a_stand_in_inside_a_token_writes_only_to_the_token(rig):
+def test_a_stand_in_inside_an_arm_writes_only_to_the_arm(rig):
     inner = [module("s", set={"k": x("output")}), module("t", value=x("[state.k, state.log]"))]
     old = rig.run(module("setup", set={"log": [0]}), module("each", forEach=[1, 2], modules=inner))
     with pytest.raises(BadInput) as refused:

@@ -38,7 +38,7 @@ def test_an_answer_after_a_jump_and_a_restart_moves_only_the_new_branch(rig):
     assert rig.called() == ["before", "before", "after"]
 
 
-def test_answering_one_of_three_tokens_leaves_the_others_pending(rig):
+def test_answering_one_of_three_arms_leaves_the_others_pending(rig):
     ask = module("ask", ask={"prompt": x("item")})
     branch = rig.run(module("each", forEach=["x", "y", "z"], modules=[ask, module("then")]))
     first, second, third = rig.questions(branch, 3)
@@ -63,7 +63,7 @@ def test_no_module_sees_the_state_from_before_an_injected_edit(rig):
 
 
 @pytest.mark.parametrize("concurrency", [1, 3])
-def test_a_jump_inside_a_token_reruns_nothing_before_it_or_beside_it(rig, concurrency):
+def test_a_jump_inside_an_arm_reruns_nothing_before_it_or_beside_it(rig, concurrency):
     inner = [module(name, value=x("item")) for name in ("one", "two", "three", "four")]
     each = module("each", forEach=[10, 20, 30], concurrency=concurrency, modules=inner)
     branch = rig.run(each, module("after"))

@@ -144,7 +144,7 @@ def test_a_jump_into_a_round_keeps_the_earlier_ones(rig):
     assert rig.calls == [("second", 2), ("first", 3), ("second", 3)]
 
 
-def test_a_changed_list_reruns_only_the_tokens_that_differ(rig):
+def test_a_changed_list_reruns_only_the_arms_that_differ(rig):
     each = module("each", forEach=x("state.items"), modules=[module("work", value=x("item"))])
     old = rig.run(module("list", set={"items": ["a", "b"]}), each, module("after"))
     rig.calls.clear()

@@ -37,7 +37,7 @@ def crowded(rig, *modules):
     return branch
 
 
-def test_a_paused_fan_out_starts_one_token_a_step_and_the_rest_on_resume(rig):
+def test_a_paused_fan_out_starts_one_arm_a_step_and_the_rest_on_resume(rig):
     branch = rig.start(fan_out(["go"] * 20))
     eventually(lambda: len(rig.calls) == SHARE)
     rig.client.pause(branch)

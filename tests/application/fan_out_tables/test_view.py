@@ -19,7 +19,7 @@ def numbered(rig, count):
     return branch, {str(n): item for n, item in enumerate(items)}
 
 
-def test_a_row_appears_by_itself_when_its_token_finishes_and_goes_at_the_merge(rig):
+def test_a_row_appears_by_itself_when_its_arm_finishes_and_goes_at_the_merge(rig):
     branch = rig.start(fan_out(["a", "b"], TEXT, "held", keepTokens=False))
     eventually(rig.catalog)
     query = f"SELECT _token, value FROM {rig.table()}"
@@ -31,7 +31,7 @@ def test_a_row_appears_by_itself_when_its_token_finishes_and_goes_at_the_merge(r
     assert rig.sql(query) == []
 
 
-def test_a_failed_token_has_no_row_until_it_is_retried(rig):
+def test_a_failed_arm_has_no_row_until_it_is_retried(rig):
     rig.broken.add("b")
     branch = rig.run(fan_out(["a", "b"], TEXT))
     assert rig.outputs(branch) == {"0": "a"}
@@ -40,7 +40,7 @@ def test_a_failed_token_has_no_row_until_it_is_retried(rig):
     assert rig.outputs(branch) == {"0": "a", "1": "b"}
 
 
-def test_an_inner_merge_clears_only_its_own_tokens(rig):
+def test_an_inner_merge_clears_only_its_own_arms(rig):
     rows = [["a", "b"], ["c", "e"], *[[]] * 8, ["d", "b"]]
     inner = fan_out(x("item"), TEXT, "held", keepTokens=False)
     branch = rig.start(module("rows", forEach=rows, modules=[inner]))
@@ -55,7 +55,7 @@ def test_each_round_has_its_own_rows(rig):
     assert rig.outputs(branch) == {"0@1": "1", "0@2": "2"}
 
 
-def test_inherited_injected_and_reused_tokens_count_on_their_branch(rig):
+def test_inherited_injected_and_reused_arms_count_on_their_branch(rig):
     first = rig.run(fan_out(["a", "b", "c"], TEXT, concurrency=1))
     inject = [NewEvent("MODULE_COMPLETED", module_name="each work", data={"output": "x"})]
     rig.called()

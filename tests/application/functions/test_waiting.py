@@ -9,7 +9,7 @@ from pydantic import BaseModel, field_validator
 
 import branchline
 from branchline import BadInput, RuleViolation, completed
-from branchline.application.functions.bodies import SyncBody
+from branchline.application.functions.sync_bodies import SyncBody
 from branchline.bootstrap import Engine, Services
 from branchline.stores import open_store
 from tests.support.functions import Bench

@@ -37,7 +37,7 @@ def test_touching_a_key_that_an_unordered_module_writes_is_a_race(rival):
         assert all(word in message for word in ("'a'", "'b'", "'x'", "dependsOn"))
 
 
-def test_a_tokens_writes_race_only_inside_the_token():
+def test_an_arms_writes_race_only_inside_the_arm():
     assert faults(run("a", **WRITE), fan_out("f", run("b", **WRITE), after="")) == {}
     inside = faults(fan_out("f", run("a", **WRITE), run("b", after="", **READ)))
     assert list(inside) == ["modules[0].modules[1].input.value"]

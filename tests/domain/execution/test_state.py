@@ -7,7 +7,7 @@ from branchline.domain.execution.state import State
 from branchline.domain.history.edits import Op
 
 
-def test_tokens_that_append_to_an_outer_list_and_read_it_keep_no_copy():
+def test_arms_that_append_to_an_outer_list_and_read_it_keep_no_copy():
     root = State()
     root.apply([(Op.SET, "xs", list(range(2000)))])
     tracemalloc.start()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from branchline.application.catalog.secrets import SecretValues
-from branchline.application.execution.definitions import name_stream
+from branchline.application.execution.stored_definitions import name_stream
 from branchline.application.storage.journal import Journal
 from branchline.application.upkeep.verifying.problems import Problem
 from branchline.domain.catalog.entries import Entry, Secret, Webhook

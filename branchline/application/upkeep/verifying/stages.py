@@ -5,7 +5,7 @@ from functools import partial
 
 from branchline.application.catalog.secrets import SecretValues
 from branchline.application.conversations.repository import ConversationRepository
-from branchline.application.execution.definitions import NAME_PREFIX
+from branchline.application.execution.stored_definitions import NAME_PREFIX
 from branchline.application.history.service import History
 from branchline.application.memory.repository import USER_MEMORY_PREFIX, UserMemories
 from branchline.application.storage.views import Projection

@@ -1,20 +1,9 @@
-"""The contract that every store meets, as pytest tests to inherit.
-
-    from branchline.testing import StoreContract
-
-    class TestMyStore(StoreContract):
-        @pytest.fixture
-        def store_url(self, tmp_path):
-            return f"mine://{tmp_path}"
-
-A store with an `eraser` inherits `EraserContract` instead. Both need the `testing` extra.
-"""
+"""What every store must do."""
 
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
-from dataclasses import replace
 
 import pytest
 from eventsourcing.persistence import IntegrityError, StoredEvent
@@ -23,20 +12,8 @@ from branchline.bootstrap import Services
 from branchline.client.embedded import EmbeddedClient
 from branchline.client.new_events import completed, edited
 from branchline.domain.errors import NotFound, RuleViolation
-from branchline.stores import Change, Eraser, KeyRange, Slice, Store, open_store
-
-__all__ = ["EraserContract", "StoreContract"]
-
-_EVERYTHING = KeyRange(b"", b"\xff\xff")
-
-
-def _entry(stream: str, version: int, state: bytes = b"{}", topic: str = "test/1") -> StoredEvent:
-    return StoredEvent(stream, version, topic, state)
-
-
-def _places(store: Store) -> list[tuple[str, int]]:
-    log = store.recorder.select_notifications(None, 10_000)
-    return [(str(entry.originator_id), entry.originator_version) for entry in log]
+from branchline.stores import Change, KeyRange, Slice, Store, open_store
+from branchline.testing._entries import EVERYTHING, new_entry, places_in
 
 
 class StoreContract:
@@ -55,18 +32,18 @@ class StoreContract:
         assert store.read_changes(0, 10) == (0, [])
         assert store.read_last(["a"]) == [None]
         assert [list(found) for found in store.read_slices([Slice("a", 1, 9)])] == [[]]
-        assert store.views.scan([_EVERYTHING]) == [[]]
+        assert store.views.scan([EVERYTHING]) == [[]]
 
     def test_entries_come_back_byte_for_byte(self, store: Store) -> None:
         states = [bytes(range(256)), b"\x00", b"x" * 3_000_000]
-        store.recorder.insert_events([_entry("a", n, s) for n, s in enumerate(states, start=1)])
+        store.recorder.insert_events([new_entry("a", n, s) for n, s in enumerate(states, start=1)])
         found = store.recorder.select_events("a")
         assert [(e.originator_id, e.topic, e.state) for e in found] == [
             ("a", "test/1", state) for state in states
         ]
 
     def test_a_stream_is_read_by_range_in_either_direction(self, store: Store) -> None:
-        store.recorder.insert_events([_entry(s, n) for n in range(1, 13) for s in ("a", "ab")])
+        store.recorder.insert_events([new_entry(s, n) for n in range(1, 13) for s in ("a", "ab")])
         select = store.recorder.select_events
         assert [e.originator_version for e in select("a", gt=8, lte=11)] == [9, 10, 11]
         assert [e.originator_version for e in select("a", lte=11, desc=True, limit=2)] == [11, 10]
@@ -80,26 +57,31 @@ class StoreContract:
         ]
 
     def test_a_conflict_stores_none_of_its_commit(self, store: Store) -> None:
-        store.recorder.insert_events([_entry("a", 1)])
+        store.recorder.insert_events([new_entry("a", 1)])
         with pytest.raises(IntegrityError):
-            store.recorder.insert_events([_entry("b", 1), _entry("a", 1, b"other")])
+            store.recorder.insert_events([new_entry("b", 1), new_entry("a", 1, b"other")])
         with pytest.raises(IntegrityError):
-            store.insert_all(iter([_entry("c", 1), _entry("a", 1, b"other")]))
-        assert _places(store) == [("a", 1)]
+            store.insert_all(iter([new_entry("c", 1), new_entry("a", 1, b"other")]))
+        assert places_in(store) == [("a", 1)]
 
     def test_a_bulk_insert_is_all_or_none_and_keeps_its_order(self, store: Store) -> None:
         def broken() -> Iterator[StoredEvent]:
-            yield _entry("a", 1)
+            yield new_entry("a", 1)
             raise KeyError
 
         with pytest.raises(KeyError):
             store.insert_all(broken())
         places = [(stream, n) for n in range(1, 300) for stream in "cab"]
-        store.insert_all(_entry(*place) for place in places)
-        assert _places(store) == places
+        store.insert_all(new_entry(*place) for place in places)
+        assert places_in(store) == places
 
     def test_the_log_is_read_by_position_and_topic(self, store: Store) -> None:
-        entries = [_entry("b", 1), _entry("a", 1, topic="other/1"), _entry("b", 2), _entry("c", 1)]
+        entries = [
+            new_entry("b", 1),
+            new_entry("a", 1, topic="other/1"),
+            new_entry("b", 2),
+            new_entry("c", 1),
+        ]
         first, second, third, fourth = store.recorder.insert_events(entries) or ()
         select = store.recorder.select_notifications
         assert store.recorder.max_notification_id() == fourth
@@ -112,26 +94,28 @@ class StoreContract:
     def test_one_of_many_racing_writers_gets_a_version(self, store: Store) -> None:
         def write(writer: int) -> bool:
             try:
-                store.recorder.insert_events([_entry(f"w{writer}", 1), _entry("a", 1)])
+                store.recorder.insert_events([new_entry(f"w{writer}", 1), new_entry("a", 1)])
             except IntegrityError:
                 return False
             return True
 
         with ThreadPoolExecutor(8) as pool:
             assert sum(pool.map(write, range(16))) == 1
-        assert len(_places(store)) == 2
+        assert len(places_in(store)) == 2
 
     def test_an_entry_of_version_0_goes_at_the_end_of_its_stream(self, store: Store) -> None:
-        store.recorder.insert_events([_entry("a", 1), _entry("a", 2)])
-        store.insert_at_ends([_entry("b", 1), _entry("a", 0), _entry("c", 0)])
+        store.recorder.insert_events([new_entry("a", 1), new_entry("a", 2)])
+        store.insert_at_ends([new_entry("b", 1), new_entry("a", 0), new_entry("c", 0)])
         with pytest.raises(IntegrityError):
-            store.insert_at_ends([_entry("a", 0), _entry("b", 1, b"other")])
-        assert _places(store) == [("a", 1), ("a", 2), ("b", 1), ("a", 3), ("c", 1)]
+            store.insert_at_ends([new_entry("a", 0), new_entry("b", 1, b"other")])
+        assert places_in(store) == [("a", 1), ("a", 2), ("b", 1), ("a", 3), ("c", 1)]
 
     def test_every_racing_writer_finds_a_place_at_the_end(self, store: Store) -> None:
         with ThreadPoolExecutor(4) as pool:
-            list(pool.map(store.insert_at_ends, ([_entry("a", 0, b"%d" % n)] for n in range(24))))
-        assert _places(store) == [("a", n) for n in range(1, 25)]
+            list(
+                pool.map(store.insert_at_ends, ([new_entry("a", 0, b"%d" % n)] for n in range(24)))
+            )
+        assert places_in(store) == [("a", n) for n in range(1, 25)]
         assert len({entry.state for entry in store.recorder.select_events("a")}) == 24
 
     def test_a_follower_of_the_log_misses_nothing(self, store: Store) -> None:
@@ -147,7 +131,9 @@ class StoreContract:
 
         def write(writer: int) -> None:
             for n in range(1, 60, 2):
-                store.recorder.insert_events([_entry(f"w{writer}", n), _entry(f"w{writer}", n + 1)])
+                store.recorder.insert_events(
+                    [new_entry(f"w{writer}", n), new_entry(f"w{writer}", n + 1)]
+                )
 
         with ThreadPoolExecutor(7) as pool:
             follower = pool.submit(follow)
@@ -156,7 +142,7 @@ class StoreContract:
             finally:
                 finished.set()
             follower.result()
-        places = _places(store)
+        places = places_in(store)
         assert len(seen) == len(places) == 360
         assert [stream for stream, _ in places[::2]] == [stream for stream, _ in places[1::2]]
 
@@ -165,7 +151,7 @@ class StoreContract:
         assert store.views.write({key: key + b"\x00" for key in reversed(keys)}, None)
         everything, inner, backwards, empty = store.views.scan(
             [
-                _EVERYTHING,
+                EVERYTHING,
                 KeyRange(b"a\x00", b"b"),
                 KeyRange(b"B", b"b", limit=2, descending=True, offset=1),
                 KeyRange(b"b", b"a"),
@@ -184,9 +170,9 @@ class StoreContract:
         assert not views.write({b"new": b"9"}, (b"at", b"2"))
         assert not views.write({b"new": b"9"}, (b"absent", b"2"))
         assert views.write({b"at": b"2", b"old": None, b"absent": None}, (b"at", b"1"))
-        assert views.scan([_EVERYTHING]) == [[(b"at", b"2"), (b"blank", b"")]]
+        assert views.scan([EVERYTHING]) == [[(b"at", b"2"), (b"blank", b"")]]
         views.clear()
-        assert views.scan([_EVERYTHING]) == [[]]
+        assert views.scan([EVERYTHING]) == [[]]
 
     def test_racing_view_writes_are_atomic_and_lose_no_update(self, store: Store) -> None:
         store.views.write({b"a": b"0", b"b": b"0"}, None)
@@ -201,7 +187,7 @@ class StoreContract:
 
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(increment, range(60)))
-        assert store.views.scan([_EVERYTHING]) == [[(b"a", b"60"), (b"b", b"60")]]
+        assert store.views.scan([EVERYTHING]) == [[(b"a", b"60"), (b"b", b"60")]]
 
     def test_the_shelf_is_a_map_of_its_own_that_outlasts_the_views(
         self, store_url: str, store: Store
@@ -209,13 +195,13 @@ class StoreContract:
         assert store.shelf.write({b"b": b"\x00kept", b"a": b"old", b"c": b"gone"}, None)
         assert not store.shelf.write({b"b": None}, (b"a", b"other"))
         assert store.shelf.write({b"a": b"new", b"c": None}, (b"a", b"old"))
-        assert store.views.scan([_EVERYTHING]) == [[]]
+        assert store.views.scan([EVERYTHING]) == [[]]
         store.views.clear()
         if self.durable:
             store.close()
             store = open_store(store_url)
         with closing(store):
-            assert store.shelf.scan([_EVERYTHING]) == [[(b"a", b"new"), (b"b", b"\x00kept")]]
+            assert store.shelf.scan([EVERYTHING]) == [[(b"a", b"new"), (b"b", b"\x00kept")]]
 
     def test_history_is_the_same_cold_and_without_views(self, store_url: str, store: Store) -> None:
         client = EmbeddedClient(Services(store), "ada")
@@ -249,75 +235,3 @@ class StoreContract:
         assert any(b"private" in entry.state for entry in log) == (store.eraser is None)
         store.views.clear()
         assert [workflow.id for workflow in client.workflows()] == [kept.id]
-
-
-class EraserContract(StoreContract):
-    """All of that, and what a store with an `eraser` must do as well."""
-
-    @pytest.fixture
-    def eraser(self, store: Store) -> Eraser:
-        """The log has versions 1 to 4 of the streams a and ab, in turn."""
-        assert store.eraser, "This store has no eraser. Inherit StoreContract instead."
-        store.recorder.insert_events([_entry(s, n) for n in range(1, 5) for s in ("a", "ab")])
-        return store.eraser
-
-    def test_erasing_takes_only_its_slices_and_moves_nothing(
-        self, store: Store, eraser: Eraser
-    ) -> None:
-        before = store.recorder.select_notifications(None, 99)
-        for _ in range(2):
-            eraser.erase([Slice("a", 1, 3), Slice("ab", 2, 2), Slice("absent", 1, 9)])
-        eraser.erase([])
-        left = [before[n] for n in (1, 5, 6, 7)]
-        assert list(store.recorder.select_notifications(None, 99)) == left
-        found = store.read_slices([Slice("a", 1, 3), Slice("ab", 1, 3)])
-        assert [[entry.originator_version for entry in part] for part in found] == [[], [1, 3]]
-
-    def test_a_reader_of_the_log_gets_past_any_gap(self, store: Store, eraser: Eraser) -> None:
-        *_, last_a, last_ab = store.recorder.select_notifications(None, 99)
-        eraser.erase([Slice("a", 1, 3), Slice("ab", 1, 3)])
-        assert store.read_changes(0, 1) == (last_a.id, [Change("a", 4, last_a.id)])
-        assert list(store.recorder.select_notifications(1, 2)) == [last_a, last_ab]
-
-    def test_a_stream_can_be_erased_whole(self, store: Store, eraser: Eraser) -> None:
-        eraser.erase([Slice("a", 1, 4)])
-        assert store.read_last(["a"]) == [None]
-
-    def test_an_erased_place_cannot_be_filled_again(self, store: Store, eraser: Eraser) -> None:
-        eraser.erase([Slice("a", 1, 3)])
-        before, newest = _places(store), store.recorder.max_notification_id() or 0
-        for insert in (store.recorder.insert_events, store.insert_at_ends):
-            with pytest.raises(IntegrityError):
-                insert([_entry("b", 1), _entry("a", 2)])
-        assert _places(store) == before
-        store.insert_at_ends([_entry("a", 0)])
-        assert [change[:2] for change in store.read_changes(newest, 9)[1]] == [("a", 5)]
-
-    def test_a_replacement_keeps_its_position_and_adds_nothing(
-        self, store: Store, eraser: Eraser
-    ) -> None:
-        eraser.erase([Slice("a", 1, 1)])
-        before = list(store.recorder.select_notifications(None, 99))
-        eraser.replace(
-            [_entry(*place, b"\x00", "new/1") for place in (("a", 1), ("a", 2), ("b", 1))]
-        )
-        eraser.replace([])
-        before[1] = replace(before[1], topic="new/1", state=b"\x00")
-        assert list(store.recorder.select_notifications(None, 99)) == before
-        assert store.read_slices([Slice("a", 2, 2)])[0][0].state == b"\x00"
-
-    def test_erasure_lasts_and_a_scrub_loses_nothing_else(
-        self, store_url: str, store: Store, eraser: Eraser
-    ) -> None:
-        store.views.write({b"view": b"kept"}, None)
-        store.shelf.write({b"row": b"kept"}, None)
-        eraser.erase([Slice("a", 1, 3), Slice("ab", 1, 3)])
-        eraser.scrub()
-        assert eraser.remains is None or eraser.remains.strip()
-        assert store.views.scan([_EVERYTHING]) == [[(b"view", b"kept")]]
-        if self.durable:
-            store.close()
-            store = open_store(store_url)
-        with closing(store):
-            assert _places(store) == [("a", 4), ("ab", 4)]
-            assert store.shelf.scan([_EVERYTHING]) == [[(b"row", b"kept")]]

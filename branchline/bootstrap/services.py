@@ -1,11 +1,8 @@
-"""The composition root: the one place where adapters are wired to ports."""
+"""Assembling the subjects over a store, and starting and stopping them."""
 
-import os
-import socket
 from asyncio import AbstractEventLoop
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 from tempfile import TemporaryDirectory
@@ -13,7 +10,6 @@ from typing import Self
 
 from branchline.adapters.dispatch.follower_thread import FollowerThread
 from branchline.adapters.dispatch.local import LocalDispatch
-from branchline.adapters.dispatch.worker import WorkerDispatch
 from branchline.adapters.encryption import AesGcm
 from branchline.adapters.knowledge import open_knowledge
 from branchline.adapters.knowledge.embedding_model import likeness
@@ -28,11 +24,6 @@ from branchline.application.conversations.service import Conversations
 from branchline.application.deletion.service import Deletion
 from branchline.application.execution.app_followers import AppFollowers
 from branchline.application.execution.dispatch import (
-    DEFAULT_CONCURRENCY,
-    DEFAULT_DRAIN_SECONDS,
-    DEFAULT_HEARTBEAT_SECONDS,
-    DEFAULT_MAX_CRASHES,
-    DEFAULT_OFFLINE_SECONDS,
     NoDispatch,
 )
 from branchline.application.execution.handlers import App
@@ -47,7 +38,6 @@ from branchline.application.monitoring.tracing import Spans
 from branchline.application.process.clock import Clock, system_clock
 from branchline.application.process.forks import after_fork
 from branchline.application.process.limits import DEFAULT_CACHE_BYTES, MIB, Limits
-from branchline.application.storage.board import WorkerProfile
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import ReadOnly, Store, Views
 from branchline.application.storage.subject import Follower, Postponed, Subject
@@ -59,6 +49,7 @@ from branchline.application.transfer.ports import Reporter
 from branchline.application.upkeep.copying.marker import refuse_unfinished_copy
 from branchline.application.upkeep.copying.rounds import Copying
 from branchline.application.upkeep.verifying.stages import Verifying
+from branchline.bootstrap.engine import Engine
 from branchline.domain.errors import BadInput
 from branchline.files.records import read_records
 from branchline.settings import Settings, load_settings
@@ -70,57 +61,6 @@ _FORMS = [
 ]
 _DEFAULT_LIMITS = Limits()
 _SCRATCH_CACHE_BYTES = 32 * MIB
-
-
-@dataclass(frozen=True)
-class Engine:
-    app: App
-    concurrency: int = DEFAULT_CONCURRENCY
-    drain_seconds: float = DEFAULT_DRAIN_SECONDS
-    only_own: bool = False
-    """Run only the branches that this process starts or steers, not all in the store."""
-    queues: tuple[str, ...] = ()
-    """On a store that workers share, serve only these."""
-    heartbeat_seconds: float = DEFAULT_HEARTBEAT_SECONDS
-    offline_seconds: float = DEFAULT_OFFLINE_SECONDS
-    max_crashes: int = DEFAULT_MAX_CRASHES
-    host_loop: AbstractEventLoop | None = None
-    """Where async handlers run. By default they have a loop of their own."""
-
-    @classmethod
-    def from_settings(
-        cls,
-        settings: Settings,
-        app: App,
-        *,
-        only_own: bool = False,
-        host_loop: AbstractEventLoop | None = None,
-    ) -> Self:
-        return cls(
-            app,
-            settings.concurrency,
-            settings.drain_seconds,
-            only_own,
-            () if only_own else settings.queues,
-            settings.heartbeat_seconds,
-            settings.offline_seconds,
-            settings.max_crashes,
-            host_loop,
-        )
-
-    def dispatch_on(self, store: Store) -> LocalDispatch:
-        profile = WorkerProfile(
-            f"{socket.gethostname()}:{os.getpid()}",
-            (self.queues or None) if store.board else None,
-            (),  # it knows its handlers once it starts
-            self.concurrency,
-            self.heartbeat_seconds,
-            self.offline_seconds,
-        )
-        common = (self.app, profile, self.drain_seconds, self.max_crashes, self.host_loop)
-        if store.board is None:
-            return LocalDispatch(*common, only_own=self.only_own)
-        return WorkerDispatch(*common, store.board, only_own=self.only_own)
 
 
 class Services:

@@ -1,0 +1,16 @@
+"""The contract that every store meets, as pytest tests to inherit.
+
+    from branchline.testing import StoreContract
+
+    class TestMyStore(StoreContract):
+        @pytest.fixture
+        def store_url(self, tmp_path):
+            return f"mine://{tmp_path}"
+
+A store with an `eraser` inherits `EraserContract` instead. Both need the `testing` extra.
+"""
+
+from branchline.testing._eraser_contract import EraserContract
+from branchline.testing._store_contract import StoreContract
+
+__all__ = ["EraserContract", "StoreContract"]
