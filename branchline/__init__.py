@@ -6,7 +6,8 @@
         run = client.start("pitch")
         client.record(run, branchline.completed("draft", set={"text": "Hello"}))
 
-The names below, `branchline.stores`, `.tools` and `.testing` are the public Python interface.
+The public Python interface is the names below, `branchline.stores`, `.tools` and `.testing`, and
+`.integrations.http`, `.integrations.langgraph` and `.integrations.pydantic_ai`.
 """
 
 from branchline.application.execution.handlers import App, CallInfo, current_call
