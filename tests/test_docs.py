@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from graphql import build_schema, parse, validate
 
-from branchline.bootstrap import _FORMS
+from branchline.bootstrap.services import _FORMS
 from branchline.cli import main
 from branchline.settings import Settings
 from tests.support import fork_server

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from branchline.bootstrap import _FORMS
+from branchline.bootstrap.services import _FORMS
 from branchline.stores import open_store
 from tests.formats.test_stored import VERSIONS, unpack
 
