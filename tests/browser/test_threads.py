@@ -1,6 +1,9 @@
 """A LangGraph thread in the debugger, on a server that has its graph."""
 
 import pytest
+from langchain_core.messages import AIMessage
+from langgraph.graph import START, MessagesState, StateGraph
+from langgraph.types import Send
 from playwright.sync_api import expect
 
 import branchline
@@ -60,4 +63,36 @@ def test_a_thread_is_read_answered_forked_and_compared(debugger, user, server):
     page.get_by_role("combobox", name="Left branch").select_option(label="Original")
     expect(state).to_contain_text('/tone"curt""warm"')
     expect(debugger.panel("Outputs")).not_to_contain_text("_langgraph")
+    assert debugger.errors == []
+
+
+def test_what_a_node_returned_is_replaced(debugger, user, server):
+    def whole_list(state):
+        return {"messages": [*state["messages"], AIMessage("Looked it up.")]}
+
+    builder = StateGraph(MessagesState).add_node("look", whole_list).add_edge(START, "look")
+    builder.add_node("tool", lambda text: {"messages": [AIMessage(f"Found {text}.")]})
+    builder.add_conditional_edges("look", lambda _: [Send("tool", text) for text in "ab"])
+    asked = [f"Question {number}?" for number in range(8)]
+    with branchline.connect(server.url, token=user.token) as client:
+        graph = builder.compile(checkpointer=BranchlineSaver(client))
+        graph.invoke({"messages": asked}, thread())
+        workflow = client.workflow(key="t")
+        original = workflow.current_branch_id
+        _, look, first, second = client.events(original, types=["MODULE_COMPLETED"])
+
+        for event, old, expected in [
+            (look, "Looked it up.", ["Mine.", "Found a.", "Found b."]),
+            (first, "Found a.", ["Looked it up.", "Mine.", "Found b."]),
+            (second, "Found b.", ["Looked it up.", "Found a.", "Mine."]),
+        ]:
+            debugger.open(user, f"/workflows/{workflow.id}?branch={original}&at={event.sequence}")
+            debugger.button("Fork here").click()
+            debugger.dialog.get_by_label(f"Replace the output of {event.module_name}").check()
+            editor = debugger.dialog.get_by_label("Output", exact=True)
+            editor.fill(editor.input_value().replace(old, "Mine."))
+            debugger.submit("Fork")
+            expect(debugger.dialog).to_be_hidden()
+            said = graph.invoke(None, thread())["messages"]
+            assert [message.content for message in said] == asked + expected
     assert debugger.errors == []

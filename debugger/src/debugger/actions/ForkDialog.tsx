@@ -22,6 +22,7 @@ import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
 import { useInputEdit } from "./input";
 import { Check, useBranchOptions } from "./Options";
+import { useReturned } from "./returned";
 
 // A larger value would make typing slow. Its key is left out of the editor, and as it is.
 const LARGEST_EDITED = 200_000;
@@ -36,9 +37,10 @@ interface Props {
 export function ForkDialog({ branch, at, snapshot, onClose }: Props) {
   const [, navigate] = useLocation();
   const event = snapshot.branch?.events?.nodes[0];
-  // A thread's event holds the state's change, which is not what its node returned.
-  const completion =
-    event?.type === "MODULE_COMPLETED" && !isOfThread(event.data) ? event : undefined;
+  const completed = event?.type === "MODULE_COMPLETED" ? event : undefined;
+  const isNode = isOfThread(completed?.data);
+  const returned = useReturned(branch.id, isNode ? completed : undefined);
+  const completion = isNode ? completed && returned && { ...completed, data: returned } : completed;
   const { editable, leftOut } = useMemo(() => split(asObject(snapshot.branch?.state)), [snapshot]);
   const draft = `fork ${branch.id} ${at}`;
   // A workflow function has no state.
@@ -48,13 +50,11 @@ export function ForkDialog({ branch, at, snapshot, onClose }: Props) {
     () => usual,
   );
   const { given, changed, editor } = useInputEdit(branch.id, usual === "input");
-  const [texts, setTexts] = useDraft(draft, () => ({
+  const [typed, setTyped] = useDraft<{ state: string; output?: string }>(draft, () => ({
     state: pretty(editable),
-    output: pretty(
-      completion &&
-        (filesOutput(completion.data, branch) ? completion.data.output : completion.data),
-    ),
   }));
+  const output = filesOutput(completion?.data, branch) ? completion.data.output : completion?.data;
+  const texts = { state: typed.state, output: typed.output ?? pretty(output) };
   const [makeCurrent, setMakeCurrent] = useState(true);
   const title = at ? `Fork at event ${at}` : "Fork from the start";
   const { run, rest, fields } = useBranchOptions(branch, title);
@@ -113,14 +113,16 @@ export function ForkDialog({ branch, at, snapshot, onClose }: Props) {
           text={texts[editing]}
           problem={problem}
           rows={13}
-          onChange={(text) => setTexts({ ...texts, [editing]: text })}
+          onChange={(text) => setTyped({ ...typed, [editing]: text })}
         />
       )}
       {editing === "output" && (
         <p className="muted">
-          {filesOutput(completion?.data, branch)
-            ? `Only this is sent, and no edit of the ${usual}.`
-            : "This is the event's whole data, and all that is sent. Its _state_ keys write the state."}
+          {isNode
+            ? 'This passes through the reducers. For a node that routes with a Command, add "goto".'
+            : filesOutput(completion?.data, branch)
+              ? `Only this is sent, and no edit of the ${usual}.`
+              : "This is the event's whole data, and all that is sent. Its _state_ keys write the state."}
         </p>
       )}
       {editing === "state" && leftOut.length > 0 && (

@@ -10,13 +10,11 @@ import { Dialog } from "../parts/Dialog";
 import { Loaded, Problem } from "../parts/Feedback";
 import { counted, shortened } from "../parts/words";
 import type { Event } from "../run/EventDetail";
-import { isOfThread, writesBefore } from "../run/threads";
+import { isOfThread, MOST_EVENTS_A_SUPERSTEP, writesBefore } from "../run/threads";
 import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
 import { useRead } from "../server/cache";
 import { useBranchOptions } from "./Options";
-
-const MOST_EVENTS_A_SUPERSTEP = 200;
 
 interface Props {
   branch: Branch;
