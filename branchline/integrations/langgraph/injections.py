@@ -13,6 +13,7 @@ from langgraph.graph.state import CompiledStateGraph
 from langgraph.types import Command, StateSnapshot
 
 from branchline.integrations.langgraph import names
+from branchline.integrations.langgraph.views import unwrapped
 
 Graph = CompiledStateGraph[Any, Any, Any, Any]
 
@@ -65,7 +66,8 @@ class Rehearsal(BaseCheckpointSaver[Any]):
         writes = self._load().pending_writes or ()
         finished = {task_id for task_id, channel, _ in writes if channel not in names.CONTROL}
         tasks = [task for task in state.tasks if task.id not in finished]
-        for node, output in outputs:
+        for node, given in outputs:
+            output = given if "output" in self._graph.channels else unwrapped(given)
             if task := next((one for one in tasks if one.name == node), None):
                 tasks.remove(task)
                 update = output or None

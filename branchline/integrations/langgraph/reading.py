@@ -41,7 +41,7 @@ def find(thread: Thread, config: RunnableConfig) -> Found | None:
     given, is_running = config["configurable"], is_live(config)
     namespace, checkpoint_id = given.get("checkpoint_ns") or ROOT, given.get("checkpoint_id")
     if is_running and namespace == ROOT:
-        thread.outbox.is_running = True
+        thread.outbox.is_running, thread.visits.was_stored = True, False
     root_id, is_elsewhere = root_of(config), False
 
     def on_its_branch(mirror: Mirror) -> Found | None:

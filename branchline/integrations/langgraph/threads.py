@@ -125,7 +125,7 @@ class Thread:
                 parcel.outcome.set_result(None)
 
     def _commit(self, changes: Sequence[Change]) -> None:
-        def write(mirror: Mirror, waited: float) -> None:
+        def write(mirror: Mirror, waited: float) -> bool:
             was_current = mirror.current
             plan = Plan(mirror, self.visits, heeds_seals=waited < _SEAL_SECONDS)
             for change in changes:
@@ -137,8 +137,12 @@ class Thread:
             for put in (change for change in changes if isinstance(change, Put)):
                 self.visits.at(put.key).branch_id = mirror.versions_of(put.key)[-1].line.id
                 self.visits.passed((put.record.ns, put.record.parent or ""))
+            return True
 
-        self._retrying(write, "as it is", creates=True)
+        # A run holds the whole state, and would bring back all that was deleted.
+        creates = not (self.visits.was_stored and any(change.is_live for change in changes))
+        if not self._retrying(write, "as it is", creates=creates):
+            raise NotFound(f"Thread {quoted(self.id)} was deleted while its graph was running.")
 
     def _retrying(
         self, work: Callable[[Mirror, float], T], freshness: Freshness, *, creates: bool = False
@@ -191,6 +195,7 @@ class Thread:
         if self._current_id not in (None, mirror.current.id):
             self.visits.left.add(self._current_id or "")
         self._mirror, self._current_id = mirror, mirror.current.id
+        self.visits.was_stored = True
         return mirror
 
     def _keep(self, mirror: Mirror | None) -> None:

@@ -139,20 +139,33 @@ class View:
                 # Another branch ran this `@task`, which is how its id is known.
                 task = self._task(note.record.task)
                 task.path, task.name = note.record.path, module
-                task.writes = {0: (names.RETURN, Value(output))}
+                task.writes = {0: (names.RETURN, Value(unwrapped(output)))}
                 return
         for task in self._tasks.values():
             if task.name == module and not names.is_send(task.path):
                 task.writes = {}
                 self.injections = [one for one in self.injections if one.module != module]
+        sent = [
+            task
+            for task in self.tasks
+            if task.name == module and names.is_send(task.path) and task.has_finished
+        ]
+        given = sum(one.module == module for one in self.injections)
+        is_surplus = len(sent) + given >= self.record.sends.count(module)
+        if is_surplus and (replaced := next((one for one in sent if one.shown is None), None)):
+            replaced.writes = {}
         self.injections.append(Injection(module, output))
+
+
+def unwrapped(output: Json) -> Json:
+    """`completed` files an output that is no object under this key."""
+    return output["output"] if type(output) is dict and output.keys() == {"output"} else output
 
 
 def _output_in(data: Json) -> Json:
     if type(data) is not dict:
         return data
-    output = {key: value for key, value in data.items() if key not in _STATE_WRITES}
-    return output["output"] if output.keys() == {"output"} else output
+    return {key: value for key, value in data.items() if key not in _STATE_WRITES}
 
 
 def _is_answered_in_branchline(mirror: Mirror, saved: Saved, line: Line) -> bool:

@@ -44,6 +44,8 @@ class Visits:
         """Whether a run has begun elsewhere than at the latest checkpoint, and put none yet."""
         self.left: set[str] = set()
         """The branches that someone switched away from. A run under way does not switch back."""
+        self.was_stored = False
+        """Whether the thread has been seen in the store since the last run began."""
 
     def at(self, key: Key) -> Visit:
         return self._visits.get(key) or self._visits.setdefault(key, Visit())

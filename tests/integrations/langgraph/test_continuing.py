@@ -2,13 +2,14 @@
 
 import asyncio
 from contextvars import Context
+from typing import TypedDict
 
 import pytest
 from langchain_core.messages import HumanMessage
 from langgraph.channels import DeltaChannel
 from langgraph.func import entrypoint, task
 from langgraph.graph import START, StateGraph
-from langgraph.types import Command, interrupt
+from langgraph.types import Command, Send, interrupt
 
 from branchline import BadInput, NewEvent, completed, edited
 from tests.support.graphs import (
@@ -288,3 +289,31 @@ def test_a_delta_channel_is_rebuilt_from_the_forks_own_writes(client, later):
     client.fork(thread(client), at_sequence=head, make_current=True)
     run("c")
     assert run("d") == ["a", "ok", "c", "ok", "d", "ok"]
+
+
+def test_an_injected_result_may_write_a_channel_named_output(client, saver):
+    class Answer(TypedDict):
+        output: str
+
+    graph = chain(saver, state=Answer, solve=lambda state: {"output": "first"})
+    graph.invoke({"output": ""}, CONFIG)
+    client.jump(client.workflow(key="t"), "solve", inject=[completed("solve", {"output": "mine"})])
+
+    assert graph.invoke(None, CONFIG) == {"output": "mine"}
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_an_injected_result_replaces_that_of_one_send(client, saver, later, place):
+    ran = []
+    builder = StateGraph(State).add_node("work", lambda text: ran.append(text) or {"log": [text]})
+    builder.add_conditional_edges(START, lambda state: [Send("work", text) for text in "abc"])
+    builder.compile(checkpointer=saver).invoke({"text": ""}, CONFIG)
+    done = [one for one in events(client, "MODULE_COMPLETED") if one.module_name == "work"][place]
+    mine = [completed("work", {"log": ["mine"]})]
+    workflow = client.workflow(key="t")
+    client.fork(workflow, at_sequence=done.sequence - 1, inject=mine, make_current=True)
+
+    expected = [*"abc"[:place], "mine", *"abc"[place + 1 :]]
+    assert builder.compile(checkpointer=later()).invoke(None, CONFIG)["log"] == expected
+    assert client.state(workflow)["log"] == expected
+    assert sorted(ran) == [*"abc"]

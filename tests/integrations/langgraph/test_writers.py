@@ -9,7 +9,7 @@ import pytest
 from langgraph.checkpoint.base import empty_checkpoint
 from langgraph.graph import END, START, StateGraph
 
-from branchline import BadInput, Client, Unavailable, connect
+from branchline import BadInput, Client, NotFound, Unavailable, connect
 from branchline.integrations.langgraph import BranchlineSaver
 from tests.support.graphs import CONFIG, article, chain, chat, echo, events, logs, say
 
@@ -125,3 +125,19 @@ def test_bad_arguments_are_named(saver):
         with pytest.raises(BadInput) as raised:
             use()
         assert raised.value.field == field
+
+
+@pytest.mark.parametrize("durability", ["sync", "async", "exit"])
+def test_a_run_does_not_bring_back_a_thread_that_is_deleted_under_it(client, saver, durability):
+    def delete(state):
+        if state["text"] == "delete":
+            client.delete_workflow(client.workflow(key="t"))
+
+    graph = chain(saver, a=delete, b=logs("b"))
+    graph.invoke({"text": "", "log": ["private"]}, CONFIG)
+
+    with pytest.raises(NotFound, match="deleted while its graph was running"):
+        graph.invoke({"text": "delete"}, CONFIG, durability=durability)
+
+    assert [*client.workflows()] == []
+    assert graph.invoke({"text": ""}, CONFIG, durability=durability)["log"] == ["b"]
