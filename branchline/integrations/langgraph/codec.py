@@ -4,6 +4,7 @@ Users change messages in place, so an object's identity proves nothing. An item 
 fingerprint of its contents, and every load makes new objects.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -32,6 +33,9 @@ _ONLY_PLAIN_DATA = (
 )
 _set = object.__setattr__
 
+Check = Callable[[str, bytes], None]
+"""Sees a format and its bytes before the serializer does, and raises to refuse them."""
+
 Fingerprint = tuple[Any, bytes]
 """A message's class and its packed fields, or else what the serializer makes before encryption."""
 
@@ -47,8 +51,8 @@ class Memo:
 
 
 class Codec:
-    def __init__(self, serde: SerializerProtocol) -> None:
-        self.serde = serde
+    def __init__(self, serde: SerializerProtocol, check: Check | None = None) -> None:
+        self.serde, self._check = serde, check
         self._clear = serde.serde if type(serde) is EncryptedSerializer else serde
         self._is_standard = type(self._clear) is JsonPlusSerializer
         self._is_transparent = self._is_standard and self._clear is serde
@@ -56,7 +60,7 @@ class Codec:
     @cached_property
     def unencrypted(self) -> "Codec":
         """For metadata, which LangGraph's own database savers leave readable too."""
-        return Codec(self._clear if self._is_standard else JsonPlusSerializer())
+        return Codec(self._clear if self._is_standard else JsonPlusSerializer(), self._check)
 
     def dump(self, value: Any, memo: Memo) -> Json:
         if _goes_by_item(value):
@@ -141,6 +145,8 @@ class Codec:
 
     def _loads(self, kind: str, data: bytes, stored: Json) -> Any:
         serde = self.serde if tag_of(stored) == "opaque" else self._msgpack_reader
+        if self._check:
+            self._check(kind, data)
         return serde.loads_typed((kind, data))
 
     @cached_property

@@ -57,6 +57,10 @@ def handler_for(graphs: Mapping[str, Registered], handler: str) -> Callable[...,
 class _EngineSaver(BranchlineSaver):
     _claims_by_hand = False
 
+    def __init__(self, client: PinnedClient, registered: Registered) -> None:
+        own, self._check = registered.graph.checkpointer, registered.allowlist.check
+        super().__init__(client, serde=own.serde if isinstance(own, BaseCheckpointSaver) else None)
+
 
 class _Continuation:
     def __init__(
@@ -136,9 +140,7 @@ class _Continuation:
             )
         if not any(map(top_checkpoint, newest_first(self._client, self._branch))):
             raise BadInput("The branch has no checkpoint to go on from. Fork after the input.")
-        own = registered.graph.checkpointer
-        serde = own.serde if isinstance(own, BaseCheckpointSaver) else None
-        saver = _EngineSaver(self._pinned, serde=serde)
+        saver = _EngineSaver(self._pinned, registered)
         self._graph = registered.graph.copy({"checkpointer": saver})
         context, config = (
             given(thread) if callable(given) else given

@@ -9,6 +9,7 @@ from langgraph.pregel import Pregel
 from branchline import Branch, Client
 from branchline.domain.json_values import Json
 from branchline.integrations.langgraph import names
+from branchline.integrations.langgraph.allowing import Allowlist
 from branchline.integrations.langgraph.standing import newest_first, own_record, top_checkpoint
 
 GRAPH_ID = "graph_id"
@@ -25,6 +26,7 @@ class Registered:
     context: Any
     config: Any
     is_async: bool
+    allowlist: Allowlist
 
 
 def fitting(client: Client, branch: Branch, graphs: Sequence[Registered]) -> list[Registered]:

@@ -1,6 +1,6 @@
 """Giving a graph to an app, whose engines then continue its threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -12,6 +12,7 @@ from branchline import App, BadInput, Workflow
 from branchline.application.execution.handlers import followers_of
 from branchline.application.storage.transactions import hashed
 from branchline.domain.json_values import checked_text, kind_of
+from branchline.integrations.langgraph.allowing import Allowlist
 from branchline.integrations.langgraph.continuing import handler_for
 from branchline.integrations.langgraph.following import ThreadFollower
 from branchline.integrations.langgraph.matching import GRAPH_ID, Graph, Registered
@@ -29,6 +30,7 @@ def register(
     context: Any = None,
     config: RunnableConfig | Callable[[Workflow], RunnableConfig] | None = None,
     use_async: bool | None = None,
+    classes: Sequence[type] = (),
 ) -> None:
     """Have the app's engines carry on a fork, jump, edit or answer made on the graph's threads.
 
@@ -37,6 +39,7 @@ def register(
     `name`, by default the one that the graph was compiled with, tells its threads from those of
     other graphs. `context` and `config` are given to each run. Either may be a function of the
     thread's workflow. The graph runs async if a node needs that, or if `use_async` says so.
+    An engine loads only the classes that the graph's schemas declare, and these `classes`.
     """
     if not isinstance(app, App):
         raise BadInput(f"Expected a branchline.App, got {kind_of(app)}.", field="app")
@@ -45,6 +48,8 @@ def register(
         raise BadInput(message, field="graph")
     if not (config is None or callable(config) or isinstance(config, dict)):
         raise BadInput(f"Expected a dict or a function, got {kind_of(config)}.", field="config")
+    if not (isinstance(classes, Sequence) and all(isinstance(one, type) for one in classes)):
+        raise BadInput("Expected a list of classes.", field="classes")
     own: RunnableConfig = graph.config or {}
     metadata = own.get("metadata") or {}
     name = checked_text(name, "name") or metadata.get(GRAPH_ID) or graph.name
@@ -57,7 +62,8 @@ def register(
     if name is not None:
         graph.config = {**own, "metadata": {**metadata, GRAPH_ID: name}}
     is_async = _needs_async(graph) if use_async is None else use_async
-    graphs[handler] = Registered(graph, name, handler, context, config, is_async)
+    allowlist = Allowlist(graph, classes)
+    graphs[handler] = Registered(graph, name, handler, context, config, is_async, allowlist)
     app.handler(name=handler)(handler_for(graphs, handler))
     followers_of(app)[handler] = partial(ThreadFollower, graphs, handler)
 

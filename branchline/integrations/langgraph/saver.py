@@ -29,7 +29,7 @@ from branchline.domain.json_values import kind_of
 from branchline.integrations.langgraph import copying, pruning, reading, storing
 from branchline.integrations.langgraph.callers import breakpoints_of_run, calling_graph
 from branchline.integrations.langgraph.changes import Put, checkpoint_put, is_live, task_writes
-from branchline.integrations.langgraph.codec import Codec
+from branchline.integrations.langgraph.codec import Check, Codec
 from branchline.integrations.langgraph.injections import Rehearsal, Result
 from branchline.integrations.langgraph.names import module_name
 from branchline.integrations.langgraph.reading import Found
@@ -48,6 +48,7 @@ class BranchlineSaver(BaseCheckpointSaver[Any]):
     """
 
     _claims_by_hand = True
+    _check: Check | None = None
 
     def __init__(
         self, client: Client | AsyncClient, *, serde: SerializerProtocol | None = None
@@ -61,12 +62,12 @@ class BranchlineSaver(BaseCheckpointSaver[Any]):
         super().__init__(serde=serde)
         self.client = client
         self._threads = per_process(partial(Threads, client))
-        self._last_codec = Codec(self.serde)
+        self._last_codec = Codec(self.serde, self._check)
 
     @property
     def _codec(self) -> Codec:
         if self._last_codec.serde is not self.serde:  # `with_allowlist` gives a copy another
-            self._last_codec = Codec(self.serde)
+            self._last_codec = Codec(self.serde, self._check)
         return self._last_codec
 
     def get_next_version(self, current: Any, channel: None) -> Any:

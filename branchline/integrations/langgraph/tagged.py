@@ -15,7 +15,7 @@ TAG = "$type"
 
 _DEEPEST = 64
 _PYDANTIC, _PYDANTIC_METHOD = 5, "model_validate_json"
-_NAMING_A_CLASS = range(6)
+NAMING_A_CLASS = range(6)
 _ANY_MESSAGE: dict[str, Json] = {
     "additional_kwargs": {},
     "response_metadata": {},
@@ -125,7 +125,7 @@ def _tagged(value: Any, room: int) -> Json:
 
 
 def _tagged_extension(code: int, parts: Any, room: int) -> Json:
-    is_object = code in _NAMING_A_CLASS and type(parts) is list and len(parts) in (3, 4)
+    is_object = code in NAMING_A_CLASS and type(parts) is list and len(parts) in (3, 4)
     if not (is_object and all(type(name) is str for name in (*parts[:2], *parts[3:]))):
         return {TAG: "extension", "code": code, "value": _tagged(parts, room)}
     module, name, value, *method = parts

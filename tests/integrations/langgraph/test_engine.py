@@ -2,12 +2,15 @@
 
 import asyncio
 import os
+import pickle
 import signal
 import threading
 import time
+from base64 import b64encode
 from dataclasses import dataclass
 
 import pytest
+from langgraph.checkpoint.serde.jsonplus import JsonPlusSerializer
 from langgraph.func import entrypoint, task
 from langgraph.graph import START, StateGraph
 from langgraph.types import Command, interrupt
@@ -16,6 +19,7 @@ from pydantic import BaseModel
 import branchline
 from branchline import App, BadInput, Conflict, NotFound, RuleViolation, Status, completed, edited
 from branchline.integrations.langgraph import BranchlineSaver, register
+from branchline.integrations.langgraph.tagged import as_typed
 from tests.support.stores import command
 from tests.support.thread_graphs import Log, chain, marking, thread
 from tests.support.worker import Worker
@@ -419,3 +423,58 @@ def test_workers_run_each_fork_once_and_resume_after_a_kill(new_store, tmp_path)
 
         assert log_at_end(client, fork) == ["a:cats", "b:dogs", "c:dogs"]
         assert [one[0] for one in marks()[12:]] == [*"bcc"]
+
+
+@pytest.mark.parametrize("form", ["object", "nested", "msgpack", "pickle"])
+def test_an_engine_calls_nothing_that_an_edit_names(app, client, tmp_path, form):
+    folder, serde = tmp_path / "made", JsonPlusSerializer(pickle_fallback=True)
+
+    class Making:
+        def __reduce__(self):
+            return os.mkdir, (str(folder),)
+
+    call = {"$type": "object", "module": "os", "class": "mkdir", "code": 0, "value": str(folder)}
+    packed = {"msgpack": as_typed(call)[1], "pickle": pickle.dumps(Making())}
+    values = {"object": call, "nested": [{"$type": "message", "role": "user", "content": [call]}]}
+    for kind, data in packed.items():
+        values[kind] = {"$type": "opaque", "format": kind, "base64": b64encode(data).decode()}
+    graph = chain([]).compile(checkpointer=BranchlineSaver(client, serde=serde))
+    register(app, graph)
+    graph.invoke({"topic": "cats"}, thread())
+
+    fork = fork_after(client, client.workflow(key="t"), "a", topic=values[form])
+
+    assert client.wait(fork, timeout=30).status is Status.ERROR
+    assert ("pickle" if form == "pickle" else "os.mkdir") in str(client.operation(fork).error)
+    assert not folder.exists()
+
+
+@dataclass
+class Seat:
+    row: int
+
+
+@dataclass
+class Meal:
+    dish: str
+
+
+class Booking(Log, total=False):
+    seat: Seat
+    extra: object
+
+
+@pytest.mark.parametrize("classes", [[], [Meal]])
+def test_an_engine_loads_the_classes_of_the_schema_and_those_registered(app, client, classes):
+    builder = StateGraph(Booking).add_edge(START, "a").add_edge("a", "b")
+    builder.add_node("a", lambda _: {"seat": Seat(7), "extra": Meal("soup")})
+    builder.add_node("b", lambda state: {"log": [f"{state['seat'].row} {state['extra'].dish}"]})
+    _, workflow = started(client, builder, app, classes=classes)
+
+    fork = fork_after(client, workflow, "a")
+
+    if classes:
+        assert log_at_end(client, fork) == ["7 soup"]
+    else:
+        assert client.wait(fork, timeout=30).status is Status.ERROR
+        assert "Meal" in str(client.operation(fork).error)
