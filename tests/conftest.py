@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 from branchline.bootstrap import Services
+from branchline.cli.source_files import source_files
 from branchline.stores import open_store
 from tests.support import fork_server
 from tests.support.catalog import Site
@@ -65,6 +66,15 @@ def _quick_starts(tmp_path_factory):
         patch.delenv("SSL_CERT_FILE", raising=False)
         patch.setenv("SSL_CERT_DIR", str(tmp_path_factory.mktemp("no-certificates")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def _no_finder_left():
+    """A command that loads an app in this process would go on watching every later import."""
+    yield
+    if source_files.cache_info().currsize:
+        sys.meta_path.remove(source_files())
+        source_files.cache_clear()
 
 
 @pytest.fixture(scope="session")

@@ -68,10 +68,18 @@ class Source:
                 tree = Tree(self.text, self.file)
         except (SyntaxError, ValueError, RecursionError):
             return None
-        # Another loader, such as pytest's, may rewrite code. Each function is still checked.
+        return tree if self._loaded in ((), (tree.code,)) or self._is_rewritten(tree) else None
+
+    def _is_rewritten(self, tree: Tree) -> bool:
+        """By another loader, such as pytest's. Each function is still checked."""
         loader = self.namespace.get("__loader__")
-        rewrites = loader is not None and type(loader) is not SourceFileLoader
-        return tree if rewrites or self._loaded in ((), (tree.code,)) else None
+        if loader is None or type(loader) is SourceFileLoader:
+            return False
+        # Beartype's, which FastMCP installs, loads every module and changes only a few.
+        with suppress(Exception), _parsing, warnings.catch_warnings(action="ignore"):
+            if isinstance(loader, SourceFileLoader):
+                return loader.source_to_code(self.text or "", self.file or "") != tree.code
+        return True
 
     @cached_property
     def scope(self) -> Scope:

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from importlib.machinery import FileFinder, SourceFileLoader
 
 import pytest
 
@@ -89,6 +90,22 @@ def test_old_code_never_passes_for_the_new_source(projects, module, word, is_cac
         projects.unload()
         agent = importlib.import_module("agent")
     assert word.upper() not in str(agent.task())
+    assert fingerprint(agent.task) != edited
+
+
+def test_a_loader_that_changes_nothing_does_not_vouch_for_an_edited_file(projects, monkeypatch):
+    class Loader(SourceFileLoader):
+        """As beartype installs for every module."""
+
+    monkeypatch.setattr(sys, "path_importer_cache", dict(sys.path_importer_cache))
+    monkeypatch.setattr(
+        sys, "path_hooks", [FileFinder.path_hook((Loader, [".py"])), *sys.path_hooks]
+    )
+    program = PROGRAM.replace("@app.task\n", "")
+    edited = projects.fingerprint(program.replace("one", "other"))
+    agent = projects.load(program)
+    projects.edit("agent.py", "one", "other")
+    assert type(agent.__loader__) is Loader
     assert fingerprint(agent.task) != edited
 
 
