@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from functools import partial
 from typing import TypeVar
 
 from branchline.application.access.caller import Caller, Scope
@@ -69,12 +68,20 @@ class DeletionCommands:
 
         return despite_deletions(lambda: self._history.transactions.run_once(decide))
 
-    def settle(self, owner_id: str, ids: Sequence[str], *, notices: bool = True) -> bool:
-        """Delete what came to belong to these as they were deleted. Return whether there was any.
+    def delete_all(self, owner_id: str, ids: Sequence[str]) -> None:
+        """In one commit, with all that builds on them."""
+
+        def find(extent: Extent) -> bool:
+            extent.add(ids)
+            return True
+
+        self.delete_found(owner_id, find)
+
+    def settle(self, owner_id: str, ids: Sequence[str], *, notices: bool = True) -> None:
+        """Delete what came to belong to these as they were deleted.
 
         Notices may be as many as events, so only a purge looks for those.
         """
-        found = False
         while ids:
             lasts = self._history.journal.read_last(
                 [one for one in ids if one.startswith(DELETABLE)]
@@ -85,22 +92,16 @@ class DeletionCommands:
                 extent.add_strays(deleted, notices=notices)
                 return True
 
-            found |= bool(ids := self.delete_found(owner_id, find))
-        return found
+            ids = self.delete_found(owner_id, find)
 
     def parts_of(self, thing_id: str) -> list[str]:
         return self._dependents.of([thing_id], Relation.PART)
 
     def delete_notices(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
         """Those of the deleted webhooks among these. It yields between commits."""
-
-        def find(some: list[str], extent: Extent) -> bool:
-            extent.add(some)
-            return True
-
         notices = self._dependents.of(IdKind.WEBHOOK.among(ids), Relation.NOTICE)
         for first in range(0, len(notices), IDS_A_COMMIT):
-            self.delete_found(owner_id, partial(find, notices[first : first + IDS_A_COMMIT]))
+            self.delete_all(owner_id, notices[first : first + IDS_A_COMMIT])
             yield
 
     def extent(self, owner_id: str) -> Extent:

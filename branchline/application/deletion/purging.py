@@ -12,7 +12,6 @@ from itertools import islice, takewhile
 
 from branchline.application.deletion.commands import DeletionCommands
 from branchline.application.deletion.dependents import rows_for, rows_under
-from branchline.application.deletion.extent import Extent
 from branchline.application.deletion.redacting import Redacting
 from branchline.application.deletion.scrubbing import Scrubbing
 from branchline.application.deletion.traces import OWNED, Trace, Traces, owned_by, traces_under
@@ -112,12 +111,7 @@ class Purging:
         parts_of = self._commands.parts_of
         found = (one.runs_drawn_from(owner_id, ids, parts_of) for one in self._subjects)
         if runs := [run for some in found for run in some]:
-
-            def find(extent: Extent) -> bool:
-                extent.add(runs)
-                return True
-
-            self._commands.delete_found(owner_id, find)
+            self._commands.delete_all(owner_id, runs)
 
     def _erase(
         self, eraser: Eraser, owner_id: str, ids: list[str], postponed: dict[str, Postponed]

@@ -91,7 +91,7 @@ class MemoryCommands:
         to_id: str,
         key: IdempotencyKey | None = None,
     ) -> EntityView:
-        words = checked_label(relation_of(checked_label(relation, "relation")), "relation")
+        words = _checked_relation(relation)
 
         def act(change: MemoryChange) -> str:
             source = _known(change.memory, from_id, "fromId")
@@ -111,7 +111,7 @@ class MemoryCommands:
         to_id: str,
         key: IdempotencyKey | None = None,
     ) -> EntityView:
-        words = checked_label(relation_of(checked_label(relation, "relation")), "relation")
+        words = _checked_relation(relation)
 
         def act(change: MemoryChange) -> str:
             source = _known(change.memory, from_id, "fromId")
@@ -242,6 +242,10 @@ def _known(memory: UserMemory, entity_id: str, field: str) -> Entity:
     if (entity_id := parse_id(IdKind.ENTITY, entity_id, field)) not in memory.entities:
         raise NotFound(f"There is no entity {entity_id}.", field=field)
     return memory.entities[entity_id]
+
+
+def _checked_relation(text: str) -> str:
+    return checked_label(relation_of(checked_label(text, "relation")), "relation")
 
 
 def checked_label(text: str, field: str, longest: int = LONGEST_NAME) -> str:

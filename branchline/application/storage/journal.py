@@ -75,10 +75,8 @@ class Journal(Application[str]):
         return self.store.recorder
 
     def save(self, *objs: Any, **kwargs: Any) -> list[Recording[str]]:
-        # The library sorts these by runtime protocols, which costs more than encoding them.
         saving: ProcessingEvent[str] = ProcessingEvent()
-        for one in filter(None, objs):
-            saving.events += one.collect_events() if isinstance(one, BaseAggregate) else [one]
+        saving.events += _facts_of(objs)
         with reaching_store():
             recordings = self._record(saving)
         self._announce(recordings)
@@ -86,11 +84,7 @@ class Journal(Application[str]):
 
     def save_at_ends(self, *objs: BaseAggregate[str] | Fact | None) -> None:
         """The same, where tombstones may have NEXT_VERSION. No busy stream then holds them off."""
-        facts: list[Any] = [
-            fact
-            for one in filter(None, objs)
-            for fact in (one.collect_events() if isinstance(one, BaseAggregate) else [one])
-        ]
+        facts = _facts_of(objs)
         if all(fact.originator_version != NEXT_VERSION for fact in facts):
             self.save(*facts)
             return
@@ -199,3 +193,11 @@ class Journal(Application[str]):
     def _pass_on(self) -> None:
         for listener in tuple(self._after_foreign_commit):
             listener()
+
+
+def _facts_of(objs: Iterable[Any]) -> list[Any]:
+    # The library sorts these by runtime protocols, which costs more than encoding them.
+    facts: list[Any] = []
+    for one in filter(None, objs):
+        facts += one.collect_events() if isinstance(one, BaseAggregate) else [one]
+    return facts
