@@ -23,9 +23,7 @@ def run_to_end(command: Sequence[str], environment: Mapping[str, str]) -> int:
     """It has our streams and our signals. Returns its exit code, or minus the signal."""
     with SignalRelay() as relay:
         # Our own descriptors are not inheritable. Others are the shell's, as for `<(…)`.
-        process = subprocess.Popen(command, env=environment, close_fds=False)
-        relay.pass_to(process)
-        return process.wait()
+        return relay.wait_for(subprocess.Popen(command, env=environment, close_fds=False))
 
 
 def described(command: Sequence[str], environment: Mapping[str, str]) -> str:

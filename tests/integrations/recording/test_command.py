@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import sys
+import termios
+import tty
 
 import pytest
 
@@ -94,6 +96,10 @@ while name != "SIGTERM":
 
 def test_in_a_terminal_each_signal_reaches_the_command_once(model):
     keys, terminal = os.openpty()
+    # Ctrl-C would otherwise write into the command's lines, and drop those not yet read.
+    modes = termios.tcgetattr(terminal)
+    modes[tty.LFLAG] = modes[tty.LFLAG] & ~termios.ECHO | termios.NOFLSH
+    termios.tcsetattr(terminal, termios.TCSANOW, modes)
 
     def take_the_terminal():
         signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -109,12 +115,13 @@ def test_in_a_terminal_each_signal_reaches_the_command_once(model):
         ) as process,
     ):
         os.close(terminal)
-        lines = (line.strip().removeprefix(b"^C") for line in screen if b"branchline:" not in line)
+        lines = (line.strip() for line in screen if b"branchline:" not in line)
         try:
             assert next(lines) == b"up"
             process.send_signal(signal.SIGUSR1)  # once this has come, the relay is ready
             assert next(lines) == b"SIGUSR1"
-            for send in (
+            # Often, since a signal that comes just as the relay goes back to sleep must wake it.
+            for send in 100 * (
                 lambda: screen.write(b"\x03"),
                 lambda: process.send_signal(signal.SIGINT),
                 lambda: os.killpg(process.pid, signal.SIGINT),
