@@ -57,6 +57,7 @@ def test_the_whole_story(debugger, user, server):
     debugger.answer("owls")
     expect(debugger.status).to_have_text("Completed")
     expect(state).to_contain_text("Ode to owls")
+    debugger.check_accessibility()
     expect(debugger.panel("Modules").locator(".react-flow__edge.data")).to_have_count(2)
     expect(debugger.panel("Modules").locator(".react-flow__edge.order")).to_have_count(1)
 

@@ -73,6 +73,7 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
     debugger.submit("Fork")
     expect(debugger.panel("Input of the run")).not_to_contain_text("tea")
     expect(result).to_contain_text("comes to 1 coins")
+    debugger.view("Events")
     expect(page.get_by_role("option").filter(has_text="describe#2")).to_have_count(2)
     debugger.go_to("describe", "completed")
     debugger.button("Fork here").click()
@@ -158,6 +159,7 @@ def test_a_graph_sleeps_receives_runs_a_child_and_is_rerun(debugger, user):
     debugger.dialog.get_by_label("Value").fill("tea")
     debugger.submit("Send")
     expect(debugger.status).to_have_text("Completed")
+    debugger.view("Events")
     expect(debugger.page.get_by_role("option").filter(has_text="message came")).to_be_visible()
     debugger.module("shop").click()
     expect(debugger.page.get_by_role("link", name="Open the child workflow")).to_be_visible()
@@ -165,6 +167,7 @@ def test_a_graph_sleeps_receives_runs_a_child_and_is_rerun(debugger, user):
     debugger.button("Rerun").click()
     debugger.dialog.get_by_label("Input").fill('{"unit": "b"}')
     debugger.submit("Rerun")
+    debugger.view("Calls")
     expect(debugger.panel("Calls")).to_contain_text("3 reused")
     expect(debugger.panel("Calls")).to_contain_text(re.compile('tell.*"b"input changed'))
     assert debugger.errors == []

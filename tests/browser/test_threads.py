@@ -30,7 +30,7 @@ def test_a_thread_is_read_answered_forked_and_compared(debugger, user, server):
     branches = debugger.panel("Branches").get_by_role("listitem")
     expect(branches).to_contain_text(["Original", "LangGraph went on from step 1"])
     expect(state).to_contain_text("user Where is <b>A1</b>?")
-    expect(debugger.panel("Modules")).to_contain_text("greet")
+    expect(debugger.panel("Calls")).to_contain_text("greet")
     question = page.get_by_role("form", name="Send this reply?")
     question.get_by_label("Answer").fill('"yes"')
     debugger.button("Answer").click()

@@ -1,5 +1,4 @@
 import { useVirtualizer } from "@tanstack/react-virtual";
-import { Network } from "lucide-react";
 import { useEffect, useMemo, useRef } from "react";
 import { CallsDocument, type CallsQuery } from "../../generated/graphql";
 import { useAtCursor } from "../graph/modules";
@@ -39,11 +38,6 @@ export function CallsPanel(props: Props) {
       <header>
         <h2>Calls</h2>
         <span className="muted clipped">{calls && totals(calls)}</span>
-        {!props.isFunction && (
-          <button type="button" className="push" onClick={() => setParameters({ calls: null })}>
-            <Network /> Graph
-          </button>
-        )}
       </header>
       <Loaded query={{ ...found, data: calls }}>
         {(all) =>

@@ -1,5 +1,5 @@
 import { type UseQueryResult, useQuery } from "@tanstack/react-query";
-import { List, Maximize2, Minimize2 } from "lucide-react";
+import { Maximize2, Minimize2 } from "lucide-react";
 import { lazy, Suspense, useId, useMemo } from "react";
 import type { ModulesQuery } from "../../generated/graphql";
 import { setParameters, useParameters } from "../parts/address";
@@ -72,15 +72,7 @@ function Defined({
         <button
           type="button"
           className="quiet"
-          title="List the calls"
-          onClick={() => setParameters({ calls: 1 })}
-        >
-          <List />
-        </button>
-        <button
-          type="button"
-          className="quiet"
-          title={wide ? "Show the events and state" : "Widen the graph"}
+          title={wide ? "Show the other panes" : "Widen the graph"}
           onClick={() => setParameters({ wide: wide ? null : 1 })}
         >
           {wide ? <Minimize2 /> : <Maximize2 />}

@@ -50,13 +50,14 @@ export function BranchTree({ branches, shown, currentId, cursor, tokens }: Props
         branch: branch.id,
         at: sequence < branch.headSequence ? sequence : null,
         module: null,
+        call: null,
       });
   }
 
   const x = percent(cursor.at, span);
   return (
     <>
-      <div className="tree" ref={scroller}>
+      <div className="tree" ref={scroller} hidden={lanes.length === 1}>
         <Names
           lanes={lanes}
           branches={branches}
@@ -132,7 +133,7 @@ const Names = memo(function Names(props: {
             aria-current={branch.id === props.shownId}
             tabIndex={branch.id === props.shownId ? 0 : -1}
             title={`${nameOf(branch, props.branches)}\n${branch.id}\nInherits ${branch.forkSequence} of its ${branch.headSequence} events`}
-            onClick={() => setParameters({ branch: branch.id, at: null, module: null })}
+            onClick={() => setParameters({ branch: branch.id, at: null, module: null, call: null })}
           >
             <span className="clipped">{nameOf(branch, props.branches)}</span>
             {branch.id === props.currentId && <span className="tag current">current</span>}

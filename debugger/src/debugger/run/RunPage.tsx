@@ -1,4 +1,4 @@
-import { useEffect, useMemo } from "react";
+import { type ReactNode, useEffect, useMemo } from "react";
 import { Link } from "wouter";
 import {
   ModulesDocument,
@@ -34,8 +34,11 @@ import { EventList } from "./EventList";
 import { TokenSummary, useModelTokens } from "./ModelTokens";
 import { NotLoaded } from "./NotLoaded";
 import { Outcome } from "./Outcome";
+import { Panes } from "./Panes";
 import { StatePanel } from "./StatePanel";
 import { type Branch, nameOf, useBranches } from "./tree";
+import { ViewLinks } from "./ViewLinks";
+import { useViews, type View } from "./views";
 import "./run.css";
 
 type Workflow = NonNullable<WorkflowQuery["workflow"]>;
@@ -113,8 +116,13 @@ function Run({
     { smooth: true },
   );
   const isFunction = useIsFunction(branch);
-  const showsCalls = isFunction || (branch.definitionId !== null && parameters.has("calls"));
-  const modules = useAtCursor(ModulesDocument, branch.id, at, isFunction === false && !showsCalls);
+  const views = useViews({
+    graph: branch.definitionId !== null && isFunction === false,
+    transcript: false,
+  });
+  const large = views.shown === "events" ? (views.picture ?? "events") : views.shown;
+  const isWide = large === "graph" && parameters.has("wide");
+  const modules = useAtCursor(ModulesDocument, branch.id, at, large === "graph");
   const event = snapshot.data?.branch?.events?.nodes[0];
   const module = parameters.get("module") || null;
   const chosen = { name: module, round: Number(parameters.get("round")) || undefined };
@@ -126,6 +134,62 @@ function Run({
   }, [dialog, branch.id, at]);
   const close = () => setParameters({ do: null }, true);
   const isSettled = snapshot.data && !snapshot.isPlaceholderData && isFunction !== undefined;
+
+  const contents: Partial<Record<View, ReactNode>> = {
+    calls: (
+      <CallsPanel
+        key={branch.id}
+        branch={branch}
+        at={at}
+        isFunction={isFunction ?? false}
+        chosen={chosen}
+      />
+    ),
+    graph: (
+      <ModulesPanel
+        branch={branch}
+        modules={modules}
+        chosen={module}
+        highlighted={event?.moduleName ?? null}
+      />
+    ),
+    events: <EventList branch={branch} cursor={cursor} />,
+  };
+  const beside =
+    large === views.picture || large === "transcript"
+      ? contents[views.shown === "events" ? "events" : "calls"]
+      : null;
+  const detail = (
+    <div className="detail" aria-busy={!isSettled}>
+      {module === null ? (
+        <EventDetail branch={branch} snapshot={snapshot} cursor={cursor} />
+      ) : isFunction ? (
+        <CallDetail
+          key={`${branch.id} ${module}`}
+          branch={branch}
+          name={module}
+          round={chosen.round}
+          cursor={cursor}
+        />
+      ) : (
+        <ModuleDetail branch={branch} name={module} cursor={cursor} />
+      )}
+    </div>
+  );
+  const values = isFunction ? (
+    <InputAndResult branch={branch} />
+  ) : (
+    <StatePanel branch={branch} snapshot={snapshot} cursor={cursor} />
+  );
+  const details = (
+    <Panes
+      orientation="vertical"
+      panes={[
+        { name: "detail", least: 120, content: detail },
+        { name: "values", share: "40%", least: 40, content: !isWide && values },
+      ]}
+    />
+  );
 
   return (
     <>
@@ -144,51 +208,27 @@ function Run({
           tokens={tokens}
         />
       </section>
-      <div
-        className={`columns ${layoutOf(branch, isFunction, parameters.has("wide") && !showsCalls)}`}
-      >
-        <EventList branch={branch} cursor={cursor} />
-        <div className="column middle">
-          <NotLoaded branch={branch} />
-          <Outcome branch={branch} />
-          {isFunction === undefined ? null : showsCalls ? (
-            <CallsPanel
-              key={branch.id}
-              branch={branch}
-              at={at}
-              isFunction={isFunction}
-              chosen={chosen}
-            />
-          ) : (
-            <ModulesPanel
-              branch={branch}
-              modules={modules}
-              chosen={module}
-              highlighted={event?.moduleName ?? null}
-            />
-          )}
-        </div>
-        <div className="column detail" aria-busy={!isSettled}>
-          {module === null ? (
-            <EventDetail branch={branch} snapshot={snapshot} cursor={cursor} />
-          ) : isFunction ? (
-            <CallDetail
-              key={`${branch.id} ${module}`}
-              branch={branch}
-              name={module}
-              round={chosen.round}
-              cursor={cursor}
-            />
-          ) : (
-            <ModuleDetail branch={branch} name={module} cursor={cursor} />
-          )}
-        </div>
-        {isFunction ? (
-          <InputAndResult branch={branch} />
-        ) : (
-          <StatePanel branch={branch} snapshot={snapshot} cursor={cursor} />
-        )}
-      </div>
+      <ViewLinks views={views} />
+      {isFunction !== undefined && (
+        <Panes
+          orientation="horizontal"
+          panes={[
+            { name: "list", share: "27%", least: 240, content: !isWide && beside },
+            {
+              name: "view",
+              least: 320,
+              content: (
+                <>
+                  <NotLoaded branch={branch} />
+                  <Outcome branch={branch} />
+                  {contents[large]}
+                </>
+              ),
+            },
+            { name: "details", share: "28%", least: 300, content: (!isWide || module) && details },
+          ]}
+        />
+      )}
       {dialog === "jump" && isSettled && !branch.definitionId && event?.moduleName != null && (
         <RewindDialog branch={branch} event={event} onClose={close} />
       )}
@@ -235,9 +275,4 @@ function Run({
       )}
     </>
   );
-}
-
-function layoutOf(branch: Branch, isFunction: boolean | undefined, isWide: boolean): string {
-  if (!branch.definitionId) return "recorded";
-  return isFunction ? "function" : isWide ? "wide" : "";
 }

@@ -33,7 +33,7 @@ export function useCursor(branch: string, head: number): Cursor {
       clearTimeout(timer.current);
       // Browsers also refuse to change the address more than a few times a second.
       timer.current = window.setTimeout(() => {
-        setParameters({ branch, at: to === head ? null : to, module: null }, true);
+        setParameters({ branch, at: to === head ? null : to, module: null, call: null }, true);
         setMoving(null);
       }, SETTLING_MILLISECONDS);
     },
@@ -48,9 +48,10 @@ export function useArrowKeys({ at, move }: Cursor): void {
     function onKey(event: KeyboardEvent) {
       const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
       const taken = (event.target as Element).closest(
-        "input:not([type=range]), textarea, select, dialog",
+        "input:not([type=range]), textarea, select, dialog, [role=separator]",
       );
-      if (!step || taken || event.altKey || event.ctrlKey || event.metaKey) return;
+      if (!step || taken || event.defaultPrevented) return;
+      if (event.altKey || event.ctrlKey || event.metaKey) return;
       event.preventDefault();
       move(at + step * (event.shiftKey ? 10 : 1));
     }
