@@ -38,7 +38,11 @@ class Debugger:
         self.page.goto(f"{user.server.url}{path}#token={user.token}")
 
     def panel(self, name):
-        return self.page.get_by_role("region", name=name, exact=True)
+        """A panel, or a titled part of one."""
+        region, group = (
+            self.page.get_by_role(role, name=name, exact=True) for role in ("region", "group")
+        )
+        return region.or_(group.and_(self.page.locator(".part")))
 
     def button(self, name):
         return self.page.get_by_role("button", name=name, exact=True)

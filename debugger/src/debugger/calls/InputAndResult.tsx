@@ -1,6 +1,7 @@
 import { GivenInputDocument, ResultDocument } from "../../generated/graphql";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
+import { Scrolled } from "../parts/Scrolled";
 import { Part } from "../run/EventDetail";
 import type { Branch } from "../run/tree";
 import { useRead } from "../server/cache";
@@ -15,7 +16,7 @@ export function InputAndResult({ branch }: { branch: Branch }) {
       <header>
         <h2>Input and result</h2>
       </header>
-      <div className="body stack">
+      <Scrolled className="body stack">
         <Part title="Input of the run">
           <Loaded query={given}>{(found) => <JsonView value={found.branch?.input ?? {}} />}</Loaded>
         </Part>
@@ -26,7 +27,7 @@ export function InputAndResult({ branch }: { branch: Branch }) {
             </Loaded>
           </Part>
         )}
-      </div>
+      </Scrolled>
     </section>
   );
 }

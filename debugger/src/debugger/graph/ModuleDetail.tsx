@@ -8,6 +8,7 @@ import { Failure } from "../parts/Failure";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { Name } from "../parts/Name";
+import { Scrolled } from "../parts/Scrolled";
 import { Status, statusOf } from "../parts/Status";
 import { counted, placeOf } from "../parts/words";
 import type { Cursor } from "../run/cursor";
@@ -64,7 +65,7 @@ export function ModuleDetail({
           <X />
         </button>
       </header>
-      <div className="body stack">
+      <Scrolled className="body stack">
         {name.length > 22 && <code className="muted full-name">{name}</code>}
         <Loaded query={found}>
           {({ branch: of }) => {
@@ -118,7 +119,7 @@ export function ModuleDetail({
           }}
         </Loaded>
         {branch.definitionId && <Neighbours key={name} branch={branch} name={name} />}
-      </div>
+      </Scrolled>
     </section>
   );
 }

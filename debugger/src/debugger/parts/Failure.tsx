@@ -1,6 +1,7 @@
 import type { ReactNode } from "react";
 import { Problem } from "./Feedback";
 import { asObject, asText, isObject } from "./json";
+import { Scrolled } from "./Scrolled";
 
 interface Props {
   error: unknown;
@@ -29,7 +30,9 @@ export function Traceback({ error, open = false }: Props) {
   return (
     <details className="traceback" open={open}>
       <summary className="muted">Traceback</summary>
-      <pre>{traceback}</pre>
+      <Scrolled className="lines">
+        <pre>{traceback}</pre>
+      </Scrolled>
     </details>
   );
 }

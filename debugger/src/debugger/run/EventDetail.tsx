@@ -14,6 +14,7 @@ import { Failure } from "../parts/Failure";
 import { Loaded, Problem } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { asObject, asText } from "../parts/json";
+import { Scrolled } from "../parts/Scrolled";
 import { dateAndTime, duration, placeOf, sentence } from "../parts/words";
 import { useRead } from "../server/cache";
 import type { Cursor } from "./cursor";
@@ -57,7 +58,7 @@ export function EventDetail({ branch, snapshot, cursor }: Props) {
           <GitFork /> Fork here
         </button>
       </header>
-      <div className="body stack">
+      <Scrolled className="body stack">
         <Loaded query={snapshot}>
           {({ diff }) =>
             event && (
@@ -81,7 +82,7 @@ export function EventDetail({ branch, snapshot, cursor }: Props) {
             )
           }
         </Loaded>
-      </div>
+      </Scrolled>
     </section>
   );
 }
@@ -181,9 +182,10 @@ export function LargeInput(variables: { branch: string; sequence: number }) {
 
 export function Part({ title, children }: { title: string; children: ReactNode }) {
   return (
-    <section className="part" aria-label={title}>
+    // biome-ignore lint/a11y/useSemanticElements: it is no form, and too often repeated for a landmark
+    <div className="part" role="group" aria-label={title}>
       <h3>{title}</h3>
       {children}
-    </section>
+    </div>
   );
 }

@@ -4,6 +4,7 @@ import { Capped } from "../parts/Capped";
 import { Loaded, Problem } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { asObject } from "../parts/json";
+import { Scrolled } from "../parts/Scrolled";
 import { request } from "../server/request";
 import type { Cursor } from "./cursor";
 import type { Branch } from "./tree";
@@ -27,7 +28,7 @@ export function StatePanel({ branch, snapshot, cursor }: Props) {
         <h2>State</h2>
         <span className="muted push">Choose a key to see what wrote it</span>
       </header>
-      <div className="body">
+      <Scrolled className="body">
         <Problem error={blame.error} />
         <Loaded query={snapshot}>
           {({ branch: found, diff }) => {
@@ -56,7 +57,7 @@ export function StatePanel({ branch, snapshot, cursor }: Props) {
             );
           }}
         </Loaded>
-      </div>
+      </Scrolled>
     </section>
   );
 }
