@@ -13,6 +13,7 @@ _COMMANDS = (
     *("check", "run", "resume", "rerun", "record"),
     *("pause", "step", "cancel", "send", "respond"),
     *("list", "log", "state", "diff", "jump", "fork"),
+    *("rename", "label"),
     *("delete", "keep", "purge"),
     *("import", "import-threads", "export", "copy", "migrate", "verify", "rebuild", "reseal"),
     "erase-user",

@@ -14,12 +14,13 @@ from branchline.application.execution.handlers import App
 from branchline.application.storage.store import Slice
 from branchline.cli.apps import load_app
 from branchline.cli.options import store_option, user_option
-from branchline.cli.printing import shown
+from branchline.cli.printing import named, shown
 from branchline.client import connect
 from branchline.client.interface import Client
 from branchline.client.values import Branch
 from branchline.domain.conversations.facts import ConversationStarted
 from branchline.domain.errors import BadInput
+from branchline.domain.history.names import split_name
 from branchline.domain.ids import IdKind, parse_id
 from branchline.settings import DEFAULT_USER, load_settings
 
@@ -49,7 +50,7 @@ class Connection:
     def open(
         self, subject: str | None = None, app: str | None = None, *, create: bool = False
     ) -> Client:
-        """`subject` is the id that the command is about, if any. A store may be given an `app`."""
+        """`subject` is the id or name that the command is about. A store may be given an `app`."""
         if not self.url:
             return self.open_store(subject, quietly_loaded(app) if app else None, create=create)[1]
         if click.get_current_context().get_parameter_source("user") is ParameterSource.COMMANDLINE:
@@ -108,7 +109,7 @@ class Connection:
                 missing = client.graphql(_MISSING, id=branch.id)["branch"]["missingHandlers"]
         if missing:
             names = shown(", ".join(missing), 300)
-            click.echo(f"{branch.id} waits for code that is not loaded: {names}.", err=True)
+            click.echo(f"{named(branch)} waits for code that is not loaded: {names}.", err=True)
         return bool(missing)
 
 
@@ -118,8 +119,10 @@ def quietly_loaded(app: str | None) -> App:
         return load_app(app)
 
 
-def owner_of(services: "Services", subject: str) -> str:
+def owner_of(services: "Services", subject: str) -> str | None:
     """Whoever can open the store can read all of it, so there is nothing to hide by asking who."""
+    if parts := split_name(subject):  # a bare name is sought among one user's branches
+        return owner_of(services, parts[0]) if parts[0] else None
     if subject.startswith(IdKind.CONVERSATION):
         first = Slice(parse_id(IdKind.CONVERSATION, subject, "id"), 1, 1)
         [facts] = services.journal.read([first])

@@ -7,10 +7,11 @@ import msgspec
 
 from branchline.cli.connection import Connection, connected
 from branchline.cli.options import json_option
-from branchline.cli.printing import counted, print_json, shown
+from branchline.cli.printing import counted, named, print_json, shown, titled
 from branchline.client.interface import Client
 from branchline.client.values import DeletionPreview
 from branchline.domain.errors import Conflict, NotFound
+from branchline.domain.history.names import split_name
 from branchline.domain.ids import IdKind, kind_among, parse_id
 
 _KINDS = (IdKind.WORKFLOW, IdKind.BRANCH, IdKind.CONVERSATION, IdKind.ENTITY)
@@ -18,7 +19,7 @@ _ENTITY = "query($id: ID!) { entity(id: $id) { name mentionCount } }"
 
 
 @click.command("delete")
-@click.argument("thing_id", metavar="ID")
+@click.argument("thing_id", metavar="ID|NAME")
 @click.option("--cascade", is_flag=True, help="Also delete its dependents, such as forks.")
 @click.option(
     "--relationship",
@@ -44,12 +45,20 @@ def command(
     It first says what will go, and asks. An engine, or `branchline purge`, then erases the content
     from the store.
     """
-    kind = kind_among(_KINDS, thing_id, "id")
-    thing_id = parse_id(kind, thing_id, "id")
+    is_name = split_name(thing_id) is not None
+    kind = IdKind.BRANCH if is_name else kind_among(_KINDS, thing_id, "id")
+    thing_id = thing_id if is_name else parse_id(kind, thing_id, "id")
     if relationship and kind is not IdKind.ENTITY:
         raise click.UsageError("With --relationship, ID must be an entity's.")
     # An entity's id does not lead to its owner.
     with connection.open_to_delete(None if kind is IdKind.ENTITY else thing_id) as client:
+        if is_name:
+            # Once: the name may pass to another branch while the question waits.
+            branch = client.branch(thing_id)
+            thing_id, workflow = branch.id, client.workflow(branch.workflow_id)
+            click.echo(
+                f"{named(branch)} is in {workflow.id} {titled(workflow)}".strip(), err=as_json
+            )
         if relationship:
             lines, report = _preview_relationship(client, thing_id, *relationship)
         else:

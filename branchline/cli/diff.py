@@ -13,6 +13,7 @@ from branchline.domain.execution.evaluation import canonical
 from branchline.domain.execution.reports import ModuleStatus
 from branchline.domain.history.diff import ChangeKind
 from branchline.domain.history.events import Status
+from branchline.domain.history.names import split_name
 
 _WIDTH = 200
 _COLOURS = {"-": "red", "+": "green", "~": "yellow"}
@@ -35,7 +36,8 @@ def command(connection: Connection, before: str, after: str, no_calls: bool, as_
 
     A workflow's id stands for its current branch. Long values are cut short, except with --json.
     """
-    with connection.open(before) as client:
+    # A bare name does not say whose it is.
+    with connection.open(after if split_name(before) == (None, before) else before) as client:
         diff = client.diff(before, after, calls=not no_calls)
     if as_json:
         print_json(diff)

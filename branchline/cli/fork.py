@@ -14,6 +14,7 @@ from branchline.cli.options import (
     definition_option,
     encoding_option,
     json_option,
+    name_option,
     paused_option,
     rerun_option,
 )
@@ -29,6 +30,7 @@ from branchline.domain.history.execution_plan import Rerun
 @set_option
 @inject_option
 @reason_option
+@name_option
 @click.option("--metadata", metavar="JSON|@FILE", help="Anything to keep with the branch.")
 @click.option("--make-current", is_flag=True, help="Switch the workflow to the new branch.")
 @click.option("--as-new-workflow", is_flag=True, help="Put it in a workflow of its own.")
@@ -47,6 +49,7 @@ def command(
     assignments: tuple[str, ...],
     inject: tuple[str, ...],
     reason: str | None,
+    name: str | None,
     metadata: str | None,
     make_current: bool,
     as_new_workflow: bool,
@@ -65,6 +68,7 @@ def command(
             at_event_id=at_event,
             inject=events,
             reason=reason,
+            name=name,
             metadata=None if metadata is None else json_argument(metadata, "--metadata", encoding),
             make_current=make_current,
             as_new_workflow=as_new_workflow,

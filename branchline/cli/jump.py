@@ -11,6 +11,7 @@ from branchline.cli.options import (
     definition_option,
     encoding_option,
     json_option,
+    name_option,
     paused_option,
     rerun_option,
 )
@@ -42,6 +43,7 @@ from branchline.domain.history.execution_plan import Rerun
 @set_option
 @inject_option
 @reason_option
+@name_option
 @rerun_option("affected for a graph, changed for a function")
 @definition_option
 @paused_option
@@ -60,6 +62,7 @@ def command(
     assignments: tuple[str, ...],
     inject: tuple[str, ...],
     reason: str | None,
+    name: str | None,
     rerun: Rerun | None,
     definition: str | None,
     paused: bool,
@@ -98,6 +101,7 @@ def command(
             step_id=step,
             inject=events,
             reason=reason,
+            name=name,
             rerun=rerun,
             definition=version,
             paused=paused,

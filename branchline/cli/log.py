@@ -8,9 +8,10 @@ import msgspec
 
 from branchline.cli.connection import Connection, connected
 from branchline.cli.options import json_option
-from branchline.cli.printing import counted, print_json, shown
+from branchline.cli.printing import counted, named, print_json, shown, titled
 from branchline.client.values import Branch, Event
 from branchline.domain.history.events import EventType
+from branchline.domain.history.names import split_name
 from branchline.domain.ids import IdKind
 
 _USUAL_LIMIT = 10
@@ -43,7 +44,7 @@ def command(
             after = after if most is None else max(after, last - most)
             return list(client.events(branch, after_sequence=after, limit=last - after))
 
-        is_branch = workflow.startswith(IdKind.BRANCH)
+        is_branch = workflow.startswith(IdKind.BRANCH) or split_name(workflow)
         found = client.workflow(client.branch(workflow).workflow_id if is_branch else workflow)
         branches = list(client.branches(found))
         if as_json:
@@ -54,7 +55,7 @@ def command(
             ]
             print_json(msgspec.to_builtins(found) | {"branches": with_events})
             return
-        click.echo(f"{found.id} {shown(found.title or '', 80)}".rstrip())
+        click.echo(f"{found.id} {titled(found)}".rstrip())
         for line in _draw(branches, found.current_branch_id, read):
             click.echo(line)
         connection.warn_if_not_loaded(client, client.branch(found.current_branch_id))
@@ -107,7 +108,7 @@ def _margin(depth: int) -> str:
 
 
 def _heading(branch: Branch, is_current: bool) -> str:
-    name = click.style(branch.id, fg="green" if is_current else "yellow", bold=is_current)
+    name = click.style(named(branch), fg="green" if is_current else "yellow", bold=is_current)
     labels = f"current, {branch.status}" if is_current else branch.status
     return f"o {name} ({labels}) {shown(branch.reason or '', 80)}".rstrip()
 

@@ -35,6 +35,7 @@ definition_option = click.option(
     metavar="FILE|NAME[@VERSION]|ID",
     help="Carry on under this definition. A file that has changed is saved as a new version.",
 )
+name_option = click.option("--name", help="Name the new branch. Commands take that for its id.")
 paused_option = click.option("--paused", is_flag=True, help="Begin paused.")
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import click
 import msgspec
 
-from branchline.client.values import Branch
+from branchline.client.values import Branch, Workflow
 from branchline.domain.json_values import Json
 
 _ACTED_ON = {"Cc", "Cs", "Zl", "Zp"}
@@ -38,6 +38,17 @@ def print_indented(value: Json) -> None:
     click.echo("\n".join(map(shown, lines)))
 
 
+def named(branch: Branch) -> str:
+    """Its id, and its name if it has one."""
+    return f"{branch.id} '{shown(branch.name)}'" if branch.name else branch.id
+
+
+def titled(workflow: Workflow) -> str:
+    """Its title and its labels."""
+    labels = (f"[{shown(label)}]" for label in workflow.labels)
+    return " ".join([shown(workflow.title or "", 80), *labels]).strip()
+
+
 def print_new_branch(branch: Branch, as_json: bool, *, has_engine: bool) -> None:
     if as_json:
         print_json(branch)
@@ -46,7 +57,8 @@ def print_new_branch(branch: Branch, as_json: bool, *, has_engine: bool) -> None
     injected = branch.head_sequence - branch.fork_sequence
     click.echo(
         f"Keeps {counted(branch.fork_sequence, 'event')} and adds {injected}, "
-        f"in workflow {branch.workflow_id}.",
+        f"in workflow {branch.workflow_id}."
+        + (f" It is named '{shown(branch.name)}'." if branch.name else ""),
         err=True,
     )
     if branch.definition_id and not has_engine and not branch.status.has_ended:
@@ -57,7 +69,7 @@ def print_status(branch: Branch, as_json: bool) -> None:
     if as_json:
         print_json(branch)
     else:
-        click.echo(f"{branch.id} {branch.status}")
+        click.echo(f"{named(branch)} {branch.status}")
 
 
 def place_of(module_name: str, arms: Sequence[int], rounds: Sequence[int]) -> str:

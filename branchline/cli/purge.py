@@ -83,7 +83,7 @@ def _expire(
         for workflow, count in expired:
             workflows, events = workflows + 1, events + count
             if dry_run:
-                title = shown(workflow.details.title or "", 60)
+                title = shown(services.history.naming.heading(workflow).title or "", 60)
                 click.echo(f"{workflow.id}  {shown(workflow.owner_id, 40)}  {title}".rstrip())
             else:
                 reporter.advance(count)

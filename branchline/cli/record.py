@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from branchline.cli.connection import Connection, connected
-from branchline.cli.printing import counted, shown
+from branchline.cli.printing import counted, named, shown
 from branchline.integrations.recording.commands import described, run_to_end
 from branchline.integrations.recording.proxy import Proxy
 from branchline.integrations.recording.recorder import Recorder
@@ -64,7 +64,7 @@ def command(
         source = None if run is None else Source(client, run)
         recorder = Recorder(client, text, _say, title=title, source=source, offline=offline)
         if source:
-            _say(f"Replaying the model calls of {source.branch.id}.")
+            _say(f"Replaying the model calls of {named(source.branch)}.")
             _say("The command's own tools run again, with all their side effects.")
         else:
             _say(f"Recording as {recorder.workflow_id}.")

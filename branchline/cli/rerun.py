@@ -19,8 +19,8 @@ from branchline.cli.json_arguments import (
     reason_option,
     set_option,
 )
-from branchline.cli.options import definition_option, encoding_option, json_option
-from branchline.cli.printing import print_new_branch, shown
+from branchline.cli.options import definition_option, encoding_option, json_option, name_option
+from branchline.cli.printing import named, print_new_branch, shown
 from branchline.cli.running.outcome import NextCommands, Stop, conclude
 from branchline.cli.running.watching import Watcher
 from branchline.client.interface import Client
@@ -35,12 +35,13 @@ _NEWEST = """query($after: String) { workflows(first: 20, after: $after) {
 
 
 @click.command("rerun")
-@click.argument("named", metavar="[WORKFLOW|BRANCH]", required=False)
+@click.argument("subject", metavar="[WORKFLOW|BRANCH]", required=False)
 @app_option
 @input_option
 @set_option
 @inject_option
 @reason_option
+@name_option
 @definition_option
 @encoding_option
 @click.option("--dry-run", is_flag=True, help="Only say what would run and what would be reused.")
@@ -48,12 +49,13 @@ _NEWEST = """query($after: String) { workflows(first: 20, after: $after) {
 @connected
 def command(
     connection: Connection,
-    named: str | None,
+    subject: str | None,
     app: str | None,
     input: str | None,
     assignments: tuple[str, ...],
     inject: tuple[str, ...],
     reason: str | None,
+    name: str | None,
     definition: str | None,
     encoding: str | None,
     dry_run: bool,
@@ -69,21 +71,21 @@ def command(
         "input": None if input is None else json_argument(input, "--input", encoding),
         "inject": injected_events(assignments, inject, encoding),
     }
-    subject = _latest_run(connection) if named is None else named
+    source = _latest_run(connection) if subject is None else subject
 
     def rerun(client: Client) -> Branch:
         version = named_version(client, definition, encoding)
-        return client.rerun(subject, reason=reason, definition=version, **given)
+        return client.rerun(source, reason=reason, name=name, definition=version, **given)
 
     runs_here = connection.runs_here(app)
     if dry_run:
-        with connection.open(subject, app if runs_here else None) as client:
+        with connection.open(source, app if runs_here else None) as client:
             version = named_version(client, definition, encoding)
-            print_forecasts(client.preview_rerun(subject, definition=version, **given), as_json)
+            print_forecasts(client.preview_rerun(source, definition=version, **given), as_json)
     elif runs_here:
-        _run_here(connection, subject, app, rerun, as_json, keeps_definition=definition is None)
+        _run_here(connection, source, app, rerun, as_json, keeps_definition=definition is None)
     else:
-        with connection.open(subject) as client:
+        with connection.open(source) as client:
             branch = rerun(client)
             if connection.url:
                 _wait_for_server(connection, client, branch, as_json)
@@ -124,7 +126,7 @@ def _run_here(
             watcher.require_code(source)
         with watcher.in_charge():
             branch = rerun(client)
-            watcher.screen.say(f"Rerunning {branch.workflow_id} as {branch.id}")
+            watcher.screen.say(f"Rerunning {branch.workflow_id} as {named(branch)}")
             stop = watcher.watch(branch, branch.head_sequence, tells_results=False)
         _report(client, branch, commands, stop, as_json)
 
@@ -132,7 +134,7 @@ def _run_here(
 def _wait_for_server(
     connection: Connection, client: Client, branch: Branch, as_json: bool
 ) -> NoReturn:
-    click.echo(f"Rerunning {branch.workflow_id} as {branch.id}", err=True)
+    click.echo(f"Rerunning {branch.workflow_id} as {named(branch)}", err=True)
     with suppress(Timeout):
         client.wait(branch, timeout=_SECONDS_BEFORE_ASKING_WHY)
     if connection.warn_if_not_loaded(client, branch):

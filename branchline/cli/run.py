@@ -31,6 +31,7 @@ from branchline.settings import load_settings
     "--input", metavar="JSON|@FILE", help="The run's input. @- is standard input.  [default: {}]"
 )
 @click.option("--title", help="The workflow's title.  [default: the definition's name]")
+@click.option("--label", "labels", multiple=True, help="Label the workflow. Repeatable.")
 @encoding_option
 @store_option
 @user_option
@@ -40,6 +41,7 @@ def command(
     app: str | None,
     input: str | None,
     title: str | None,
+    labels: tuple[str, ...],
     encoding: str | None,
     store: str,
     user: str | None,
@@ -80,7 +82,9 @@ def command(
             else saved_version(client, graph)
         )
         with watcher.in_charge():
-            workflow = client.start(title or graph.name, definition=definition, input=value)
+            workflow = client.start(
+                title or graph.name, definition=definition, input=value, labels=labels
+            )
             branch = client.branch(workflow.current_branch_id)
             watcher.screen.say(f"Running {graph.name} as {workflow.id}")
             stop = watcher.watch(branch, told_until=0)

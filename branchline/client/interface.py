@@ -82,8 +82,8 @@ def _describe(method: Callable[..., Any], operation: Callable[..., Any], returne
 class Client:
     """Made by `branchline.connect`, and safe to share between threads.
 
-    Where a method takes a branch, give a Branch or its id. A Workflow or its id stands for the
-    branch that is current at that moment. Failures raise a `BranchlineError`.
+    Where a method takes a branch, give a Branch, its id or its name. A Workflow or its id stands
+    for the branch that is current at that moment. Failures raise a `BranchlineError`.
     """
 
     def __init__(self, backend: Backend) -> None:
@@ -113,6 +113,8 @@ class Client:
     jump = _blocking(AsyncClient.jump)
     fork = _blocking(AsyncClient.fork)
     switch = _blocking(AsyncClient.switch)
+    rename_branch = _blocking(AsyncClient.rename_branch)
+    update_workflow = _blocking(AsyncClient.update_workflow)
     workflow = _blocking(AsyncClient.workflow)
     workflows = _iterating(AsyncClient.workflows)
     branch = _blocking(AsyncClient.branch)

@@ -34,6 +34,7 @@ class Workflow(_Value, frozen=True):
     updated_at: datetime
     kept: bool = False
     key: str | None = None
+    labels: tuple[str, ...] = ()
 
 
 class Branch(_Value, frozen=True):
@@ -48,6 +49,7 @@ class Branch(_Value, frozen=True):
     head_sequence: int
     definition_id: str | None
     created_at: datetime
+    name: str | None = None
 
 
 class DeletionPreview(_Value, frozen=True):

@@ -17,11 +17,13 @@ from branchline.application.catalog.service import Catalog
 from branchline.application.conversations.service import Conversations
 from branchline.application.deletion.service import Deletion
 from branchline.application.execution.service import Execution
+from branchline.application.history.names import last_namings, names_of
 from branchline.application.history.service import History
 from branchline.application.memory.service import Memory
 from branchline.application.process.limits import Limits
 from branchline.application.storage.transactions import IdempotencyKey
 from branchline.domain.errors import BadInput
+from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.workflow import Workflow
 from branchline.schema.fields import Keyed
@@ -102,6 +104,15 @@ class Context:
     @cached_property
     def keeps(self) -> "Loader[bool]":
         return Loader(self, lambda _, ids: [*self.deletion.keeping.are_kept(ids)])
+
+    @cached_property
+    def names(self) -> "Loader[str]":
+        return Loader(self, lambda _, ids: names_of(self.history.journal, ids))
+
+    @cached_property
+    def namings(self) -> "Loader[Fact]":
+        """The last change to each workflow's title and labels."""
+        return Loader(self, lambda _, ids: last_namings(self.history.journal, ids))
 
     async def read(self, query: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run a query off the event loop, for a caller who may read."""

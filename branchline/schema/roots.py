@@ -16,6 +16,7 @@ from branchline.schema.execution.queries import ExecutionQueries
 from branchline.schema.execution.subscriptions import ExecutionSubscriptions
 from branchline.schema.execution.workers import WorkerQueries
 from branchline.schema.history.mutations import HistoryMutations
+from branchline.schema.history.names import NameMutations, NameQueries
 from branchline.schema.history.queries import HistoryQueries
 from branchline.schema.history.subscriptions import HistorySubscriptions
 from branchline.schema.memory.mutations import MemoryMutations
@@ -25,6 +26,7 @@ from branchline.schema.memory.queries import MemoryQueries
 @strawberry.type(description="Reading needs a token with the `read` scope.")
 class Query(
     HistoryQueries,
+    NameQueries,
     ExecutionQueries,
     WorkerQueries,
     CatalogQueries,
@@ -41,6 +43,7 @@ class Query(
 @strawberry.type(description="Each mutation is one commit, and needs the `write` scope.")
 class Mutation(
     HistoryMutations,
+    NameMutations,
     ExecutionMutations,
     CatalogMutations,
     ConversationMutations,

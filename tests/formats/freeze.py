@@ -26,6 +26,8 @@ RELEASED = [1]
 NEW_QUERIES = [
     '{ workflowWithKey(key: "a-key") { id key } }',
     "{ workflows { nodes { id kept } } }",
+    '{ workflows(label: "a label") { nodes { id labels } } }',
+    '{ branchesNamed(name: "a name") { nodes { id name } } }',
     "{ workflows(purpose: GENERATION) { nodes { id input } } }",
 ]
 """Beside those of the last released format."""
@@ -46,7 +48,8 @@ def fill(site, remote):
     run = client.start("recorded", key="a-key", input={"a": 1}, idempotency_key="start")
     client.record(run, *(completed(f"m{n}", set={"n": n}, append={"all": [n]}) for n in range(70)))
     client.record(run, NewEvent("STATE_EDITED", data={"_state_spliced": {"all": [[0, 2, [-1]]]}}))
-    client.jump(run.id, "m3")
+    client.jump(run.id, "m3", name="a name")
+    client.update_workflow(run, add_labels=["a label"])
     client.fork(run, at_sequence=2, as_new_workflow=True)
     client.keep_workflow(run)
     ada.share(run.id)

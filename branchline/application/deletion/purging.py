@@ -26,6 +26,7 @@ from branchline.domain.catalog.entries import ENTRY_PREFIXES
 from branchline.domain.definitions.versions import ARCHIVE_PREFIX
 from branchline.domain.deletion import CLAIM_PREFIX, KEEP_PREFIX, ErasureOrdered, Tombstone
 from branchline.domain.facts import Fact
+from branchline.domain.history.names import NAMING_PREFIX
 from branchline.domain.ids import IdKind
 
 _ORDERS_A_ROUND = 100
@@ -153,7 +154,9 @@ class Purging:
         """All below each tombstone. A stream's first entry goes last, since it says what it is."""
         streams = [*ids, *(CLAIM_PREFIX + one for one in ids)]
         gone = self._journal.deleted_among(ids)
-        sides = [prefix + one for one in gone for prefix in (SHARE_PREFIX, KEEP_PREFIX)]
+        sides = [
+            prefix + one for one in gone for prefix in (SHARE_PREFIX, KEEP_PREFIX, NAMING_PREFIX)
+        ]
         sides += [ARCHIVE_PREFIX + one for one in IdKind.DEFINITION.among(gone)]
         heads, last = self._journal.heads(sides), self._journal.position()
         # A write that raced with the deletion may be the log's newest, which has to stay.

@@ -13,6 +13,7 @@ from branchline.domain.catalog.entries import ENTRY_PREFIXES, Entry
 from branchline.domain.conversations.facts import ConversationStarted
 from branchline.domain.definitions.versions import DefinitionSaved
 from branchline.domain.deletion import CLAIM_PREFIX
+from branchline.domain.history.names import NAMING_PREFIX
 from branchline.domain.ids import IdKind
 
 _ORDERS = ""
@@ -94,4 +95,6 @@ class Traces(Projection):
             before = self._journal.entries(position - 1, position - 1, 1) if position > 1 else ()
             subject = next((str(entry.originator_id) for entry in before), None)
         if subject:
-            yield subject.removeprefix(SHARE_PREFIX).removeprefix(CLAIM_PREFIX), Trace.WROTE
+            for prefix in (SHARE_PREFIX, CLAIM_PREFIX, NAMING_PREFIX):
+                subject = subject.removeprefix(prefix)
+            yield subject, Trace.WROTE

@@ -157,6 +157,7 @@ class Launcher(Opener):
         inject: Sequence[EventInput] = (),
         reason: str | None = None,
         key: IdempotencyKey | None = None,
+        name: str | None = None,
     ) -> Branch:
         """A new current branch from the start. The options must have `is_rerun`."""
         return self._history.commands.fork(
@@ -165,6 +166,7 @@ class Launcher(Opener):
             at_sequence=0,
             inject=inject,
             reason=reason,
+            name=name,
             make_current=True,
             key=key,
             opener=self,

@@ -11,6 +11,7 @@ from msgspec.structs import asdict, replace
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.history.appending import Appending, EventInput, checked_drafts
 from branchline.application.history.lineages import Lineages
+from branchline.application.history.naming import Naming, first_labels
 from branchline.application.history.opening import Opener, Opening, require_recorded
 from branchline.application.history.repository import Repository
 from branchline.application.history.snapshots import Snapshots
@@ -24,10 +25,11 @@ from branchline.application.storage.transactions import (
     IdempotencyKey,
     Transactions,
 )
-from branchline.domain.deletion import Claimed
 from branchline.domain.errors import BadInput, BranchlineError
+from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch, Cut, Origin
 from branchline.domain.history.events import Draft, Event, Status
+from branchline.domain.history.names import checked_labels, checked_name
 from branchline.domain.history.workflow import Details, Workflow
 from branchline.domain.ids import IdKind, parse_id, sequence_of
 from branchline.domain.json_values import Json, checked, checked_text
@@ -49,6 +51,7 @@ class Commands:
         lineages: Lineages,
         snapshots: Snapshots,
         keys: WorkflowKeys,
+        naming: Naming,
         clock: Clock,
         limits: Limits,
     ) -> None:
@@ -57,6 +60,7 @@ class Commands:
         self._lineages = lineages
         self._snapshots = snapshots
         self._keys = keys
+        self._naming = naming
         self._clock = clock
         self._limits = limits
         self._threads = Threads(repository, lineages)
@@ -68,14 +72,16 @@ class Commands:
         details: Details,
         key: IdempotencyKey | None = None,
         opener: Opener | None = None,
+        labels: Sequence[str] = (),
     ) -> Workflow:
         caller.require(Scope.WRITE)
         details, opener = details.checked(self._limits.max_json_depth), opener or self._recorded
+        labels = checked_labels(labels, "labels")
 
         def decide(held: ExitStack) -> Decision[Workflow]:
             now = self._clock()
             workflow, root = start_workflow(caller.user_id, details, now, now)
-            taken = []
+            taken: list[Fact] = [*first_labels(workflow.id, labels, now)]
             if details.key is not None:
                 taken.append(self._keys.take(caller.user_id, details.key, workflow.id, now))
             opened = opener.open(Opening(caller, root.origin, now, workflow), held)
@@ -89,7 +95,7 @@ class Commands:
             Command(
                 caller.user_id,
                 key,
-                ("start", given, opener.options),
+                ("start", given, opener.options, *labels),
                 None,
                 decide,
                 self._workflow,
@@ -148,17 +154,22 @@ class Commands:
         step_id: str | None = None,
         inject: Sequence[EventInput] = (),
         reason: str | None = None,
+        name: str | None = None,
         key: IdempotencyKey | None = None,
         opener: Opener | None = None,
     ) -> Branch:
         caller.require(Scope.WRITE)
         opener = opener or self._recorded
         jump = self.checked_jump(workflow_id, module_name, step_id, inject, reason)
+        name = None if name is None else checked_name(name)
 
         def decide(held: ExitStack) -> Decision[Branch]:
-            return opener.open(self.opening_for(caller, jump, opener), held)
+            claims = [self._repository.claim(jump.workflow_id, self._clock())] if name else []
+            opening = self.opening_for(caller, jump, opener)
+            named = self._naming.first_name(opening.origin, name, opening.now)
+            return _with(opener.open(opening, held), *named, *claims)
 
-        arguments = ("jump", jump, opener.options)
+        arguments = ("jump", jump, opener.options, *filter(None, [name]))
         return self._transactions.run(
             Command(caller.user_id, key, arguments, jump.workflow_id, decide, self._branch)
         )
@@ -198,6 +209,7 @@ class Commands:
         at_event_id: str | None = None,
         inject: Sequence[EventInput] = (),
         reason: str | None = None,
+        name: str | None = None,
         metadata: Json = None,
         make_current: bool = False,
         as_new_workflow: bool = False,
@@ -212,30 +224,34 @@ class Commands:
             if at_sequence is not None:
                 raise BadInput("Give either atSequence or atEventId, not both.", field="atEventId")
         reason = checked_text(reason, "reason")
+        name = None if name is None else checked_name(name)
         metadata = checked(metadata, "metadata", self._limits.max_json_depth)
         drafts = checked_drafts(inject, "inject", self._limits)
 
         def decide(held: ExitStack) -> Decision[Branch]:
-            source, claim = self._claimed_branch(caller, branch_id)
+            source, claim = self._repository.claimed_branch(caller, branch_id, self._clock())
             cut = self._cut(source, at_sequence, at_event_id)
             now = self._clock()
             fork_id, workflow_id = new_id(IdKind.BRANCH, now), source.origin.workflow_id
-            workflow = None
+            workflow, naming = None, list[Fact]()
             if as_new_workflow:
-                details = replace(
-                    self._workflow(workflow_id).details, purpose=None, subject_id=None, key=None
-                )
+                title, labels = self._naming.heading(old := self._workflow(workflow_id))
+                details = replace(old.details, title=title, purpose=None, subject_id=None, key=None)
                 workflow_id = new_id(IdKind.WORKFLOW, now)
+                naming += first_labels(workflow_id, labels, now)
                 workflow = Workflow.start(workflow_id, caller.user_id, details, fork_id, now)
             elif make_current:
                 workflow = self._workflow(workflow_id)
                 workflow.switch_to(fork_id, now)
             origin = Origin(fork_id, workflow_id, caller.user_id, cut, reason, metadata)
+            naming += self._naming.first_name(origin, name, now)
             opened = opener.open(Opening(caller, origin, now, workflow, source, drafts), held)
-            return dataclasses.replace(opened, aggregates=[*opened.aggregates, claim])
+            return _with(opened, *naming, claim)
 
         where, flags = (branch_id, at_sequence, at_event_id), (make_current, as_new_workflow)
-        arguments = ("fork", where, drafts, reason, metadata, flags, opener.options)
+        # Without a name, idempotency keys that were used before there were names must still match.
+        named = filter(None, [name])
+        arguments = ("fork", where, drafts, reason, metadata, flags, opener.options, *named)
         return self._transactions.run(
             Command(caller.user_id, key, arguments, f"forks of {branch_id}", decide, self._branch)
         )
@@ -245,7 +261,7 @@ class Commands:
         branch_id = parse_id(IdKind.BRANCH, branch_id, "branchId")
 
         def decide(held: ExitStack) -> Decision[Workflow]:
-            branch, claim = self._claimed_branch(caller, branch_id)
+            branch, claim = self._repository.claimed_branch(caller, branch_id, self._clock())
             workflow = self._workflow(branch.origin.workflow_id)
             workflow.switch_to(branch_id, self._clock())
             if not workflow.pending_events:
@@ -255,12 +271,6 @@ class Commands:
         return self._transactions.run(
             Command(caller.user_id, key, ("switch", branch_id), None, decide, self._workflow)
         )
-
-    def _claimed_branch(self, caller: Caller, branch_id: str) -> tuple[Branch, Claimed]:
-        """With the claim committed, the branch cannot have been deleted in between."""
-        origins = self._repository.origins_among([branch_id])
-        claim = self._repository.claim(origins[0].workflow_id if origins else "", self._clock())
-        return self._repository.own_branch(caller, branch_id, "branchId"), claim
 
     def _cut(self, source: Branch, at_sequence: int | None, at_event_id: str | None) -> Cut:
         if at_event_id is None:
@@ -279,6 +289,10 @@ class Commands:
 
     def _branch(self, branch_id: str) -> Branch:
         return self._repository.known_branches([branch_id])[0]
+
+
+def _with(opened: Decision[Branch], *facts: Fact) -> Decision[Branch]:
+    return dataclasses.replace(opened, aggregates=[*opened.aggregates, *facts])
 
 
 def start_workflow(

@@ -11,6 +11,7 @@ import msgspec
 
 from branchline.application.access.caller import Caller
 from branchline.application.access.sharing import are_shared
+from branchline.application.history.names import headings_of
 from branchline.application.history.queries import updated_at
 from branchline.application.history.repository import Repository
 from branchline.application.storage.journal import Journal
@@ -38,6 +39,7 @@ from branchline.domain.deletion import Tombstone
 from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Status
+from branchline.domain.history.names import NAMING_PREFIX, Heading, checked_label
 from branchline.domain.history.workflow import Purpose, Workflow
 from branchline.domain.ids import IdKind, uuid_bytes
 from branchline.domain.json_values import encode
@@ -67,10 +69,15 @@ decode_listed = msgspec.json.Decoder(Listed).decode
 
 
 def workflow_order(
-    owner_id: str | None, purpose: Purpose | None, status: Status | None, sort: WorkflowSort
+    owner_id: str | None,
+    purpose: Purpose | None,
+    status: Status | None,
+    sort: WorkflowSort,
+    label: str | None = None,
 ) -> bytes:
     """The prefix of a user's workflows, or of all shared ones. Each row's value is a `Listed`."""
-    return Table.WORKFLOW_ORDER + digest(owner_id) + _path(purpose, status, sort)
+    table = Table.WORKFLOW_ORDER if label is None else Table.LABEL_ORDER + digest(label)
+    return table + digest(owner_id) + _path(purpose, status, sort)
 
 
 def _path(purpose: Purpose | None, status: Status | None, sort: WorkflowSort) -> bytes:
@@ -89,7 +96,9 @@ class ListView(Projection):
 
     def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
         rows: dict[bytes, bytes | None] = {}
-        subjects = (change.stream.removeprefix(SHARE_PREFIX) for change in changes)
+        subjects = (
+            c.stream.removeprefix(SHARE_PREFIX).removeprefix(NAMING_PREFIX) for c in changes
+        )
         touched = set(IdKind.WORKFLOW.among(subjects))
         of_branches = {c.stream: c for c in changes if c.stream.startswith(IdKind.BRANCH)}
         deleted = set(self._journal.deleted_among(list(of_branches)))
@@ -111,9 +120,9 @@ class ListView(Projection):
         currents = [one.current_branch_id for one in workflows.values()]
         branches = self._repository.known_branches(currents)
         shares = are_shared(self._journal, list(workflows))
-        listings = dict(
-            zip(workflows, map(_listing, workflows.values(), branches, shares), strict=True)
-        )
+        headings = headings_of(self._journal, list(workflows.values()))
+        rows = map(_listing, workflows.values(), branches, shares, headings)
+        listings = dict(zip(workflows, rows, strict=True))
         return self._replacing(Table.WORKFLOWS, {one: listings.get(one, {}) for one in ids})
 
 
@@ -135,20 +144,25 @@ def updated_before(
         rest = rest._replace(start=end_of(owner))
 
 
-def _listing(workflow: Workflow, current: Branch, shared: bool) -> dict[bytes, bytes]:
+def _listing(
+    workflow: Workflow, current: Branch, shared: bool, heading: Heading
+) -> dict[bytes, bytes]:
     details, owner_id = workflow.details, workflow.owner_id
     places = {
         WorkflowSort.CREATED_AT: _instant(workflow.created_on),
         WorkflowSort.UPDATED_AT: _instant(updated_at(workflow, current)),
-        WorkflowSort.TITLE: alphabetical(details.title or ""),
+        WorkflowSort.TITLE: alphabetical(heading.title or ""),
     }
     keys = (
-        workflow_order(user_id, details.purpose, status, sort) + place + uuid_bytes(workflow.id)
+        workflow_order(user_id, details.purpose, status, sort, label)
+        + place
+        + uuid_bytes(workflow.id)
         for user_id in ([owner_id, None] if shared else [owner_id])
         for sort, place in places.items()
         for status in (None, current.progress.status)
+        for label in (None, *heading.labels)
     )
-    known = (details.title, details.project_path, workflow.created_on, owner_id, shared)
+    known = (heading.title, details.project_path, workflow.created_on, owner_id, shared)
     return dict.fromkeys(keys, encode(Listed(workflow.id, *known, details.subject_id)))
 
 
@@ -167,6 +181,8 @@ class WorkflowFilter:
     shared: bool | None = None
     purpose: Purpose | None = None
     subject_id: str | None = None
+    label: str | None = None
+    """It chooses the index to read, as the status does."""
 
     @property
     def is_of_everyone(self) -> bool:
@@ -174,7 +190,7 @@ class WorkflowFilter:
 
     @property
     def is_indexed(self) -> bool:
-        plain = WorkflowFilter(self.status, purpose=self.purpose)
+        plain = WorkflowFilter(self.status, purpose=self.purpose, label=self.label)
         return self in (plain, replace(plain, owned=True), replace(plain, shared=True))
 
     def admits(self, listed: Listed, user_id: str) -> bool:
@@ -217,7 +233,8 @@ class Lists:
         skip = ((page or 1) - 1) * size
         name = f"workflows/{sort}"
         owner_id = None if wanted.is_of_everyone else caller.user_id
-        prefix = workflow_order(owner_id, wanted.purpose, wanted.status, sort)
+        label = None if wanted.label is None else checked_label(wanted.label, "label")
+        prefix = workflow_order(owner_id, wanted.purpose, wanted.status, sort, label)
         whole = keys = KeyRange(prefix, end_of(prefix), descending=descending)
         if after is not None:
             keys = past(whole, prefix + read_cursor(name, after, "after"))

@@ -23,6 +23,7 @@ from branchline.domain.deletion import KEEP_PREFIX, Claimed, Tombstone
 from branchline.domain.errors import Forbidden, NotFound
 from branchline.domain.facts import Fact, FirstFact
 from branchline.domain.history.branch import Branch, BranchOpened, Origin
+from branchline.domain.history.names import NAMING_PREFIX
 from branchline.domain.history.workflow import Details, Workflow, WorkflowStarted
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import encode, footprint
@@ -87,8 +88,17 @@ class Repository:
         """To commit with a new branch that relies on the workflow's, read after this."""
         return claims(self._journal, [workflow_id], now)[0]
 
+    def claimed_branch(
+        self, caller: Caller, branch_id: str, now: datetime
+    ) -> tuple[Branch, Claimed]:
+        """With the claim committed, the branch cannot have been deleted in between."""
+        origins = self.origins_among([branch_id])
+        claim = self.claim(origins[0].workflow_id if origins else "", now)
+        return self.own_branch(caller, branch_id, "branchId"), claim
+
     def containers_of(self, streams: Sequence[str]) -> list[str]:
         """Each branch's workflow, and each workflow's list and the thing that it is for."""
+        streams = [one.removeprefix(NAMING_PREFIX) for one in streams]
         subjects = (one.removeprefix(SHARE_PREFIX).removeprefix(KEEP_PREFIX) for one in streams)
         containers = IdKind.WORKFLOW.among(subjects)
         branch_ids, erased = IdKind.BRANCH.among(streams), []

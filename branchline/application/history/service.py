@@ -9,6 +9,8 @@ from branchline.application.history.commands import Commands
 from branchline.application.history.event_pages import EventPages
 from branchline.application.history.lineages import Lineages
 from branchline.application.history.lists import Lists, ListView
+from branchline.application.history.names import NameIndex
+from branchline.application.history.naming import Naming
 from branchline.application.history.queries import Queries
 from branchline.application.history.repository import Repository
 from branchline.application.history.snapshots import Snapshots
@@ -39,16 +41,19 @@ class History(Subject):
         self.threads = Threads(self.repository, self.lineages)
         self.snapshots = Snapshots(journal, self.lineages, cache_bytes * 7 // 8)
         self.list_view = ListView(journal, self.repository)
-        self.views = [self.list_view]
+        self.name_index = NameIndex(journal, self.repository)
+        self.views = [self.name_index, self.list_view]
         self.transactions = Transactions(journal, clock)
         self.feed = Feed(journal, self.repository.containers_of)
 
+        self.naming = Naming(journal, self.transactions, self.repository, self.name_index, clock)
         self.commands = Commands(
             self.transactions,
             self.repository,
             self.lineages,
             self.snapshots,
             self.keys,
+            self.naming,
             clock,
             limits,
         )

@@ -14,6 +14,7 @@ from branchline.domain.history.ancestry import Ancestor
 from branchline.domain.history.branch import Branch, BranchOpened, Cut, EventRecorded, Origin
 from branchline.domain.history.events import Event, EventType, Progress, Status, Trace
 from branchline.domain.history.execution_plan import Address, Plan, Rerun, Source
+from branchline.domain.history.names import BranchNamed, WorkflowDescribed
 from branchline.domain.history.workflow import (
     BranchSwitched,
     Details,
@@ -48,6 +49,17 @@ class _KeyTakenV1(Struct):
 class _SwitchedV1(Struct):
     at: datetime
     branch: str
+
+
+class _DescribedV1(Struct, omit_defaults=True):
+    at: datetime
+    title: str | None = None
+    labels: tuple[str, ...] = ()
+
+
+class _NamedV1(Struct, omit_defaults=True):
+    at: datetime
+    name: str | None = None
 
 
 class _PlanV1(Struct, omit_defaults=True):
@@ -206,6 +218,8 @@ FORMS = (
         load=lambda stream, version, wire: BranchSwitched(stream, version, wire.at, wire.branch),
     ),
     plain_form("workflow.keyed", KeyTaken, _KeyTakenV1),
+    plain_form("workflow.described", WorkflowDescribed, _DescribedV1),
+    plain_form("branch.named", BranchNamed, _NamedV1),
     Form("branch.opened", BranchOpened, _OpenedV1, _dump_opened, _load_opened),
     Form("branch.recorded", EventRecorded, _RecordedV1, _dump_recorded, _load_recorded),
 )

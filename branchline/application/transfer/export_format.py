@@ -18,7 +18,7 @@ from branchline.domain.json_values import Json
 
 FORMAT = "branchline-export"
 VERSION = 2
-"""It added functions, waits, children, messages, deletion, keys, splices, and non-workflows."""
+"""It added functions, waits, children, messages, deletion, keys, splices, names, non-workflows."""
 
 # It leaves room for later versions within the 32 bits of a GraphQL Int.
 _LARGEST_NUMBER = 10**9
@@ -83,6 +83,8 @@ class WorkflowLine(_Line, frozen=True, tag="workflow"):
     subject_id: str | None = None
     key: str | None = None
     kept: bool = False
+    new_title: str | None = None
+    labels: tuple[str, ...] = ()
 
 
 class BranchLine(_Line, frozen=True, tag="branch"):
@@ -94,6 +96,7 @@ class BranchLine(_Line, frozen=True, tag="branch"):
     reason: str | None = None
     metadata: Json = None
     plan: PlanPart | None = None
+    name: str | None = None
 
 
 class EventLine(_Line, frozen=True, tag="event"):

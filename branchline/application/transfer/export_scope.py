@@ -10,10 +10,12 @@ from typing import Any, cast
 
 from branchline.application.history.lineages import BATCH
 from branchline.application.storage.journal import Journal
+from branchline.application.storage.store import Slice
 from branchline.application.transfer.destination import facts_of
 from branchline.application.transfer.family import Family
 from branchline.domain.catalog.entries import Entry
 from branchline.domain.deletion import KEEP_PREFIX, KeepSet, Tombstone, WasDeleted
+from branchline.domain.history.names import NAMING_PREFIX, BranchNamed, WorkflowDescribed
 from branchline.domain.history.workflow import BranchSwitched, WorkflowStarted
 from branchline.domain.ids import IdKind
 
@@ -35,6 +37,8 @@ class ExportScope:
     """Whether its workflows or definitions hold what the first version of the format cannot."""
     user_id: str | None = None
     """Whose it is, if it is all of one user's data."""
+    names: dict[str, str] = field(default_factory=dict)
+    described: dict[str, WorkflowDescribed] = field(default_factory=dict)
     definitions: list[str] = field(default_factory=list)
     unlisted: set[str] = field(default_factory=set)
     archived: set[str] = field(default_factory=set)
@@ -46,7 +50,7 @@ class ExportScope:
     @property
     def format_version(self) -> int:
         marks = (self.deleted, self.kept, self.user_id, self.unlisted, self.archived, self.entries)
-        return 2 if self.is_beyond_1 or any(marks) else 1
+        return 2 if self.is_beyond_1 or any(marks) or self.names or self.described else 1
 
     @property
     def branch_count(self) -> int:
@@ -74,7 +78,10 @@ def batches(ids: Sequence[str]) -> Iterator[Sequence[str]]:
 def scope_of(journal: Journal, position: int, family: Family, others: Sequence[str]) -> ExportScope:
     """The family and the `others`, more streams to hold, were found after `position`."""
     branch_ids = [one for ids in family.branches.values() for one in ids]
-    versions, changed = _versions(journal, position, [*family.branches, *branch_ids, *others])
+    own = [*family.branches, *branch_ids]
+    versions, changed = _versions(
+        journal, position, [*own, *(NAMING_PREFIX + one for one in own), *others]
+    )
     branches = {
         workflow_id: [one for one in ids if versions[one]]
         for workflow_id, ids in family.branches.items()
@@ -97,7 +104,24 @@ def scope_of(journal: Journal, position: int, family: Family, others: Sequence[s
     }
     brought_along = {one: family.reasons[one] for one in branches if family.reasons[one]}
     homes = _with_workflows(journal, deleted)
-    return ExportScope(branches, versions, brought_along, homes, kept, family.is_beyond_1)
+    scope = ExportScope(branches, versions, brought_along, homes, kept, family.is_beyond_1)
+    _add_namings(journal, scope, own)
+    return scope
+
+
+def _add_namings(journal: Journal, scope: ExportScope, ids: Sequence[str]) -> None:
+    """As of the position too, or a name that moves meanwhile could be in the file twice."""
+    versions = {one: last for one in ids if (last := scope.versions[NAMING_PREFIX + one])}
+    for some in batches(list(versions)):
+        slices = [Slice(NAMING_PREFIX + one, versions[one], versions[one]) for one in some]
+        for one, facts in zip(some, journal.read(slices), strict=True):
+            match facts:
+                case []:
+                    raise journal.missing(one)
+                case [BranchNamed(name=str(name))]:
+                    scope.names[one] = name
+                case [WorkflowDescribed() as fact] if fact.labels or fact.new_title is not None:
+                    scope.described[one] = fact
 
 
 def _versions(

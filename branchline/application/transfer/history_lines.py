@@ -43,6 +43,7 @@ def history_line(fact: Fact, scope: ExportScope) -> Line:
                 reason=origin.reason,
                 metadata=origin.metadata,
                 plan=_plan_part(origin.plan) if origin.plan else None,
+                name=scope.names.get(origin.branch_id),
             )
         case DefinitionSaved():
             return DefinitionLine(
@@ -56,6 +57,7 @@ def history_line(fact: Fact, scope: ExportScope) -> Line:
         case BranchSwitched():
             return SwitchLine(fact.originator_id, fact.branch_id, fact.timestamp)
         case WorkflowStarted(details=details):
+            described = scope.described.get(fact.originator_id)
             return WorkflowLine(
                 workflow_id=fact.originator_id,
                 first_branch_id=fact.branch_id,
@@ -70,6 +72,8 @@ def history_line(fact: Fact, scope: ExportScope) -> Line:
                 subject_id=details.subject_id,
                 key=details.key,
                 kept=fact.originator_id in scope.kept,
+                new_title=described.new_title if described else None,
+                labels=described.labels if described else (),
             )
     raise TypeError(f"The export format has no record for {type(fact).__name__}.")
 

@@ -30,6 +30,7 @@ from branchline.application.transfer.ports import ImportedWorkflow, Record, Stag
 from branchline.application.transfer.restoring_catalog import RestoringCatalog
 from branchline.application.transfer.restoring_chats import RestoringChats
 from branchline.application.transfer.restoring_memory import RestoringMemory
+from branchline.application.transfer.restoring_names import RestoringNames
 from branchline.domain.deletion import KEEP_PREFIX, KeepSet
 from branchline.domain.errors import BadInput
 from branchline.domain.execution.evaluation import DEEPEST_VALUE
@@ -66,6 +67,7 @@ class Restoring:
         self._has_lost_first = False
         self._deleted = DeletedIds(destination)
         self._executed = ExecutedRuns(staging, owner_id, limits, self._workflow_of, self._deleted)
+        self._names = RestoringNames(destination)
         self._catalog = RestoringCatalog(destination)
         self._chats = RestoringChats(destination, self._executed, self._workflow_of)
         self._memory: RestoringMemory | None = None
@@ -152,6 +154,7 @@ class Restoring:
         self._imported[workflow_id] = ImportedWorkflow(workflow_id, branch_id, workflow_id)
         self._staging.keep(self._workflow)
         self._destination.claims.take(workflow_id)
+        self._names.describe(workflow_id, line)
         if line.kept:
             self._keep(workflow_id)
 
@@ -187,6 +190,7 @@ class Restoring:
         if branch.is_executed:
             self._statuses[branch_id] = branch.progress.status
         self._staging.keep(branch)
+        self._names.name(origin, line)
         self._workflow_of[branch_id] = workflow.id
         self._first_branch = self._first_branch or origin
         self._branch_id, self._head = branch_id, origin.cut.base

@@ -15,7 +15,7 @@ from branchline.application.execution.sessions import Session
 from branchline.bootstrap import Services
 from branchline.cli.apps import names_in
 from branchline.cli.connection import Connection, quietly_loaded
-from branchline.cli.printing import counted
+from branchline.cli.printing import counted, named
 from branchline.cli.running.branches import Branches, Followed
 from branchline.cli.running.event_log import EventLog
 from branchline.cli.running.outcome import NextCommands, Stop, conclude
@@ -235,6 +235,6 @@ def carry_on(
             with watcher.in_charge():
                 steer(client, branch)
                 watcher.engine.wake(branch.id)
-                watcher.screen.say(f"Carrying on {branch.id} of {branch.workflow_id}")
+                watcher.screen.say(f"Carrying on {named(branch)} of {branch.workflow_id}")
                 stop = watcher.watch(branch, told_until=branch.head_sequence)
         conclude(client, branch, commands, stop._replace(is_step=is_step), as_json)

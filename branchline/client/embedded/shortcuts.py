@@ -13,6 +13,7 @@ from branchline.application.access.caller import Caller, Scope
 from branchline.application.execution.launching import Launcher, RunOptions
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.lists import WorkflowFilter
+from branchline.application.history.names import names_of
 from branchline.application.history.queries import updated_at
 from branchline.application.storage.paging import Page
 from branchline.application.storage.tombstones import despite_deletions
@@ -43,7 +44,8 @@ def _answers(field: str) -> Callable[[F], F]:
 @_answers("startWorkflow")
 def _start(services: Services, caller: Caller, given: dict[str, Any]) -> values.Workflow:
     key, launcher = _key(given), _launcher(services, given)
-    started = services.history.commands.start(caller, Details(**given), key, launcher)
+    labels = given.pop("labels") or ()
+    started = services.history.commands.start(caller, Details(**given), key, launcher, labels)
     return _workflow(services, started)
 
 
@@ -64,19 +66,23 @@ def _record_calls(services: Services, caller: Caller, given: dict[str, Any]) -> 
 @_answers("jump")
 def _jump(services: Services, caller: Caller, given: dict[str, Any]) -> values.Branch:
     key, launcher = _key(given), _launcher(services, given)
-    return _branch(services.history.commands.jump(caller, key=key, opener=launcher, **given))
+    return _branch(
+        services, services.history.commands.jump(caller, key=key, opener=launcher, **given)
+    )
 
 
 @_answers("fork")
 def _fork(services: Services, caller: Caller, given: dict[str, Any]) -> values.Branch:
     key, launcher = _key(given), _launcher(services, given, input=given.pop("input"))
-    return _branch(services.history.commands.fork(caller, key=key, opener=launcher, **given))
+    return _branch(
+        services, services.history.commands.fork(caller, key=key, opener=launcher, **given)
+    )
 
 
 @_answers("rerun")
 def _rerun(services: Services, caller: Caller, given: dict[str, Any]) -> values.Branch:
     launcher = _launcher(services, given, input=given.pop("input"), is_rerun=True)
-    return _branch(launcher.rerun(caller, key=_key(given), **given))
+    return _branch(services, launcher.rerun(caller, key=_key(given), **given))
 
 
 def _steer(
@@ -84,7 +90,9 @@ def _steer(
 ) -> values.Branch:
     """A run would go on, or end, while the first `pause` or `cancel` waited for the import."""
     key = _key(given)
-    return _branch(getattr(services.execution.controls, control)(caller, key=key, **given))
+    return _branch(
+        services, getattr(services.execution.controls, control)(caller, key=key, **given)
+    )
 
 
 SHORTCUTS["sendMessage"] = partial(_steer, "send")
@@ -139,7 +147,7 @@ def _with_key(services: Services, caller: Caller, given: dict[str, Any]) -> valu
 @_answers("workflow.currentBranch")
 def _current_branch(services: Services, caller: Caller, given: dict[str, Any]) -> values.Branch:
     read = services.history.queries.current_branch
-    return _branch(despite_deletions(lambda: read(caller, given["id"])))
+    return _branch(services, despite_deletions(lambda: read(caller, given["id"])))
 
 
 @_answers("workflow.currentBranchId")
@@ -149,7 +157,7 @@ def _current_branch_id(services: Services, caller: Caller, given: dict[str, Any]
 
 @_answers("branch")
 def _read_branch(services: Services, caller: Caller, given: dict[str, Any]) -> values.Branch:
-    return _branch(services.history.queries.branch(caller, given["id"]))
+    return _branch(services, services.history.queries.branch(caller, given["id"]))
 
 
 @_answers("branch.state")
@@ -190,7 +198,9 @@ def _events(services: Services, caller: Caller, given: dict[str, Any]) -> Iterat
 
 @_answers("workflows")
 def _workflows(services: Services, caller: Caller, given: dict[str, Any]) -> Iterator[object]:
-    wanted = WorkflowFilter(member_of(Status, given["status"], "status"), given["search"])
+    wanted = WorkflowFilter(
+        member_of(Status, given["status"], "status"), given["search"], label=given["label"]
+    )
     fetch = partial(services.history.lists.workflows, caller, wanted)
     yield from _pages(fetch, partial(_workflow, services))
 
@@ -198,7 +208,27 @@ def _workflows(services: Services, caller: Caller, given: dict[str, Any]) -> Ite
 @_answers("workflow.branches")
 def _branches(services: Services, caller: Caller, given: dict[str, Any]) -> Iterator[object]:
     workflow = services.history.queries.workflow(caller, given["id"])
-    yield from _pages(partial(services.history.lists.branches, workflow), _branch)
+    yield from _pages(
+        partial(services.history.lists.branches, workflow), partial(_branch, services)
+    )
+
+
+@_answers("branchesNamed")
+def _named_branches(services: Services, caller: Caller, given: dict[str, Any]) -> Iterator[object]:
+    fetch = partial(services.history.name_index.branches, caller, **given)
+    yield from _pages(fetch, partial(_branch, services))
+
+
+@_answers("renameBranch")
+def _rename(services: Services, caller: Caller, given: dict[str, Any]) -> values.Branch:
+    return _branch(services, services.history.naming.rename(caller, key=_key(given), **given))
+
+
+@_answers("updateWorkflow")
+def _update(services: Services, caller: Caller, given: dict[str, Any]) -> values.Workflow:
+    changes = (given["title"], given["add_labels"] or (), given["remove_labels"] or ())
+    describe = services.history.naming.describe
+    return _workflow(services, describe(caller, given["id"], *changes, _key(given)))
 
 
 @_answers("operation")
@@ -239,10 +269,11 @@ def _definition_fields(saved: DefinitionSaved) -> tuple[str, str, int, object]:
 
 def _workflow(services: Services, workflow: Workflow) -> values.Workflow:
     [current] = services.history.repository.known_branches([workflow.current_branch_id])
-    details = workflow.details
+    details, (title, labels) = workflow.details, services.history.naming.heading(workflow)
     return values.Workflow(
         id=workflow.id,
-        title=details.title,
+        title=title,
+        labels=labels,
         owner_id=workflow.owner_id,
         project_path=details.project_path,
         workflow_path=details.workflow_path,
@@ -258,7 +289,7 @@ def _workflow(services: Services, workflow: Workflow) -> values.Workflow:
     )
 
 
-def _branch(branch: Branch) -> values.Branch:
+def _branch(services: Services, branch: Branch) -> values.Branch:
     origin = branch.origin
     return values.Branch(
         id=branch.id,
@@ -272,6 +303,7 @@ def _branch(branch: Branch) -> values.Branch:
         head_sequence=branch.head,
         definition_id=origin.plan.definition_id if origin.plan else None,
         created_at=branch.created_on,
+        name=names_of(services.journal, [branch.id])[0],
     )
 
 

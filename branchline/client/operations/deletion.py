@@ -8,7 +8,8 @@ from branchline.client.values import DeletionPreview, UserData, Workflow
 class DeletionOperations(Operations):
     async def preview_deletion(self, thing: BranchRef | ConversationRef) -> DeletionPreview:
         """What would go with a workflow, a branch or a conversation, its dependents included."""
-        return await self._query("previewDeletion(id: ID!)", DeletionPreview, id=id_of(thing))
+        thing_id = await self._id(thing)
+        return await self._query("previewDeletion(id: ID!)", DeletionPreview, id=thing_id)
 
     async def delete_workflow(
         self, workflow: WorkflowRef, *, cascade: bool = False, idempotency_key: str | None = None

@@ -153,6 +153,7 @@ class ExecutionOperations(HistoryOperations):
         input: Any = None,
         inject: Sequence[NewEvent] = (),
         reason: str | None = None,
+        name: str | None = None,
         definition: DefinitionRef | None = None,
         paused: bool = False,
         idempotency_key: str | None = None,
@@ -165,6 +166,7 @@ class ExecutionOperations(HistoryOperations):
             input=as_json(input),
             inject=new_events(inject, "inject"),
             reason=reason,
+            name=name,
             definition_id=optional_id_of(definition),
             paused=paused,
             idempotency_key=idempotency_key,
@@ -255,7 +257,7 @@ class ExecutionOperations(HistoryOperations):
 
     async def operation(self, branch: BranchRef) -> Operation:
         """A run's status and progress, and its result or error."""
-        return await self._query("operation(id: ID!)", Operation, id=id_of(branch))
+        return await self._query("operation(id: ID!)", Operation, id=await self._id(branch))
 
     async def preview_jump(
         self,

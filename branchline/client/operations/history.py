@@ -45,6 +45,7 @@ class HistoryOperations(Operations):
         title: str | None = None,
         *,
         key: str | None = None,
+        labels: Sequence[str] | None = None,
         input: Any = None,
         metadata: Any = None,
         project_path: str | None = None,
@@ -68,6 +69,7 @@ class HistoryOperations(Operations):
             Workflow,
             title=title,
             key=key,
+            labels=as_list(labels) or None,
             input=input,
             metadata=metadata,
             project_path=project_path,
@@ -115,6 +117,7 @@ class HistoryOperations(Operations):
         step_id: str | None = None,
         inject: Sequence[NewEvent] = (),
         reason: str | None = None,
+        name: str | None = None,
         rerun: Rerun | str | None = None,
         definition: DefinitionRef | None = None,
         paused: bool = False,
@@ -131,6 +134,7 @@ class HistoryOperations(Operations):
             step_id=step_id,
             inject=new_events(inject, "inject"),
             reason=reason,
+            name=name,
             rerun=member_of(Rerun, rerun, "rerun"),
             definition_id=optional_id_of(definition),
             paused=paused,
@@ -147,6 +151,7 @@ class HistoryOperations(Operations):
         at_event_id: str | None = None,
         inject: Sequence[NewEvent] = (),
         reason: str | None = None,
+        name: str | None = None,
         metadata: Any = None,
         make_current: bool = False,
         as_new_workflow: bool = False,
@@ -165,6 +170,7 @@ class HistoryOperations(Operations):
             at_event_id=at_event_id,
             inject=new_events(inject, "inject"),
             reason=reason,
+            name=name,
             metadata=metadata,
             make_current=make_current,
             input=as_json(input),
@@ -182,6 +188,35 @@ class HistoryOperations(Operations):
             path, Workflow, branch_id=branch_id, idempotency_key=idempotency_key
         )
 
+    async def rename_branch(
+        self, branch: BranchRef, name: str | None, *, idempotency_key: str | None = None
+    ) -> Branch:
+        """Name a branch, or with None take its name off. Raises Conflict if the name is taken."""
+        branch_id = await self._branch_id(branch)
+        return await self._mutate(
+            "renameBranch", Branch, branch_id=branch_id, name=name, idempotency_key=idempotency_key
+        )
+
+    async def update_workflow(
+        self,
+        workflow: WorkflowRef,
+        *,
+        title: str | None = None,
+        add_labels: Sequence[str] | None = None,
+        remove_labels: Sequence[str] | None = None,
+        idempotency_key: str | None = None,
+    ) -> Workflow:
+        """Retitle a workflow, and add and remove labels. An empty title takes the title off."""
+        return await self._mutate(
+            "updateWorkflow",
+            Workflow,
+            id=id_of(workflow),
+            title=title,
+            add_labels=as_list(add_labels),
+            remove_labels=as_list(remove_labels),
+            idempotency_key=idempotency_key,
+        )
+
     async def workflow(
         self, workflow: WorkflowRef | None = None, *, key: str | None = None
     ) -> Workflow:
@@ -196,15 +231,15 @@ class HistoryOperations(Operations):
         return found
 
     def workflows(
-        self, *, status: Status | None = None, search: str | None = None
+        self, *, status: Status | None = None, search: str | None = None, label: str | None = None
     ) -> AsyncGenerator[Workflow]:
         """Your workflows, newest first, fetched a page at a time."""
-        path = "workflows(after: String, status: Status, search: String)"
-        return self._each(path, Workflow, status=status, search=search)
+        path = "workflows(after: String, status: Status, search: String, label: String)"
+        return self._each(path, Workflow, status=status, search=search, label=label)
 
     async def branch(self, branch: BranchRef) -> Branch:
         """Read a branch as it is now."""
-        if str(named := id_of(branch)).startswith(IdKind.WORKFLOW):
+        if str(named := await self._id(branch)).startswith(IdKind.WORKFLOW):
             return await self._query("workflow(id: ID!).currentBranch", Branch, id=named)
         return await self._query("branch(id: ID!)", Branch, id=named)
 
@@ -293,7 +328,10 @@ class HistoryOperations(Operations):
         With `calls=True`, also their calls side by side, which reads both lineages whole.
         """
         path = "diff(from: ID!, to: ID!, fromSequence: Int, toSequence: Int)"
-        ids = {"from_": await self._branch_id(before), "to": await self._branch_id(after)}
+        ids = {
+            "from_": await self._branch_id(before, beside=after),
+            "to": await self._branch_id(after, beside=before),
+        }
         found = await self._query(
             path, DiffWithoutCalls, **ids, from_sequence=before_sequence, to_sequence=after_sequence
         )

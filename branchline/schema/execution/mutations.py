@@ -117,7 +117,8 @@ class ExecutionMutations:
     async def rerun(self, info: Info, input: Annotated[RerunInput, INPUT]) -> Branch:
         rerun = info.context.execution.launcher(input.run_options()).rerun
         given = (input.branch_id, input.inject or (), input.reason)
-        return Branch.of(await commit_keyed(info, input, rerun, *given))
+        key = info.context.key(input.idempotency_key)
+        return Branch.of(await commit(info, rerun, *given, key, input.name))
 
     @resolver("Run a failed module again on the same branch, and then what it held up.")
     async def retry(self, info: Info, input: Annotated[RetryInput, INPUT]) -> Branch:

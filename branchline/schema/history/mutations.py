@@ -22,10 +22,11 @@ from branchline.schema.history.tree import Branch, Workflow
 @strawberry.input(description="A run: of a definition, or without one, to be recorded.")
 class StartWorkflowInput(Keyed):
     title: str | None = optional("Its name for people.")
+    labels: list[str] | None = optional("To list it by. At most 20.")
     key: str | None = optional("Your own id for it. CONFLICT if another of your workflows has it.")
-    project_path: str | None = optional("A label. The server never opens it.")
-    workflow_path: str | None = optional("A label. The server never opens it.")
-    ai_config_path: str | None = optional("A label. The server never opens it.")
+    project_path: str | None = optional("A note. The server never opens it.")
+    workflow_path: str | None = optional("A note. The server never opens it.")
+    ai_config_path: str | None = optional("A note. The server never opens it.")
     input: JSON | None = optional("What it starts with.")
     metadata: JSON | None = optional("Anything else to keep with it.")
     definition_id: ID | None = optional("The version of a definition for the engine to run.")
@@ -56,8 +57,9 @@ class RecordEventsInput(Keyed):
 
 @strawberry.input
 class Branching(Keyed):
-    """What jump, fork and rerun share for executed workflows."""
+    """What jump, fork and rerun share. All but the name is for executed workflows."""
 
+    name: str | None = optional("For the new branch. CONFLICT if another of its workflow has it.")
     rerun: Rerun | None = optional(
         "By default ALL for a fork, and CHANGED for a rerun. For a jump, AFFECTED in a graph and "
         "CHANGED in a workflow function."
@@ -140,6 +142,7 @@ class HistoryMutations:
             details,
             key=info.context.key(input.idempotency_key),
             opener=info.context.execution.launcher(input.run_options()),
+            labels=input.labels or (),
         )
         return Workflow.of(workflow)
 
@@ -163,6 +166,7 @@ class HistoryMutations:
             step_id=input.step_id,
             inject=input.inject or (),
             reason=input.reason,
+            name=input.name,
             key=info.context.key(input.idempotency_key),
             opener=info.context.execution.launcher(input.run_options()),
         )
@@ -178,6 +182,7 @@ class HistoryMutations:
             at_event_id=input.at_event_id,
             inject=input.inject or (),
             reason=input.reason,
+            name=input.name,
             metadata=input.metadata,
             make_current=bool(input.make_current),
             as_new_workflow=bool(input.as_new_workflow),

@@ -66,6 +66,7 @@ class HistoryQueries:
         subject_id: Annotated[
             ID | None, argument(description="Only the work for this subject.")
         ] = None,
+        label: Annotated[str | None, argument(description="Only those with this label.")] = None,
     ) -> Connection[Workflow]:
         of_status = None if status is None else events.Status(status.name)
         found = await info.context.read_as_caller(
@@ -80,6 +81,7 @@ class HistoryQueries:
                 shared,
                 purpose and workflow.Purpose(purpose.name),
                 subject_id,
+                label=label,
             ),
             sort=lists.WorkflowSort((sort_by or WorkflowSort.CREATED_AT).name),
             descending=sort_order is not SortOrder.ASC,

@@ -11,6 +11,7 @@ from branchline.application.history.event_index import EventFilter
 from branchline.application.history.queries import updated_at
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.history import branch, events, workflow
+from branchline.domain.history.names import heading
 from branchline.schema.connections import After, Connection, First
 from branchline.schema.context import Info
 from branchline.schema.execution.definitions import Definition
@@ -28,14 +29,13 @@ AtSequence = Annotated[
 class Workflow:
     aggregate: strawberry.Private[workflow.Workflow]
     id: ID = field(description="`wf_` and a UUIDv7.")
-    title: str | None = field(description="Its name for people.")
     key: str | None = field(description="Its owner's own id for it.")
     owner_id: ID = field(description="The user who started it.")
     purpose: Purpose | None = field(description="Why Branchline started it, if no user did.")
     subject_id: ID | None = field(description="The tool, webhook or conversation that it is for.")
-    project_path: str | None = field(description="A label. The server never opens it.")
-    workflow_path: str | None = field(description="A label. The server never opens it.")
-    ai_config_path: str | None = field(description="A label. The server never opens it.")
+    project_path: str | None = field(description="A note. The server never opens it.")
+    workflow_path: str | None = field(description="A note. The server never opens it.")
+    ai_config_path: str | None = field(description="A note. The server never opens it.")
     input: JSON | None = field(description="What it was started with.")
     metadata: JSON | None = field(description="Anything its owner attached.")
     current_branch_id: ID = field(description="The id of `currentBranch`.")
@@ -47,7 +47,6 @@ class Workflow:
         return cls(
             aggregate=aggregate,
             id=ID(aggregate.id),
-            title=details.title,
             key=details.key,
             owner_id=ID(aggregate.owner_id),
             purpose=Purpose(details.purpose) if details.purpose else None,
@@ -60,6 +59,14 @@ class Workflow:
             current_branch_id=ID(aggregate.current_branch_id),
             created_at=aggregate.created_on,
         )
+
+    @resolver("Its name for people.")
+    async def title(self, info: Info) -> str | None:
+        return heading(self.aggregate.details.title, await info.context.namings.load(self.id)).title
+
+    @resolver("What its owner has labelled it with, in alphabetical order.")
+    async def labels(self, info: Info) -> list[str]:
+        return [*heading(None, await info.context.namings.load(self.id)).labels]
 
     @resolver("Whether every user can read it.")
     async def shared(self, info: Info) -> bool:
@@ -122,6 +129,10 @@ class Branch:
             definition_id=ID(origin.plan.definition_id) if origin.plan else None,
             created_at=aggregate.created_on,
         )
+
+    @resolver("What its owner calls it. No other branch of its workflow has the same.")
+    async def name(self, info: Info) -> str | None:
+        return await info.context.names.load(self.id)
 
     @resolver("The workflow it belongs to.")
     async def workflow(self, info: Info) -> Workflow:

@@ -4,18 +4,20 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 
+from branchline.application.history.names import names_of
 from branchline.application.history.service import History
 from branchline.application.transfer.engine_checks import check_engine_data, replay_inherited
 from branchline.application.transfer.function_checks import FunctionCheck
 from branchline.application.transfer.ports import Reporter
 from branchline.application.upkeep.verifying.log import LogCheck
 from branchline.application.upkeep.verifying.problems import Problem
-from branchline.domain.errors import BadInput, LimitExceeded, Unavailable
+from branchline.domain.errors import BadInput, LimitExceeded, Unavailable, quoted
 from branchline.domain.functions.run import FunctionRun
 from branchline.domain.history.branch import Origin
 from branchline.domain.history.edits import applied
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.history.folds import FOLDS
+from branchline.domain.history.names import NAMING_PREFIX
 from branchline.domain.json_values import Json, encode
 
 _RESULTS = (EventType.MODULE_COMPLETED, EventType.MODULE_ERROR)
@@ -29,6 +31,7 @@ class BranchCheck:
         self._log = log
         self._reporter = reporter
         self._cuts: defaultdict[str | None, set[int]] = defaultdict(set)
+        self._named: dict[tuple[str, str], str] = {}
 
     def current_branch(self, workflow_id: str) -> Iterator[Problem]:
         branch_id = self._repository.known_workflows([workflow_id])[0].current_branch_id
@@ -46,6 +49,16 @@ class BranchCheck:
                 f"{branch_id}: its parent {origin.cut.branch_id} does not have "
                 f"the event that it was cut at, sequence {origin.cut.base}."
             )
+
+    def name(self, stream: str) -> Iterator[Problem]:
+        journal, branch_id = self._history.journal, stream.removeprefix(NAMING_PREFIX)
+        [branch], [name] = self._repository.branches([branch_id]), names_of(journal, [branch_id])
+        if branch and name:
+            other = self._named.setdefault((branch.origin.workflow_id, name), branch_id)
+            # The other may have given the name up since it was read.
+            is_shared = other != branch_id and names_of(journal, [other]) == [name]
+            if is_shared and not journal.deleted_among([other]):
+                yield Problem(f"{branch_id}: {other} has the same name, {quoted(name)}.")
 
     def replay(self, branch_id: str) -> Iterator[Problem]:
         """Once `origin` has seen every branch."""

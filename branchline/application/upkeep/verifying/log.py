@@ -16,6 +16,7 @@ from branchline.domain.deletion import Tombstone
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import BranchOpened, EventRecorded
 from branchline.domain.history.events import Progress
+from branchline.domain.history.names import NAMING_PREFIX, BranchNamed, WorkflowDescribed
 from branchline.domain.history.progress import advance, opening
 from branchline.domain.ids import IdKind, sequence_of
 
@@ -113,6 +114,10 @@ def _references(fact: Fact) -> Iterator[tuple[str, str | None]]:
             yield "definition", plan.definition_id
             yield "source", plan.source.branch_id if plan.source else None
             yield "starting branch", plan.parent
+        case BranchNamed():
+            yield "branch", fact.originator_id.removeprefix(NAMING_PREFIX)
+        case WorkflowDescribed():
+            yield "workflow", fact.originator_id.removeprefix(NAMING_PREFIX)
         case VersionNumbered():
             yield "definition", fact.definition_id
         case Entry():

@@ -19,6 +19,7 @@ from branchline.application.upkeep.verifying.lists import FreshViews, ListCheck
 from branchline.application.upkeep.verifying.log import LogCheck
 from branchline.application.upkeep.verifying.problems import Problem
 from branchline.domain.errors import Unavailable
+from branchline.domain.history.names import NAMING_PREFIX
 from branchline.domain.ids import IdKind
 
 _ENTRIES_A_READ = 256
@@ -77,6 +78,7 @@ class Verifying:
         yield from map(Problem, self._log.unmet_references())
         yield from self._each(IdKind.WORKFLOW, self._branches.current_branch)
         yield from self._each(IdKind.BRANCH, self._branches.origin)
+        yield from self._each(NAMING_PREFIX + IdKind.BRANCH, self._branches.name)
         yield from self._each(NAME_PREFIX, partial(latest_version, self._journal))
         if is_unfinished_copy(self._journal.store):
             self._reporter.note("This is an unfinished copy, so its secrets are not checked.")

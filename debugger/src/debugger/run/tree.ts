@@ -28,6 +28,7 @@ export function useBranches(id: string) {
 /** `branches` are oldest first. */
 export function nameOf(branch: Branch, branches: readonly Branch[]): string {
   return (
+    branch.name ||
     branch.reason || (branch.id === branches[0]?.id ? "Original" : `Branch ${shortId(branch.id)}`)
   );
 }
