@@ -29,6 +29,7 @@ class Redacting:
         self._history = execution.history
         self._store = execution.history.journal.store
         self._runs = execution.runs
+        self._timelines = execution.timelines
         self._dependents = dependents
 
     def redact(
@@ -57,6 +58,7 @@ class Redacting:
         self._history.repository.uncache([one.id for one in (*workflows, *branches)])
         for branch in branches:
             self._runs.forget(branch.id)
+        self._timelines.forget_texts()
         yield
 
     def _family(self, owner_id: str, workflow_id: str) -> tuple[list[Workflow], list[Branch]]:

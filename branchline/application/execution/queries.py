@@ -79,6 +79,14 @@ class RunQueries:
         with self._runs.session(branch.id) as session:
             return session.reports()
 
+    def containers(self, branch: Branch) -> dict[str, str]:
+        """By module, the group or fan-out that it is in."""
+        with suppress(WasDeleted):
+            if plan := branch.origin.plan:
+                modules = self._runs.definitions.graph(plan.definition_id).modules
+                return {name: one.container for name, one in modules.items() if one.container}
+        return {}
+
     def outputs(self, branch: Branch, at_sequence: int | None = None) -> dict[str, Json]:
         """History's answer, with each call event's output taken out of the data around it."""
         outputs = self._history.queries.outputs(branch, at_sequence)

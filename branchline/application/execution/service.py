@@ -6,6 +6,7 @@ from datetime import datetime
 from branchline.application.calls.comparing import CallComparisons
 from branchline.application.calls.queries import CallPages
 from branchline.application.calls.recording import CallRecording
+from branchline.application.calls.timelines import Timelines
 from branchline.application.execution.background import Background
 from branchline.application.execution.child_definitions import ChildDefinitions
 from branchline.application.execution.controls import Controls
@@ -86,6 +87,9 @@ class Execution(Subject):
         self.live_text = LiveText(history)
         self.calls = CallPages(history)
         self.call_comparisons = CallComparisons(history, cache_bytes // 8)
+        self.timelines = Timelines(
+            history, self.queries.containers, self.queries.input_of, cache_bytes // 4
+        )
         self.call_recording = CallRecording(history)
 
     def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:

@@ -17,6 +17,7 @@ _OTHERS = (
     Table.EVENTS_BY_TYPE,
     Table.EVENTS_BY_MODULE,
     Table.CHILDREN,
+    Table.HEADERS,
     Table.MODULE_STEPS,
     Table.CALLS,
     Table.MODULE_NAMES,

@@ -16,6 +16,7 @@ from branchline.application.history.checkpoints import (
     decode_checkpoint,
     rows_within,
 )
+from branchline.application.history.event_headers import header_rows
 from branchline.application.history.event_index import EventIndex, index_rows
 from branchline.application.history.fold_storage import FoldStorage
 from branchline.application.history.lineages import Lineages
@@ -178,7 +179,7 @@ class _CheckpointWriter:
         self._size = 0
 
     def close(self, tail: Tail) -> None:
-        rows = index_rows(tail.events)
+        rows = index_rows(tail.events) | header_rows(tail.events)
         chains = {}
         for fold in FOLDS:
             chains[fold.name], packs = self._folds.extend(

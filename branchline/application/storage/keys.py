@@ -21,6 +21,7 @@ class Table(bytes, Enum):
     EVENTS_BY_TYPE = _VERSION + b"t"
     EVENTS_BY_MODULE = _VERSION + b"m"
     CHILDREN = _VERSION + b"h"
+    HEADERS = _VERSION + b"l"
     MODULE_STEPS = _VERSION + b"s"
     LISTS_POSITION = _VERSION + b"P"
     WORKFLOWS = _VERSION + b"W"

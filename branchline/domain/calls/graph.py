@@ -66,7 +66,7 @@ def ending_of(request_id: str) -> Term:
 
 def place_of(event: Event) -> Term:
     """The starts and endings of one module in one arm and round."""
-    tokens, rounds = _numbers(event, "tokens"), _numbers(event, "rounds")
+    tokens, rounds = numbers_in(event, "tokens"), numbers_in(event, "rounds")
     return ("place", event.module_name, event.step_id, tokens, rounds)
 
 
@@ -87,7 +87,9 @@ def terms_of(event: Event, *, executed: bool) -> set[Term]:
 
 
 def address_of(event: Event) -> Address:
-    return Address(event.module_name or "", _numbers(event, "tokens"), _numbers(event, "rounds"))
+    return Address(
+        event.module_name or "", numbers_in(event, "tokens"), numbers_in(event, "rounds")
+    )
 
 
 def named_request(event: Event) -> str | None:
@@ -119,8 +121,8 @@ def call_of(
         parent_request_id=_text(start, "parentRequestId"),
         status=status or (ModuleStatus.AWAITING_INPUT if asking else ModuleStatus.RUNNING),
         attempt=attempt if _is_count(attempt) else None,
-        tokens=_numbers(start, "tokens"),
-        rounds=_numbers(start, "rounds"),
+        tokens=numbers_in(start, "tokens"),
+        rounds=numbers_in(start, "rounds"),
         input=given_input(start),
         input_omitted=has_input_edits(start)
         or (executed and "input" not in data and not _OMITTED.isdisjoint(data)),
@@ -128,8 +130,8 @@ def call_of(
         error=result("error", ModuleStatus.FAILED),
         start_sequence=start.sequence,
         end_sequence=end.sequence if end else None,
-        started_at=_time(start),
-        ended_at=_time(end) if end else None,
+        started_at=time_of(start),
+        ended_at=time_of(end) if end else None,
         usage=usage_in(end.data, executed=executed) if end else None,
     )
 
@@ -180,7 +182,7 @@ def given_input(start: Event) -> Json:
     return data.get("input", data.get("items"))
 
 
-def _time(event: Event) -> datetime:
+def time_of(event: Event) -> datetime:
     return (utc_time(_text(event, "timestamp")) if sent_as(event.data) else None) or event.timestamp
 
 
@@ -189,7 +191,7 @@ def _text(event: Event, key: str) -> str | None:
     return value if isinstance(value, str) and value else None
 
 
-def _numbers(event: Event, key: str) -> tuple[int, ...]:
+def numbers_in(event: Event, key: str) -> tuple[int, ...]:
     value = event.data.get(key) if isinstance(event.data, dict) else None
     return tuple(value) if isinstance(value, list) and all(map(_is_count, value)) else ()
 

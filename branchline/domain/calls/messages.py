@@ -119,10 +119,10 @@ def longest_list_in(value: Json) -> MessageList | None:
     return max(lists_in(value), key=lambda found: found.size, default=None)
 
 
-def lists_in(value: Json) -> Iterator[MessageList]:
+def lists_in(value: Json, most: int = _VALUES_SEARCHED) -> Iterator[MessageList]:
     """The shallowest first. The search is bounded, so a huge value costs no more than a large."""
     waiting: deque[tuple[Json, Path, Json]] = deque([(value, (), None)])
-    for _ in range(_VALUES_SEARCHED):
+    for _ in range(most):
         if not waiting:
             return
         value, path, holder = waiting.popleft()

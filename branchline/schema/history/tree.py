@@ -16,6 +16,7 @@ from branchline.schema.connections import After, Connection, First
 from branchline.schema.context import Info
 from branchline.schema.execution.definitions import Definition
 from branchline.schema.execution.runs import Call, ModelTokens, ModuleRun
+from branchline.schema.execution.timeline import Timeline
 from branchline.schema.fields import optional_id, resolver
 from branchline.schema.history.enums import EventType, Purpose, Status
 from branchline.schema.history.events import Event, LineageSegment, Position
@@ -276,6 +277,11 @@ class Branch:
             after=after,
         )
         return Connection.of(page, Call.of)
+
+    @resolver("Its calls as people read them: one row for each, with its values in brief.")
+    async def timeline(self, info: Info, at_sequence: AtSequence = None) -> Timeline:
+        timelines = info.context.execution.timelines
+        return Timeline.of(await info.context.read(timelines.of, self.aggregate, at_sequence))
 
     @resolver("The call that an event starts, ends or reports on, if any.")
     async def call_at(
