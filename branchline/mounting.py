@@ -33,6 +33,8 @@ def mount(
     """
     from starlette.responses import PlainTextResponse
 
+    from branchline.server.prefixes import into_folder
+
     if not path.startswith("/"):
         raise BadInput("Start the path with a slash: /branchline.", field="path")
     stopped = Pending()
@@ -79,8 +81,13 @@ def mount(
 
     async def serve(scope: "Scope", receive: "Receive", send: "Send") -> None:
         answer: ASGIApp = served[0] if served else PlainTextResponse(_NOT_RUNNING, 503)
+        if not scope["path"].startswith(scope["root_path"]):
+            # FastAPI's `root_path` names a prefix that the proxy has stripped from the path.
+            scope = {**scope, "path": scope.get("app_root_path", "") + scope["path"]}
         await answer(scope, receive, send)
 
     host.router.lifespan_context = lifespan
     host.mount(path, serve)
+    if bare := path.rstrip("/"):
+        host.router.add_route(bare, into_folder, include_in_schema=False)
     return client

@@ -1,5 +1,6 @@
 """Settings, from `BRANCHLINE_*` variables. docs/reference/settings.md explains each."""
 
+import re
 from contextlib import suppress
 from dataclasses import fields
 from datetime import timedelta
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     NonNegativeInt,
@@ -51,6 +53,12 @@ def _unless_service_link(port: object) -> object:
     return _DEFAULT_PORT if isinstance(port, str) and port.startswith("tcp://") else port
 
 
+def _path_prefix(given: str) -> str:
+    if not re.fullmatch(r"(/(?!\.+(/|$))[\w.~@:+-]+)*/?", given, re.ASCII):
+        raise ValueError("give a path such as /tools/branchline, of letters, digits and `_.~@:+-`")
+    return given.removesuffix("/")
+
+
 def _days_or_off(given: object) -> float | None:
     """0 is refused, since some would mean "at once" by it and others "never"."""
     if given is None or _lower(given) == "off":
@@ -73,6 +81,7 @@ class Settings(BaseSettings):
     port: Annotated[int, BeforeValidator(_unless_service_link)] = Field(
         _DEFAULT_PORT, ge=0, le=65535
     )
+    root_path: Annotated[str, AfterValidator(_path_prefix)] = ""
     cache_bytes: NonNegativeInt = DEFAULT_CACHE_BYTES
     cors_origins: _CommaSeparated = ()
     require_idempotency_key: bool = False

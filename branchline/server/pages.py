@@ -1,13 +1,14 @@
 """The browser pages, which the package's build bundles from debugger/ into static/."""
 
 from pathlib import Path
-from urllib.parse import quote
 
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
+
+from branchline.server.prefixes import way_to_root
 
 BUNDLE = Path(__file__).parent / "static"
 
@@ -47,7 +48,10 @@ def graphiql(request: Request) -> Response:
 def routes() -> list[BaseRoute]:
     """The debugger, at the address of each of its views, and the files that the pages load."""
     debugger: list[BaseRoute] = [
-        Route(path, lambda request: _page(request, "index.html")) for path in _DEBUGGER_PATHS
+        Route(path, lambda request: _page(request, "index.html"))
+        for view in _DEBUGGER_PATHS
+        # A redirect from one to the other would need the public address, which a proxy hides.
+        for path in {view, f"{view.rstrip('/')}/"}
     ]
     assets = BUNDLE / "assets"
     return [*debugger, Mount("/assets", _Assets(directory=assets))] if assets.is_dir() else debugger
@@ -56,14 +60,15 @@ def routes() -> list[BaseRoute]:
 def _page(request: Request, name: str, styles: str = "'self'") -> Response:
     """A page holds no data, so it needs no token."""
     # The API answers at GraphiQL's address, and a cache must not mix the two up.
-    headers = {**_security_headers(styles), "Cache-Control": "no-cache", "Vary": "Accept"}
+    varies = "Accept, X-Forwarded-Prefix"
+    headers = {**_security_headers(styles), "Cache-Control": "no-cache", "Vary": varies}
     try:
         page = (BUNDLE / name).read_text("utf-8")
     except FileNotFoundError:
         return PlainTextResponse(_NOT_BUILT, status_code=503, headers=headers)
     # The bundle's addresses start from the root, but a page is served at several depths.
-    root = quote(request.scope.get("root_path", "").rstrip("/"))
-    page = page.replace('"./assets/', f'"{root}/assets/')
+    root = way_to_root(request)
+    page = page.replace('"./assets/', f'"{root}assets/')
     return HTMLResponse(page.replace("<html ", f'<html data-root="{root}" '), headers=headers)
 
 

@@ -13,6 +13,7 @@ from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIO
 from branchline.bootstrap import Services
 from branchline.domain.errors import BadInput
 from branchline.server.app import create_app
+from branchline.server.prefixes import also_under
 from branchline.server.reloading import Listener, Reloading, without_keep_alive
 from branchline.settings import Settings
 
@@ -52,7 +53,7 @@ def serve(
     reloading: Reloading | None = None,
 ) -> None:
     """Serve until SIGINT, SIGTERM or an edit, then finish the requests under way and return."""
-    app = create_app(services, settings)
+    app = also_under(settings.root_path, create_app(services, settings))
     server = _Server(
         uvicorn.Config(
             without_keep_alive(app) if reloading else app,
@@ -73,7 +74,7 @@ def serve(
         signal.signal(stop, server.handle_exit)
     listener, is_new = _listener(settings, reloading)
     with listener:
-        url = _url(settings.host, listener.getsockname()[1])
+        url = _url(settings.host, listener.getsockname()[1]) + settings.root_path
         logger.info("listening", extra={"fields": {"url": url}})
         if is_new:
             on_listening(url)

@@ -31,8 +31,8 @@ def test_page_links_only_to_bundled_files_that_can_be_cached_for_good():
     client = site()
 
     for link in linked_files(client):
-        assert link.startswith("/assets/")
-        response = client.get(link)
+        assert link.startswith("./assets/")
+        response = client.get(link.removeprefix("."))
         assert response.status_code == 200
         assert "immutable" in response.headers["Cache-Control"]
 

@@ -12,16 +12,11 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 import branchline
 from branchline.server.origins import is_from_another_site
 from branchline.settings import load_settings
-from tests.support.nginx import nginx
+from tests.support.nginx import UPGRADE, nginx
 from tests.support.server import Server, Socket, User, open_socket
 
 GUIDE = Path(__file__).parents[2] / "docs/deployment.md"
 OWNER = "mutation { startWorkflow(input: {}) { ownerId } }"
-UPGRADE = """
-    proxy_http_version 1.1;
-    proxy_set_header Upgrade $http_upgrade;
-    proxy_set_header Connection "upgrade";
-"""
 
 
 @pytest.fixture(scope="module")

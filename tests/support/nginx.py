@@ -11,6 +11,11 @@ import pytest
 from tests.support.postgres import free_port
 from tests.support.server import eventually
 
+UPGRADE = """
+    proxy_http_version 1.1;
+    proxy_set_header Upgrade $http_upgrade;
+    proxy_set_header Connection "upgrade";
+"""
 _TEMPORARY = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
 
 

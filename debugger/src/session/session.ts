@@ -1,9 +1,11 @@
 /** Who is signed in. The token lives in sessionStorage, so it goes when the browser tab closes. */
 
 import { useSyncExternalStore } from "react";
+import { ROOT } from "../api/root";
 import { findToken } from "./token";
 
-const STORAGE_KEY = "branchline:token";
+// Servers under two prefixes of one host must not be sent each other's tokens.
+const STORAGE_KEY = `branchline:token${ROOT}`;
 
 export interface Session {
   token: string | null;
