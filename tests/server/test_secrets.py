@@ -11,7 +11,7 @@ import pytest
 from branchline import BadInput
 from branchline.application.storage.codec import decompress
 from branchline.stores import KeyRange
-from tests.support.catalog import Site
+from tests.support.catalog import Site, refused
 from tests.support.cli import ENCRYPTION_KEY, branchline
 from tests.support.models import CHAT
 from tests.support.remote import Reply
@@ -135,6 +135,32 @@ def test_rotating_and_deleting_leave_no_old_value(any_site, remote):
     shelf.write({key: sealed}, None)  # as a crash between the commit and the deletion leaves it
     any_site.restart()
     assert any_site.services.store.shelf.count(b"s", b"t") == 0
+
+
+def test_a_service_and_its_new_secret_are_saved_together_or_not_at_all(any_site, remote):
+    ada, shelf = any_site.ada, any_site.services.store.shelf
+    good = {"type": "HTTP", "connection": {"baseUrl": remote.url}, "secretValue": "first-value"}
+
+    def refusal(**changes):
+        return refused(ada.create, "Service", **good | changes)
+
+    assert refusal(connection={"baseUrl": "nowhere"}) == ("BAD_INPUT", "connection.baseUrl")
+    assert refusal(secretValue=" ") == ("BAD_INPUT", "secretValue")
+    assert (ada.listed("services"), ada.listed("secrets"), shelf.count(b"s", b"t")) == ([], [], 0)
+
+    [service] = {ada.create("Service", idempotencyKey="once", **good) for _ in range(2)}
+    assert refusal(idempotencyKey="once", secretValue="other") == ("CONFLICT", "idempotencyKey")
+    secret = ada.read("service", service, "secretId")["secretId"]
+    assert refusal(secretId=secret) == ("BAD_INPUT", "secretValue")
+    assert refused(ada.mutate, "deleteSecret", id=secret) == ("CONFLICT", "id")
+    assert (ada.listed("secrets"), shelf.count(b"s", b"t")) == (["service key"], 1)
+
+    ada.call(tool := ada.create("Tool", serviceId=service))
+    ada.mutate("updateService", id=service, secretValue="second-value")
+    ada.mutate("deleteSecret", id=secret)
+    ada.call(tool)
+    sent = [seen.headers["authorization"] for seen in remote.seen]
+    assert sent == ["Bearer first-value", "Bearer second-value"]
 
 
 def test_a_wrong_key_stops_the_start_and_a_key_can_be_rotated(new_store, remote):

@@ -21,7 +21,7 @@ from branchline.application.storage.transactions import (
     IdempotencyKey,
     key_reused,
 )
-from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Secret, Spec, Tool
+from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Secret, Service, Spec, Tool
 from branchline.domain.errors import BranchlineError, Conflict
 from branchline.domain.facts import Fact
 from branchline.domain.json_values import Json
@@ -49,13 +49,20 @@ class CatalogCommands:
         key: IdempotencyKey | None = None,
         value: str | None = None,
     ) -> Entry[S]:
-        """Create an entry, or with an id change one. `value` goes to the shelf, never the log."""
+        """Create an entry, or with an id change one. `value` goes to the shelf, never the log.
+
+        A service's `value` is that of a new secret, which is saved with it or not at all.
+        """
         caller.require(Scope.WRITE)
         new = new_id(KINDS[kind], self._history.clock())
-        if entry_id is not None and value is not None:
+        holder, field, value_id = new, "value", ""
+        if kind is Service:
+            holder, field = new_id(KINDS[Secret], self._history.clock()), "secretValue"
+        elif entry_id is not None and value is not None:
             with self._history.transactions.unless_repeated(caller.user_id, key):
-                new = self._entries.own(caller, kind, entry_id).id
-        value_id = "" if value is None else self._secret_values.put(new, checked_secret(value))
+                holder = self._entries.own(caller, kind, entry_id).id
+        if value is not None:
+            value_id = self._secret_values.put(holder, checked_secret(value, field))
 
         def decide(held: ExitStack) -> Decision[Entry[S]]:
             old = None if entry_id is None else self._entries.own(caller, kind, entry_id)
@@ -63,13 +70,16 @@ class CatalogCommands:
             name, description = draft.labels(old)
             old_value_id = getattr(old and old.spec, "value_id", "")
             spec = cast(S, draft.spec(kind, old and old.spec, value_id or old_value_id))
+            if value_id and isinstance(spec, Service):
+                spec = cast(S, draft.with_new_secret(spec, name, holder, value_id))
             if old is None:
                 now = self._history.clock()
                 return _saving(
                     Entry(new, 1, now, caller.user_id, name, description, now, spec), draft.facts
                 )
             entry = self.next_of(old, name=name, description=description, spec=spec)
-            return _saving(entry, draft.facts, self._forgetting(old) if value_id else None)
+            forget = self._forgetting(old) if value_id and old_value_id else None
+            return _saving(entry, draft.facts, forget)
 
         # The value is left out: its hash would stay in the log after it was deleted.
         arguments = (f"save {KINDS[kind]}", entry_id, given, value is not None)
@@ -77,11 +87,15 @@ class CatalogCommands:
             saved = self._run(caller, key, arguments, decide)
         except BranchlineError as error:
             if value_id and not error.retryable:
-                self._secret_values.discard(new, value_id)
+                self._secret_values.discard(holder, value_id)
             raise
-        if value_id and value_id != getattr(saved.spec, "value_id", None):
-            self._secret_values.discard(new, value_id)
-            self._compare_repeat(saved, value)
+        if value_id:
+            first: Entry[Any] = saved
+            if isinstance(saved.spec, Service):
+                first = self._entries.version(saved.spec.secret_id or "", 1)
+            if value_id != first.spec.value_id:
+                self._secret_values.discard(holder, value_id)
+                self._compare_repeat(first, value)
         return saved
 
     def remove(

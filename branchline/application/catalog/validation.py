@@ -4,7 +4,7 @@ import base64
 import secrets
 from typing import Any, TypeVar
 
-from msgspec import UNSET, Struct
+from msgspec import UNSET, Struct, structs
 
 from branchline.application.access.audit import audited
 from branchline.application.access.caller import Caller
@@ -87,6 +87,15 @@ class EntryDraft:
         if kind is ServiceTemplate:
             return ServiceTemplate(of_type, self._connection(of_type, old, partial=True))
         return ToolTemplate(of_type, *self._operation(of_type, old, partial=True))
+
+    def with_new_secret(self, service: Service, name: str, secret_id: str, value_id: str) -> Spec:
+        """The secret is named after its service."""
+        if self._given.secret_id not in (UNSET, None):
+            raise BadInput("Give secretId or secretValue, not both.", field="secretValue")
+        now, name = self._history.clock(), f"{name} key"[:MAX_NAME]
+        owner_id = self._caller.user_id
+        self.facts.append(Entry(secret_id, 1, now, owner_id, name, None, now, Secret(value_id)))
+        return structs.replace(service, secret_id=secret_id)
 
     def _service(self, old: Service | None) -> Service:
         template = self._template(ServiceTemplate)
@@ -186,11 +195,11 @@ class EntryDraft:
         return checked(value, field, self._history.limits.max_json_depth)
 
 
-def checked_secret(value: str) -> str:
-    if not (checked_text(value, "value") or "").strip():
-        raise BadInput("A secret cannot be empty.", field="value")
+def checked_secret(value: str, field: str) -> str:
+    if not (checked_text(value, field) or "").strip():
+        raise BadInput("A secret cannot be empty.", field=field)
     if len(value) > _LONGEST_SECRET:
-        raise LimitExceeded(f"A secret has at most {_LONGEST_SECRET} characters.", field="value")
+        raise LimitExceeded(f"A secret has at most {_LONGEST_SECRET} characters.", field=field)
     return value
 
 

@@ -33,6 +33,7 @@ _NAME = "Its name for people."
 _CONNECTION = "Where the service is. For HTTP, {baseUrl}. docs/reference/tools.md has the rest."
 _OPERATION = "What a call does. For HTTP, {method, path}. docs/reference/tools.md has the rest."
 _SECRET = "One of your secrets. Over HTTP it is a bearer token, unless `connection.auth` differs."
+_SECRET_VALUE = "Instead of `secretId`: the value of a new secret, made in the same commit."
 _TEMPLATE = "A template to copy. Keys given here replace its own."
 _ATTEMPTS = "How often to try each notice: 16 by default, which spans four hours."
 _KEEPS = "A field that is left out keeps its value."
@@ -81,12 +82,14 @@ class RotateSecretInput(_Update):
 class CreateServiceInput(_Create, _Connection):
     type: ServiceType | None = omittable("Needed unless a template gives it.")
     secret_id: ID | None = omittable(_SECRET)
+    secret_value: str | None = omittable(_SECRET_VALUE)
     template_id: ID | None = omittable(_TEMPLATE)
 
 
 @strawberry.input(description=f"Changes to a service. {_KEEPS}")
 class UpdateServiceInput(_Update, _Connection):
     secret_id: ID | None = omittable(f"{_SECRET} Null removes it.")
+    secret_value: str | None = omittable(_SECRET_VALUE)
 
 
 @strawberry.input(description="A new tool.")
@@ -176,7 +179,8 @@ def _saving(kind: type[E], fields: Any, description: str) -> Any:
     """A mutation that creates an entry from these `fields`, or changes one if they have an id."""
 
     async def resolve(info: Info, input: Annotated[fields, INPUT]) -> Any:
-        return await _save(info, kind, input, getattr(input, "value", None))
+        value = getattr(input, "value", getattr(input, "secret_value", None))
+        return await _save(info, kind, input, None if value is strawberry.UNSET else value)
 
     return strawberry.field(resolve, description=description, graphql_type=kind)
 

@@ -1,4 +1,5 @@
-import type { ReactNode } from "react";
+import { Plus } from "lucide-react";
+import { type ReactNode, useRef } from "react";
 import { Link } from "wouter";
 import { ROOT } from "../../api/root";
 import {
@@ -15,7 +16,15 @@ import { Listing, Nothing } from "../parts/Listing";
 import { dateAndTime, sentence } from "../parts/words";
 import { type Connection, type Document, request } from "../server/request";
 import { Header } from "../shell/Header";
-import { Check, Health, Named, Owner, Provenance } from "./cells";
+import { DefinitionActions, SecretActions, ServiceActions, ToolActions } from "./actions";
+import { Check, Health, Named, Owner } from "./cells";
+import { Dialogs, Opens } from "./dialogs";
+import { useTools } from "./entries";
+import { FirstReply } from "./FirstReply";
+import { MemoryModel } from "./MemoryModel";
+import { SecretDialog } from "./SecretDialog";
+import { ServiceDialog } from "./ServiceDialog";
+import { ToolDialog } from "./ToolDialog";
 import "./catalog.css";
 
 type Variables = { owned?: boolean | null; after?: string | null };
@@ -23,14 +32,15 @@ type Entry = { id: string; name: string };
 
 function section<Node extends Entry>(
   document: Document<{ page: Connection<Node> }, Variables>,
-  mutation: string,
+  /** What one of them is, or the mutation that makes one where the page cannot. */
+  about: { what: string } | { mutation: string },
   columns: string[],
   cells: (node: Node) => ReactNode,
 ) {
   return (owned: boolean | null) => (
     <Listing
-      key={mutation}
-      name={["catalog", mutation, owned]}
+      key={JSON.stringify(about)}
+      name={["catalog", about, owned]}
       page={async (after, options) => (await request(document, { owned, after }, options)).page}
       columns={["Name", ...columns]}
       row={(node) => (
@@ -41,10 +51,14 @@ function section<Node extends Entry>(
       )}
       empty={
         <Nothing>
-          <span>
-            There are none. Add one with <code>{mutation}</code> in{" "}
-            <a href={`${ROOT}/graphql`}>GraphiQL</a>.
-          </span>
+          {"what" in about ? (
+            `There are none. ${about.what}`
+          ) : (
+            <span>
+              There are none. Add one with <code>{about.mutation}</code> in{" "}
+              <a href={`${ROOT}/graphql`}>GraphiQL</a>.
+            </span>
+          )}
         </Nothing>
       }
     />
@@ -61,76 +75,101 @@ const templateCells = (one: { id: string; type: string; ownerId: string; shared:
 const SECTIONS = {
   tools: section(
     CatalogToolsDocument,
-    "createTool",
-    ["Service", "Owner", "Created from", "Health"],
+    { what: "A tool is one thing to ask of a service, such as a model's reply." },
+    ["Service", "Owner", "Health", "Actions"],
     (tool) => (
       <>
         <td>{tool.service ? `${tool.service.name} (${tool.service.type})` : "Private"}</td>
         <Owner {...tool} />
-        <Provenance {...tool} />
         <Health {...tool} />
+        <ToolActions tool={tool} />
       </>
     ),
   ),
   services: section(
     CatalogServicesDocument,
-    "createService",
-    ["Type", "Owner", "Created from", "Health"],
+    { what: "A service is somewhere to call, such as a model provider or an API." },
+    ["Type", "Owner", "Health", "Actions"],
     (service) => (
       <>
         {templateCells(service)}
-        <Provenance {...service} />
         <Check id={service.id} />
+        <ServiceActions service={service} />
       </>
     ),
   ),
   definitions: section(
     CatalogDefinitionsDocument,
-    "saveDefinition",
-    ["Version", "Owner", "Health"],
+    { mutation: "saveDefinition" },
+    ["Version", "Owner", "Health", "Actions"],
     (definition) => (
       <>
         <td>{definition.version}</td>
         <Owner {...definition} />
         <Health {...definition} />
+        <DefinitionActions definition={definition} />
       </>
     ),
   ),
   tool_templates: section(
     CatalogToolTemplatesDocument,
-    "createToolTemplate",
+    { mutation: "createToolTemplate" },
     ["Type", "Owner"],
     templateCells,
   ),
   service_templates: section(
     CatalogServiceTemplatesDocument,
-    "createServiceTemplate",
+    { mutation: "createServiceTemplate" },
     ["Type", "Owner"],
     templateCells,
   ),
-  secrets: section(CatalogSecretsDocument, "createSecret", ["Last changed"], (secret) => (
-    <td>{dateAndTime(secret.updatedAt)}</td>
-  )),
-  webhooks: section(CatalogWebhooksDocument, "createWebhook", ["Address", "Events"], (webhook) => (
-    <>
-      <td>{webhook.url}</td>
-      <td>{webhook.events.map(sentence).join(", ")}</td>
-    </>
-  )),
+  secrets: section(
+    CatalogSecretsDocument,
+    { what: "A secret is a service's key or password." },
+    ["Last changed", "Actions"],
+    (secret) => (
+      <>
+        <td>{dateAndTime(secret.updatedAt)}</td>
+        <SecretActions secret={secret} />
+      </>
+    ),
+  ),
+  webhooks: section(
+    CatalogWebhooksDocument,
+    { mutation: "createWebhook" },
+    ["Address", "Events"],
+    (webhook) => (
+      <>
+        <td>{webhook.url}</td>
+        <td>{webhook.events.map(sentence).join(", ")}</td>
+      </>
+    ),
+  ),
 };
 const KINDS = Object.keys(SECTIONS) as (keyof typeof SECTIONS)[];
+
+const ADDING: Partial<Record<keyof typeof SECTIONS, [string, (close: () => void) => ReactNode]>> = {
+  tools: ["Add a tool", (close) => <ToolDialog onClose={close} />],
+  services: ["Add a service", (close) => <ServiceDialog onClose={close} />],
+  secrets: ["Add a secret", (close) => <SecretDialog onClose={close} />],
+};
 
 export function CatalogPage() {
   const parameters = useParameters();
   const kind = KINDS.find((one) => one === parameters.get("kind")) ?? "tools";
   const owned = parameters.get("owned");
+  const adding = ADDING[kind];
+  // The steps stay once their tool is made, since the last of them comes after that.
+  const wasEmpty = useRef(false);
+  const tools = useTools();
+  if (tools.data?.length === 0 && !tools.isFetching) wasEmpty.current = true;
   return (
-    <>
+    <Dialogs>
       <Header title="Catalog" connected />
       <main className="listing catalog">
         <div className="row">
           <h1>Catalog</h1>
-          <nav className="tabs push" aria-label="Kinds">
+          <nav className="tabs" aria-label="Kinds">
             {KINDS.map((one) => (
               <Link
                 key={one}
@@ -142,6 +181,7 @@ export function CatalogPage() {
             ))}
           </nav>
           <select
+            className="push"
             aria-label="Whose"
             value={owned ?? ""}
             disabled={kind === "secrets" || kind === "webhooks"}
@@ -151,9 +191,16 @@ export function CatalogPage() {
             <option value="true">Yours</option>
             <option value="false">Others'</option>
           </select>
+          {adding && (
+            <Opens className="primary" dialog={adding[1]}>
+              <Plus /> {adding[0]}
+            </Opens>
+          )}
         </div>
+        {wasEmpty.current && (kind === "tools" || kind === "services") && <FirstReply />}
         {SECTIONS[kind](owned ? owned === "true" : null)}
+        {kind === "tools" && <MemoryModel />}
       </main>
-    </>
+    </Dialogs>
   );
 }

@@ -18,15 +18,25 @@ export function Named({
   id,
   name,
   description,
+  templateId,
+  template,
 }: {
   id: string;
   name: string;
   description?: string | null;
+  templateId?: string | null;
+  template?: { name: string; archived: boolean } | null;
 }) {
   return (
     <td>
       <strong>{name}</strong>
       {description && <p className="muted">{description}</p>}
+      {templateId && (
+        <p className="muted">
+          Created from {template?.name ?? "a template that is no longer shared"}{" "}
+          {template?.archived && <span className="tag">archived</span>}
+        </p>
+      )}
       <code className="muted">{id}</code>
     </td>
   );
@@ -37,7 +47,7 @@ export function Owner({ id, ownerId, shared }: { id: string; ownerId: string; sh
   if (ownerId !== userOf(currentToken())) return <td>Shared by {ownerId}</td>;
   return (
     <td>
-      <span className="row">
+      <span className="row wraps">
         You
         <button
           type="button"
@@ -49,22 +59,6 @@ export function Owner({ id, ownerId, shared }: { id: string; ownerId: string; sh
         </button>
       </span>
       <Problem error={action.error ?? (action.data?.setShared.warnings.join(" ") || null)} />
-    </td>
-  );
-}
-
-export function Provenance({
-  templateId,
-  template,
-}: {
-  templateId: string | null;
-  template: { name: string; archived: boolean } | null;
-}) {
-  if (!template)
-    return <td className="muted">{templateId ? "A template no longer shared" : "—"}</td>;
-  return (
-    <td>
-      {template.name} {template.archived && <span className="tag">archived</span>}
     </td>
   );
 }
@@ -89,7 +83,7 @@ export function Check({ id }: { id: string }) {
   const found = check.data?.checkService;
   return (
     <td>
-      <span className="row">
+      <span className="row wraps">
         <button type="button" aria-disabled={check.isPending} onClick={() => check.mutate()}>
           Check
         </button>

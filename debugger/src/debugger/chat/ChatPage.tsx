@@ -8,6 +8,7 @@ import {
   DeleteConversationDocument,
 } from "../../generated/graphql";
 import { DeleteDialog } from "../deletion/DeleteDialog";
+import { useParameters } from "../parts/address";
 import { Loaded, Problem } from "../parts/Feedback";
 import { useRead } from "../server/cache";
 import { useLive } from "../server/live";
@@ -51,7 +52,7 @@ export function ChatPage({ id }: { id: string }) {
 function Conversation({ chat, showEarlier }: { chat: Chat; showEarlier?: () => void }) {
   const memory = useRead(ChatMemoryDocument, { id: chat.id }, { live: true });
   const cut = memory.data?.conversation?.workingMemory.cutAlternativeIds ?? [];
-  const [agent, setAgent] = useState<string>();
+  const [agent, setAgent] = useState(useParameters().get("agent") ?? undefined);
   const [isDeleting, setDeleting] = useState(false);
   const [, navigate] = useLocation();
   const elsewhere = useLastAgent();
@@ -81,7 +82,8 @@ function Conversation({ chat, showEarlier }: { chat: Chat; showEarlier?: () => v
             {turns.length === 0 && (
               <p className="note">
                 Write the first message. Replies come from the definition chosen below, which is
-                given <code>input.messages</code>.
+                given <code>input.messages</code>. To talk to a model, choose <strong>Chat</strong>{" "}
+                beside it in the <Link href="/catalog">catalog</Link>.
               </p>
             )}
             {turns.map((turn, index) => (

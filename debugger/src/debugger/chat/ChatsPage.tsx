@@ -6,6 +6,7 @@ import {
   StartConversationDocument,
   WorkflowsChangedDocument,
 } from "../../generated/graphql";
+import { FirstReply } from "../catalog/FirstReply";
 import { Problem } from "../parts/Feedback";
 import { Listing, Nothing } from "../parts/Listing";
 import { dateAndTime } from "../parts/words";
@@ -63,10 +64,13 @@ export function ChatsPage() {
             </tr>
           )}
           empty={
-            <Nothing>
-              No chats yet. In one you can edit any turn, regenerate a reply, and switch between the
-              versions.
-            </Nothing>
+            <>
+              <Nothing>
+                No chats yet. In one you can edit any turn, regenerate a reply, and switch between
+                the versions.
+              </Nothing>
+              <FirstReply />
+            </>
           }
         />
       </main>

@@ -29,7 +29,8 @@ export function useBranches(id: string) {
 export function nameOf(branch: Branch, branches: readonly Branch[]): string {
   return (
     branch.name ||
-    branch.reason || (branch.id === branches[0]?.id ? "Original" : `Branch ${shortId(branch.id)}`)
+    branch.reason ||
+    (branch.id === branches[0]?.id ? "Original" : `Branch ${shortId(branch.id)}`)
   );
 }
 

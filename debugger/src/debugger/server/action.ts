@@ -10,6 +10,8 @@ export function useAction<Result, Input>(
 ) {
   const last = useRef({ input: "", key: "" });
   return useMutation({
+    // Its input may be a key, which must not outlast its form.
+    gcTime: 0,
     async mutationFn(input: Input) {
       const sent = JSON.stringify(input);
       if (sent !== last.current.input) last.current = { input: sent, key: newKey() };

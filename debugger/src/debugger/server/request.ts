@@ -7,10 +7,13 @@ export type Document<Result, Variables> = TypedDocumentString<Result, Variables>
 /** What the server refused with, in its own words. */
 export class ServerError extends Error {
   readonly retryable: boolean;
+  /** The path of the input that is at fault. */
+  readonly field?: string | null;
 
-  constructor(message: string, retryable: boolean) {
+  constructor(message: string, retryable: boolean, field?: string | null) {
     super(message);
     this.retryable = retryable;
+    this.field = field;
   }
 }
 
@@ -27,8 +30,10 @@ export async function request<Result, Variables extends Record<string, unknown>>
   });
   const [error] = result.errors ?? [];
   if (error) {
-    const details = error.extensions?.details as { retryable?: boolean } | undefined;
-    throw new ServerError(error.message, details?.retryable ?? false);
+    const details = error.extensions?.details as
+      | { retryable?: boolean; field?: string | null }
+      | undefined;
+    throw new ServerError(error.message, details?.retryable ?? false, details?.field);
   }
   return result.data as Result;
 }
