@@ -78,6 +78,7 @@ class Ada:
         says, client = self.says, self.client
         root = self.start(
             title=says("title"),
+            labels=[says("firstlabel")],
             projectPath=says("project"),
             workflowPath=says("path"),
             aiConfigPath=says("config"),
@@ -94,10 +95,19 @@ class Ada:
         self.mutate("recordCallEvents", branchId=root, events=calls)
         inject = [completed("m", value=says("injected"))]
         fork = {"reason": says("forkreason"), "metadata": {"note": says("forkmetadata")}}
-        self.mutate("fork", branchId=root, inject=inject, makeCurrent=False, **fork)
+        self.mutate("fork", branchId=root, inject=inject, name=says("forkname"), **fork)
         self.mutate("fork", branchId=root, asNewWorkflow=True, reason=says("dependent"))
         workflow = self.workflows[-1]
         self.mutate("jump", workflowId=workflow, moduleName=says("module"), reason=says("jump"))
+        for name in ("oldname", "newname"):
+            self.mutate("renameBranch", branchId=root, name=says(name), idempotencyKey=name)
+        self.mutate(
+            "updateWorkflow", id=workflow, title=says("oldtitle"), addLabels=[says("label")]
+        )
+        changes = {"title": says("newtitle"), "removeLabels": [says("firstlabel")]}
+        self.mutate("updateWorkflow", id=workflow, **changes)
+        client.branch(says("newname"))
+        list(client.workflows(label=says("label")))
         self.mutate("setShared", "warnings", id=workflow, shared=True)
         self.mutate("keepWorkflow", id=workflow)
         # Readers make checkpoints and indexes.
@@ -132,7 +142,7 @@ class Ada:
         client.respond(branch, question, says("answer"))
         soon(lambda: client.branch(branch).status == "ERROR")
         given |= {"question": says("reruninput")}
-        live = client.rerun(branch, input=given, reason=says("rerun"))
+        live = client.rerun(branch, input=given, reason=says("rerun"), name=says("rerunname"))
         soon(lambda: client.position(live).pending_interactions)
 
     def calls_tools(self):

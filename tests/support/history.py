@@ -1,11 +1,25 @@
 """Shorthand for driving the use cases."""
 
 from branchline import NewEvent
+from branchline.adapters.stores.memory import MemoryStore
 from branchline.application.access.caller import Caller
 from branchline.client.embedded import EmbeddedClient
 from branchline.stores import KeyRange
 
 ADA = Caller("ada")
+
+
+class CountingStore(MemoryStore):
+    def __init__(self):
+        super().__init__()
+        self.rows_read = 0
+        select, scan = self.recorder.select_events, self.views.scan
+        self.recorder.select_events = lambda *args, **kw: self._count(select(*args, **kw))
+        self.views.scan = lambda ranges: [self._count(rows) for rows in scan(ranges)]
+
+    def _count(self, rows):
+        self.rows_read += len(rows)
+        return rows
 
 
 def client_of(services, user="ada"):

@@ -19,6 +19,7 @@ from branchline.application.history.event_index import EventFilter
 from branchline.application.storage.store import Slice
 from branchline.bootstrap import Services
 from branchline.domain.deletion import Tombstone
+from branchline.domain.history.names import NAMING_PREFIX
 from branchline.stores import open_store
 from tests.support.history import ADA, client_of
 
@@ -38,6 +39,8 @@ WRITES = st.fixed_dictionaries(
 )
 TYPES = st.just(EventType.MODULE_COMPLETED) | st.sampled_from(EventType)
 EVENTS = st.builds(NewEvent, TYPES, MODULES, WRITES, step_id=STEPS)
+NAMES = st.sampled_from([None, "x", "y", "z"])
+LABELS = st.sets(st.sampled_from("pq"))
 ANY = st.integers(0, 10_000)
 
 
@@ -110,6 +113,7 @@ class HistoryMachine(RuleBasedStateMachine):
         self.services = open_services()
         self.client = client_of(self.services)
         self.lineages, self.parents, self.workflow_of, self.current = {}, {}, {}, {}
+        self.names, self.titles, self.labels = {}, {}, {}
         self.deleted = []
 
     def teardown(self):
@@ -125,7 +129,8 @@ class HistoryMachine(RuleBasedStateMachine):
         self.begin()
 
     def begin(self):
-        workflow = self.client.start()
+        workflow = self.client.start("first", labels=["p"])
+        self.titles[workflow.id], self.labels[workflow.id] = "first", {"p"}
         root = workflow.current_branch_id
         self.current[workflow.id], self.workflow_of[root] = root, workflow.id
         self.lineages[root], self.parents[root] = [], None
@@ -141,8 +146,8 @@ class HistoryMachine(RuleBasedStateMachine):
         stored = self.client.record(branch_id, *events, expected_sequence=len(lineage))
         lineage += [Recorded(s.id, branch_id, e) for s, e in zip(stored, events, strict=True)]
 
-    @rule(which=ANY, module=MODULES.filter(bool), step=STEPS)
-    def jump(self, which, module, step):
+    @rule(which=ANY, module=MODULES.filter(bool), step=STEPS, name=NAMES)
+    def jump(self, which, module, step, name):
         workflow_id = self.workflow_of[self.pick(which)]
         lineage = self.lineages[self.current[workflow_id]]
         found = [
@@ -154,7 +159,12 @@ class HistoryMachine(RuleBasedStateMachine):
             with pytest.raises(BadInput if found else NotFound):
                 self.client.jump(workflow_id, module, step_id=step)
             return
-        branch = self.client.jump(workflow_id, module, step_id=step)
+        if self.holder(workflow_id, name):
+            with pytest.raises(Conflict):
+                self.client.jump(workflow_id, module, step_id=step, name=name)
+            name = None
+        branch = self.client.jump(workflow_id, module, step_id=step, name=name)
+        self.names[branch.id] = name
         self.add(branch, workflow_id, lineage[: found[0][0]], [])
         self.current[workflow_id] = branch.id
 
@@ -163,8 +173,9 @@ class HistoryMachine(RuleBasedStateMachine):
         back=st.integers(0, 2) | ANY,
         inject=st.lists(EVENTS, max_size=2),
         how=st.sampled_from(["plain", "by id", "make_current", "as_new_workflow"]),
+        name=NAMES,
     )
-    def fork(self, which, back, inject, how):
+    def fork(self, which, back, inject, how, name):
         source = self.pick(which)
         lineage = self.lineages[source]
         kept = lineage[: len(lineage) - back % (len(lineage) + 1)]
@@ -174,7 +185,15 @@ class HistoryMachine(RuleBasedStateMachine):
             with pytest.raises(BadInput):
                 self.client.fork(source, inject=inject, **options)
             return
-        branch = self.client.fork(source, inject=inject, **options)
+        home = self.workflow_of[source]
+        if how != "as_new_workflow" and self.holder(home, name):
+            with pytest.raises(Conflict):
+                self.client.fork(source, inject=inject, name=name, **options)
+            name = None
+        branch = self.client.fork(source, inject=inject, name=name, **options)
+        self.names[branch.id] = name
+        self.titles[branch.workflow_id] = self.titles[home]
+        self.labels[branch.workflow_id] = self.labels[home]
         assert (branch.workflow_id not in self.current) == (how == "as_new_workflow")
         workflow_id = branch.workflow_id if how == "as_new_workflow" else self.workflow_of[source]
         self.add(branch, workflow_id, kept, inject)
@@ -200,6 +219,39 @@ class HistoryMachine(RuleBasedStateMachine):
     def switch(self, which):
         branch_id = self.pick(which)
         self.current[self.client.switch(branch_id).id] = branch_id
+
+    def holder(self, workflow_id, name):
+        own = self.branches_of(workflow_id)
+        return next((one for one in own if name and self.names.get(one) == name), None)
+
+    @rule(which=ANY, name=NAMES)
+    def rename(self, which, name):
+        branch_id = self.pick(which)
+        if self.holder(self.workflow_of[branch_id], name) in (None, branch_id):
+            assert self.client.rename_branch(branch_id, name).name == name
+            self.names[branch_id] = name
+        else:
+            with pytest.raises(Conflict):
+                self.client.rename_branch(branch_id, name)
+        self.find_by_name()
+
+    def find_by_name(self):
+        for name in "xyz":
+            holders = [one for one in self.lineages if self.names.get(one) == name]
+            for one in holders:
+                assert self.client.branch(f"{self.workflow_of[one]}/{name}").id == one
+            if len(holders) == 1:
+                assert self.client.branch(name).id == holders[0]
+            else:
+                with pytest.raises(BadInput, match="Several" if holders else "none of"):
+                    self.client.branch(name)
+
+    @rule(which=ANY, title=st.sampled_from([None, "", "new"]), add=LABELS, remove=LABELS)
+    def describe(self, which, title, add, remove):
+        key = self.workflow_of[self.pick(which)]
+        self.client.update_workflow(key, title=title, add_labels=add, remove_labels=remove - add)
+        self.labels[key] = self.labels[key] - remove | add
+        self.titles[key] = self.titles[key] if title is None else title or None
 
     @rule(which=ANY, whole=st.booleans(), cascade=st.booleans())
     def delete(self, which, whole, cascade):
@@ -229,6 +281,7 @@ class HistoryMachine(RuleBasedStateMachine):
             del self.current[one]
         self.deleted += sorted(doomed | emptied)
         self.check_deleted()
+        self.find_by_name()
         if not self.lineages:
             self.begin()
 
@@ -255,6 +308,8 @@ class HistoryMachine(RuleBasedStateMachine):
         self.check_deleted()
         left = self.services.journal.read([Slice(one, 1, 10**6) for one in self.deleted])
         assert [[type(fact) for fact in facts] for facts in left] == [[Tombstone]] * len(left)
+        heads = self.services.journal.heads([NAMING_PREFIX + one for one in self.deleted])
+        assert not any(head.version for head in heads)
 
     @rule()
     def reopen(self):
@@ -276,6 +331,7 @@ class HistoryMachine(RuleBasedStateMachine):
         lineage, parent = self.lineages[branch_id], self.parents[branch_id]
         branch = self.client.branch(branch_id)
         assert (branch.head_sequence, branch.status) == (len(lineage), naive_status(lineage))
+        assert branch.name == self.names.get(branch_id)
         assert branch.parent_event_id == (parent and parent.id)
         assert branch.parent_branch_id == (parent and parent.branch_id)
         assert self.client.state(branch) == naive_state(one.event for one in lineage)
@@ -350,6 +406,11 @@ class HistoryMachine(RuleBasedStateMachine):
     def list_everything(self):
         listed = {w.id: (w.current_branch_id, w.status) for w in self.client.workflows()}
         assert listed.keys().isdisjoint(self.deleted)
+        for label in "pq":
+            found = {
+                w.id: w.title for w in self.client.workflows(label=label) if w.id in self.titles
+            }
+            assert found == {w: self.titles[w] for w in self.current if label in self.labels[w]}
         for workflow_id, current in self.current.items():
             status = naive_status(self.lineages[current])
             assert listed[workflow_id] == (current, status)

@@ -3,23 +3,9 @@
 import pytest
 
 from branchline import NewEvent, completed, edited
-from branchline.adapters.stores.memory import MemoryStore
 from branchline.application.storage.cache import Cache
 from branchline.bootstrap import Services
-from tests.support.history import client_of
-
-
-class CountingStore(MemoryStore):
-    def __init__(self):
-        super().__init__()
-        self.rows_read = 0
-        select, scan = self.recorder.select_events, self.views.scan
-        self.recorder.select_events = lambda *args, **kw: self._count(select(*args, **kw))
-        self.views.scan = lambda ranges: [self._count(rows) for rows in scan(ranges)]
-
-    def _count(self, rows):
-        self.rows_read += len(rows)
-        return rows
+from tests.support.history import CountingStore, client_of
 
 
 @pytest.fixture(scope="module")
