@@ -117,7 +117,7 @@ def test_every_method_that_takes_a_branch_asks_the_same_for_its_name(client, mon
     for method, wanted, needed in methods:
         asked.clear()
         given = {one: "mine" if one in wanted else others[one] for one in needed}
-        with suppress(RuleViolation, NotFound):  # some are only for executed workflows
+        with suppress(Conflict, NotFound, RuleViolation):  # the branch is not fit for each
             result = getattr(client, method)(**given)
             list(result if isinstance(result, Iterator) else ())
         assert branch.id in asked[-1], method
