@@ -7,10 +7,12 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+import msgspec
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    InstanceOf,
     NonNegativeInt,
     PositiveInt,
     SecretStr,
@@ -29,7 +31,8 @@ from branchline.application.execution.dispatch import (
 )
 from branchline.application.monitoring.metric_values import DEFAULT_RETENTION_DAYS
 from branchline.application.process.limits import DEFAULT_CACHE_BYTES, Limits
-from branchline.domain.errors import BadInput
+from branchline.domain.calls.costs import Rates
+from branchline.domain.errors import BadInput, quoted
 from branchline.key_files import STRONG_KEY_LENGTH, key_in
 
 DEFAULT_STORE = "sqlite:///branchline.db"
@@ -67,6 +70,26 @@ def _days_or_off(given: object) -> float | None:
         if 0 < (days := float(str(given))) <= MOST_DAYS:
             return days
     raise ValueError(f"give a number of days above 0 and up to {MOST_DAYS}, or `off`")
+
+
+def _prices(given: object) -> object:
+    """From JSON, or from the path of a file that holds it."""
+    if not isinstance(given, str):
+        return given
+    where = ""
+    try:
+        is_json = given.lstrip().startswith("{")
+        text = given if is_json else Path(given).expanduser().read_text("utf-8-sig")
+        prices = {}
+        for name, rates in msgspec.json.decode(text, type=dict[str, msgspec.Raw]).items():
+            where = f"for {quoted(name)}, "
+            prices[name] = msgspec.json.decode(rates, type=Rates)
+    except (OSError, ValueError, msgspec.DecodeError) as error:
+        raise ValueError(
+            'give JSON such as {"my-model": {"input": 0.5, "output": 2}}, '
+            f"or the path of a file that holds it ({where}{error})"
+        ) from None
+    return prices
 
 
 _DaysOrOff = Annotated[float | None, BeforeValidator(_days_or_off)]
@@ -108,6 +131,8 @@ class Settings(BaseSettings):
     mcp_commands: _CommaSeparated = ()
     knowledge: str | None = Field(None, repr=False)
     metric_retention_days: float = Field(DEFAULT_RETENTION_DAYS, gt=0, le=MOST_DAYS)
+
+    prices: Annotated[dict[str, InstanceOf[Rates]], NoDecode, BeforeValidator(_prices)] = {}
 
     retention_days: _DaysOrOff = None
     background_retention_days: _DaysOrOff = DEFAULT_BACKGROUND_DAYS

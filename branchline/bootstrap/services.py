@@ -13,10 +13,12 @@ from branchline.adapters.dispatch.local import LocalDispatch
 from branchline.adapters.encryption import AesGcm
 from branchline.adapters.knowledge import open_knowledge
 from branchline.adapters.knowledge.embedding_model import likeness
+from branchline.adapters.prices import BundledPrices
 from branchline.adapters.stores import open_store
 from branchline.adapters.stores.dry_run import DryRunStore
 from branchline.adapters.tools import Adapters
 from branchline.adapters.tools.address_guard import Guard
+from branchline.application.calls.prices import Prices
 from branchline.application.catalog.repository import CatalogToolLookup, Entries
 from branchline.application.catalog.service import Catalog
 from branchline.application.conversations.repository import ConversationRepository
@@ -180,6 +182,7 @@ class Services:
             engine.app if engine else None,
             CatalogToolLookup(entries, clock),
             self.metric_values,
+            Prices(BundledPrices(), settings.prices),
             cache_bytes * 2 // 5,
             self.spans,
         )

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from typing import Concatenate, Generic, ParamSpec, Protocol, TypeAlias, TypeVar, TypeVarTuple
 
@@ -23,6 +24,7 @@ from branchline.application.memory.service import Memory
 from branchline.application.process.limits import Limits
 from branchline.application.storage.transactions import IdempotencyKey
 from branchline.domain.errors import BadInput
+from branchline.domain.execution.model_usage import Usage
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.workflow import Workflow
@@ -113,6 +115,16 @@ class Context:
     def namings(self) -> "Loader[Fact]":
         """The last change to each workflow's title and labels."""
         return Loader(self, lambda _, ids: last_namings(self.history.journal, ids))
+
+    @cached_property
+    def call_costs(self) -> DataLoader[tuple[Usage, datetime], float | None]:
+        """Off the event loop, since the first price is slow to find."""
+
+        async def price(calls: list[tuple[Usage, datetime]]) -> list[float | None]:
+            charge = self.execution.costs.prices.charge
+            return await asyncio.to_thread(lambda: [charge(*one).dollars for one in calls])
+
+        return DataLoader(price, cache=False)
 
     async def read(self, query: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run a query off the event loop, for a caller who may read."""

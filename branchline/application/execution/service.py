@@ -4,10 +4,12 @@ from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 
 from branchline.application.calls.comparing import CallComparisons
+from branchline.application.calls.prices import Prices
 from branchline.application.calls.queries import CallPages
 from branchline.application.calls.recording import CallRecording
 from branchline.application.calls.timelines import Timelines
 from branchline.application.execution.background import Background
+from branchline.application.execution.branch_totals import BranchTotals, Costs
 from branchline.application.execution.child_definitions import ChildDefinitions
 from branchline.application.execution.controls import Controls
 from branchline.application.execution.dead_letters import DeadLetters
@@ -17,7 +19,6 @@ from branchline.application.execution.handler_codes import HandlerCodes
 from branchline.application.execution.handlers import App, workflows_of
 from branchline.application.execution.launching import Launcher, RunOptions
 from branchline.application.execution.live_text import LiveText
-from branchline.application.execution.model_tokens import ModelTokenCounts
 from branchline.application.execution.ports import BuiltIn, ToolLookup
 from branchline.application.execution.programs import Programs
 from branchline.application.execution.queries import RunQueries
@@ -46,6 +47,7 @@ class Execution(Subject):
         app: App | None,
         tool_lookup: ToolLookup,
         metric_values: MetricValues,
+        prices: Prices,
         cache_bytes: int,
         spans: Spans | None = None,
     ) -> None:
@@ -83,7 +85,8 @@ class Execution(Subject):
         self.queries = RunQueries(self.runs)
         self.dead_letters = DeadLetters(history, self.view)
         self.background = Background(history, self.definitions, dispatch)
-        self.model_tokens = ModelTokenCounts(history, cache_bytes // 16)
+        self.model_tokens = BranchTotals(history, history.snapshots.counts, 0, cache_bytes // 32)
+        self.costs = Costs(history, prices, cache_bytes // 32)
         self.live_text = LiveText(history)
         self.calls = CallPages(history)
         self.call_comparisons = CallComparisons(history, cache_bytes // 8)

@@ -22,6 +22,7 @@ _OTHERS = (
     Table.CALLS,
     Table.MODULE_NAMES,
     Table.MODULE_COUNTS,
+    Table.CHARGES,
 )
 
 

@@ -1,7 +1,7 @@
 """Building keys for `Views`, so that byte order is the order wanted."""
 
 from collections.abc import Callable, Iterator, Sequence
-from enum import Enum
+from enum import Enum, unique
 from hashlib import blake2b
 
 from branchline.application.storage.store import KeyRange, Row, Views
@@ -11,6 +11,7 @@ from branchline.application.storage.store import KeyRange, Row, Views
 _VERSION = b"\x02"
 
 
+@unique
 class Table(bytes, Enum):
     """The first bytes of every key. They are listed together so that no two views collide."""
 
@@ -38,6 +39,7 @@ class Table(bytes, Enum):
     CALLS = _VERSION + b"c"
     MODULE_NAMES = _VERSION + b"n"
     MODULE_COUNTS = _VERSION + b"y"
+    CHARGES = _VERSION + b"$"
     CATALOG_POSITION = _VERSION + b"G"
     CATALOG_ROWS = _VERSION + b"g"
     CATALOG_ORDER = _VERSION + b"D"

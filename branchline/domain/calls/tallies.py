@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from branchline.domain.calls.graph import ENDINGS, address_of
-from branchline.domain.execution.model_usage import USAGE, usage_in, usage_within
+from branchline.domain.execution.model_usage import Usage, stated_usage, usage_in
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.history.state_writes import SPLICED
 from branchline.domain.json_values import encode
 
 # A checkpoint counts these beside its types of event.
 STATED, IN_OUTPUTS, REUSED, CHILDREN = "tokens", "outputs' tokens", "reused tokens", "children"
-SPLICES = "splices"
+SPLICES, UNCOUNTED = "splices", "uncounted replies"
 
 
 class ChildMention(NamedTuple):
@@ -34,15 +34,23 @@ def tallies(events: Iterable[Event]) -> Counter[str]:
             counts[CHILDREN] += 1
         if SPLICED in data:
             counts[SPLICES] += 1
-        if event.type not in ENDINGS:
-            continue
-        if USAGE not in data and not isinstance(data.get("output"), dict):
-            continue
-        if usage := usage_within(data):
-            counts[REUSED if "reusedFrom" in data else STATED] += usage.total
-        elif usage := usage_in(data, executed=False):
-            counts[IN_OUTPUTS] += usage.total
+        if found := tallied_usage(event):
+            tally, usage = found
+            counts[tally] += usage.total
+            if usage.uncounted:
+                counts[UNCOUNTED] += 1
     return counts
+
+
+def tallied_usage(event: Event) -> tuple[str, Usage] | None:
+    """An event's model tokens, and the tally that they count towards."""
+    if event.type not in ENDINGS or not isinstance(data := event.data, dict):
+        return None
+    if usage := stated_usage(data):
+        return REUSED if "reusedFrom" in data else STATED, usage
+    if isinstance(data.get("output"), dict) and (usage := usage_in(data, executed=False)):
+        return IN_OUTPUTS, usage
+    return None
 
 
 def child_mentions(events: Iterable[Event]) -> list[ChildMention]:

@@ -1,7 +1,7 @@
 """The Branch aggregate: a pointer to a parent's event, and its own events."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Self
 
 from eventsourcing.domain import BaseAggregate
@@ -79,6 +79,15 @@ class Branch(BaseAggregate[str]):
     @property
     def is_executed(self) -> bool:
         return self.origin.plan is not None
+
+    @property
+    def duration(self) -> timedelta:
+        """From when it was made to its last event. Two machines' clocks may disagree."""
+        return max(self.modified_on - self.created_on, timedelta(0))
+
+    @property
+    def duration_ms(self) -> float:
+        return self.duration / timedelta(milliseconds=1)
 
     def record(
         self, draft: Draft, event_id: str, now: datetime, trace: Trace, closes: str | None = None

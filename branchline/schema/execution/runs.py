@@ -10,9 +10,11 @@ from strawberry.scalars import JSON
 
 from branchline.application.execution import queries
 from branchline.domain.calls import graph as call_graph
+from branchline.domain.calls.costs import BranchCost
 from branchline.domain.execution import model_usage
 from branchline.domain.execution.jump_preview import Forecast
 from branchline.domain.execution.reports import Instance, ModuleReport
+from branchline.schema.context import Info
 from branchline.schema.execution.enums import Fate, ModuleStatus, OperationStatus, RerunCause
 from branchline.schema.fields import optional_id, resolver
 
@@ -144,17 +146,47 @@ class ModelTokens:
     inherited: float = field(description="Saved by keeping the events before its fork point.")
 
 
+@strawberry.type(
+    description="What a branch's model calls cost, with its children's, in US dollars. "
+    "An amount is null if the price of any part of it is unknown."
+)
+class Cost:
+    spent: float | None = field(description="On calls made on this branch, failed ones too.")
+    saved: float | None = field(description="By reusing results, and by keeping earlier events.")
+    total: float | None = field(description="Both: what it would cost from the start.")
+    spent_at_least: float = field(description="The part of `spent` whose price is known.")
+    saved_at_least: float = field(description="The same of `saved`.")
+    total_at_least: float = field(description="The same of `total`.")
+    model_calls: int = field(description="How many calls are in `total`.")
+
+    @classmethod
+    def of(cls, cost: BranchCost) -> Self:
+        return cls(**cost.figures)
+
+
 @strawberry.type(description="The model tokens of one call.")
 class Usage:
+    used: strawberry.Private[tuple[model_usage.Usage, datetime]]
     model: str | None = field(description="If it was reported. Several are joined by commas.")
     input_tokens: int = field(description="All of the prompt, cached or not.")
     output_tokens: int = field(description="What the model wrote.")
     cached_tokens: int = field(description="The part of the prompt that was read from a cache.")
 
     @classmethod
-    def of(cls, usage: model_usage.Usage) -> Self:
+    def of(cls, usage: model_usage.Usage, at: datetime) -> Self:
+        """`at` is when the call ended, since prices change."""
         given, made, cached = (min(count, GRAPHQL_MAX_INT) for count in usage[:3])
-        return cls(model=usage.model, input_tokens=given, output_tokens=made, cached_tokens=cached)
+        return cls(
+            used=(usage, at),
+            model=usage.model,
+            input_tokens=given,
+            output_tokens=made,
+            cached_tokens=cached,
+        )
+
+    @resolver("In US dollars. Null if the price of any of its requests is unknown.")
+    async def cost(self, info: Info) -> float | None:
+        return await info.context.call_costs.load(self.used)
 
 
 @strawberry.type(description="One attempt at a module. A reused or injected result needs none.")
@@ -203,5 +235,5 @@ class Call:
             started_at=call.started_at,
             ended_at=call.ended_at,
             duration_ms=call.duration_ms,
-            usage=Usage.of(call.usage) if call.usage else None,
+            usage=Usage.of(call.usage, call.ended_at) if call.usage and call.ended_at else None,
         )

@@ -119,7 +119,7 @@ class TimelineRow:
             duration_ms=row.duration_ms,
             start_inferred=row.is_start_inferred,
             saved_ms=row.saved_ms,
-            usage=Usage.of(row.usage) if row.usage else None,
+            usage=Usage.of(row.usage, row.ended_at or row.started_at) if row.usage else None,
             label=row.brief.label,
             arguments=row.brief.arguments,
             result=row.brief.result,

@@ -15,7 +15,7 @@ from branchline.domain.history.names import heading
 from branchline.schema.connections import After, Connection, First
 from branchline.schema.context import Info
 from branchline.schema.execution.definitions import Definition
-from branchline.schema.execution.runs import Call, ModelTokens, ModuleRun
+from branchline.schema.execution.runs import Call, Cost, ModelTokens, ModuleRun
 from branchline.schema.execution.timeline import Timeline
 from branchline.schema.fields import optional_id, resolver
 from branchline.schema.history.enums import EventType, Purpose, Status
@@ -89,6 +89,14 @@ class Workflow:
     async def updated_at(self, info: Info) -> datetime:
         return updated_at(self.aggregate, await _current_branch(info, self.aggregate))
 
+    @resolver("The cost of the current branch.")
+    async def cost(self, info: Info) -> Cost:
+        return await _cost(info, await _current_branch(info, self.aggregate))
+
+    @resolver("The duration of the current branch.")
+    async def duration_ms(self, info: Info) -> float:
+        return (await _current_branch(info, self.aggregate)).duration_ms
+
     @resolver("Every branch, oldest first.")
     async def branches(
         self, info: Info, first: First = None, after: After = None
@@ -112,6 +120,7 @@ class Branch:
     head_sequence: int = field(description="The number of events in its lineage.")
     definition_id: ID | None = field(description="The id of `definition`.")
     created_at: datetime = field(description="When it was made.")
+    duration_ms: float = field(description="From `createdAt` to its last event, waits included.")
 
     @classmethod
     def of(cls, aggregate: branch.Branch) -> Self:
@@ -128,6 +137,7 @@ class Branch:
             status=Status(aggregate.progress.status),
             head_sequence=aggregate.head,
             definition_id=ID(origin.plan.definition_id) if origin.plan else None,
+            duration_ms=aggregate.duration_ms,
             created_at=aggregate.created_on,
         )
 
@@ -143,6 +153,10 @@ class Branch:
     async def model_tokens(self, info: Info) -> ModelTokens:
         tokens = await info.context.read(info.context.execution.model_tokens.of, self.aggregate)
         return ModelTokens(**tokens._asdict())
+
+    @resolver("What those tokens cost.")
+    async def cost(self, info: Info) -> Cost:
+        return await _cost(info, self.aggregate)
 
     @resolver(
         "What it waits for because no engine has loaded it: handlers, or `workflow:` and the name "
@@ -306,6 +320,10 @@ async def workflow_of(info: Info, workflow_id: str) -> Workflow:
     if found is None:
         raise WasDeleted(workflow_id)
     return Workflow.of(found)
+
+
+async def _cost(info: Info, of: branch.Branch) -> Cost:
+    return Cost.of(await info.context.read(info.context.execution.costs.of, of))
 
 
 async def _current_branch(info: Info, of: workflow.Workflow) -> branch.Branch:

@@ -1,5 +1,7 @@
 /** Turning the API's values into words. */
 
+import { asNumber } from "./json";
+
 /** MODULE_COMPLETED becomes "Module completed". */
 export function sentence(name: string): string {
   return name.charAt(0) + name.slice(1).toLowerCase().replaceAll("_", " ");
@@ -19,6 +21,24 @@ export function duration(milliseconds: number): string {
   if (milliseconds < 120_000) return `${(milliseconds / 1000).toFixed(1)} s`;
   if (milliseconds < 7_200_000) return `${Math.round(milliseconds / 60_000)} min`;
   return `${(milliseconds / 3_600_000).toFixed(1)} h`;
+}
+
+/**
+ * US dollars, with three digits however small. Null is an unknown amount, of which `atLeast` may
+ * be known. A large or exact number from the server may come wrapped, so each is converted.
+ */
+export function money(dollars: number | null | undefined, atLeast = 0): string {
+  if (dollars === null || dollars === undefined) {
+    return asNumber(atLeast) ? `at least ${money(atLeast)}` : "unknown";
+  }
+  const amount = asNumber(dollars);
+  const size = Math.abs(amount);
+  const digits = size && size < 1 ? Math.min(12, 2 - Math.floor(Math.log10(size))) : 2;
+  return amount.toLocaleString("en-US", {
+    style: "currency",
+    currency: "USD",
+    maximumFractionDigits: digits,
+  });
 }
 
 export function dateAndTime(timestamp: string): string {
