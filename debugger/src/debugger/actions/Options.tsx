@@ -1,8 +1,9 @@
 import { useDefinition, useIsFunction } from "../graph/definition";
 /** Fields that the dialogs share. */
 
-import { useState } from "react";
+import { type ReactNode, useState } from "react";
 import { LatestVersionDocument, type Rerun } from "../../generated/graphql";
+import { useNewName } from "../names/newName";
 import type { Branch } from "../run/tree";
 import { useRead } from "../server/cache";
 import "./actions.css";
@@ -24,22 +25,31 @@ export function Check(props: {
   );
 }
 
-export function Reason(props: { text: string; usual: string; onChange(text: string): void }) {
+export function Reason(props: {
+  text: string;
+  usual: string;
+  onChange(text: string): void;
+  children?: ReactNode;
+}) {
   return (
-    <label className="field">
-      Reason, which names the new branch
-      <input
-        value={props.text}
-        placeholder={props.usual}
-        onChange={(event) => props.onChange(event.target.value)}
-      />
-    </label>
+    <div className="reason-and-name">
+      <label className="field">
+        Reason for the new branch
+        <input
+          value={props.text}
+          placeholder={props.usual}
+          onChange={(event) => props.onChange(event.target.value)}
+        />
+      </label>
+      {props.children}
+    </div>
   );
 }
 
 /** How a new branch is to carry on: the input for its mutation, and the fields that set it. */
 export function useBranchOptions(branch: Branch, usualReason: string) {
   const [reason, setReason] = useState("");
+  const { name, nameField } = useNewName();
   const [reuses, setReuses] = useState(true);
   const reuse = useIsFunction(branch) ? "CHANGED" : "AFFECTED";
   const rerun: Rerun = reuses ? reuse : "ALL";
@@ -54,10 +64,12 @@ export function useBranchOptions(branch: Branch, usualReason: string) {
   ).data?.definitionNamed;
 
   const run = executed ? { rerun, definitionId: upgrade ? latest?.id : undefined } : {};
-  const rest = { reason: reason || usualReason, paused: paused || undefined };
+  const rest = { reason: reason || usualReason, name, paused: paused || undefined };
   const fields = (
     <>
-      <Reason text={reason} usual={usualReason} onChange={setReason} />
+      <Reason text={reason} usual={usualReason} onChange={setReason}>
+        {nameField}
+      </Reason>
       {executed && (
         <div className="row wraps options">
           <Check label="Reuse what is not affected" checked={reuses} onChange={setReuses} />

@@ -19,7 +19,7 @@ export function Dependent({ id }: { id: string }) {
     );
   }
   if (!workflow && !branch) return id;
-  const name = workflow?.title || branch?.reason;
+  const name = workflow?.title || branch?.name || branch?.reason;
   return (
     <>
       {branch ? "Branch " : "Workflow "}

@@ -5,19 +5,24 @@ import "./names.css";
 
 interface Props {
   labels: readonly string[];
-  /** Which list the links lead to, if not the user's own. */
-  of?: string | null;
+  /** Which list the links lead to, if not the one that is shown or the user's own. */
+  of?: string;
   after?(label: string): ReactNode;
 }
 
 /** Each leads to the list of the workflows that have it. */
 export function Labels({ labels, of, after }: Props) {
+  const list = useParameters().get("of");
   if (labels.length === 0) return null;
   return (
     <ul className="labels" aria-label="Labels">
       {labels.map((label) => (
         <li key={label}>
-          <Link className="clipped" title={label} href={addressWith("/", { of, label })}>
+          <Link
+            className="clipped"
+            title={label}
+            href={addressWith("/", { of: of ?? list, label })}
+          >
             {label}
           </Link>
           {after?.(label)}

@@ -21,6 +21,8 @@ import { useIsFunction } from "../graph/definition";
 import { ModuleDetail } from "../graph/ModuleDetail";
 import { ModulesPanel } from "../graph/ModulesPanel";
 import { useAtCursor } from "../graph/modules";
+import { BranchName } from "../names/BranchName";
+import { WorkflowHeading } from "../names/WorkflowHeading";
 import { runAddress, setParameters, useParameters } from "../parts/address";
 import { Loaded, Problem } from "../parts/Feedback";
 import { shortId } from "../parts/words";
@@ -72,7 +74,9 @@ export function RunPage({ id }: { id: string }) {
   return (
     <>
       <Header title={title} connected={connected}>
-        {found.data?.workflow && <h1 className="clipped">{title}</h1>}
+        {found.data?.workflow && (
+          <WorkflowHeading key={id} workflow={found.data.workflow} shown={title} />
+        )}
       </Header>
       <main className="run">
         <Loaded query={found}>
@@ -195,7 +199,11 @@ function Run({
     <>
       <section className="panel branches" aria-label="Branches">
         <header>
-          <h2 className="clipped">{loaded ? nameOf(branch, branches) : "…"}</h2>
+          <BranchName
+            branch={branch}
+            ownerId={workflow.ownerId}
+            shown={loaded ? nameOf(branch, branches) : "…"}
+          />
           <Controls workflow={workflow} branch={branch} branches={branches}>
             <TokenSummary tokens={tokens?.get(branch.id)} />
           </Controls>

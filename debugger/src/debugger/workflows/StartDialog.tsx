@@ -35,6 +35,8 @@ export function StartDialog({ onClose }: { onClose(): void }) {
   const answer = answers.get(chosen?.key);
 
   const [title, setTitle] = useState("");
+  const [typedLabels, setLabels] = useState("");
+  const labels = typedLabels.split(",").flatMap((one) => one.trim() || []);
   const [paused, setPaused] = useState(false);
   const [edits, setEdits] = useDraft("start", () => new Map<string | undefined, string>());
   const edit = (text: string) => setEdits(new Map(edits).set(chosen?.key, text));
@@ -42,7 +44,13 @@ export function StartDialog({ onClose }: { onClose(): void }) {
   const { value, problem } = hasForm ? answerOf(schema, answer) : parsed(text);
   const input =
     chosen && source.data && !problem && value !== undefined
-      ? { definitionId: chosen.id, title: title || chosen.name, input: value, paused }
+      ? {
+          definitionId: chosen.id,
+          title: title || chosen.name,
+          labels: labels.length ? labels : undefined,
+          input: value,
+          paused,
+        }
       : undefined;
   const start = useAction(StartWorkflowDocument, ({ startWorkflow }) =>
     navigate(runAddress(startWorkflow.id), { replace: true }),
@@ -83,6 +91,10 @@ export function StartDialog({ onClose }: { onClose(): void }) {
                   placeholder={chosen.name}
                   onChange={(event) => setTitle(event.target.value)}
                 />
+              </label>
+              <label className="field">
+                Labels, with commas between
+                <input value={typedLabels} onChange={(event) => setLabels(event.target.value)} />
               </label>
               {hasForm ? (
                 <SchemaFields

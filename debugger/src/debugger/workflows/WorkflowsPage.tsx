@@ -7,6 +7,7 @@ import {
   WorkflowsDocument,
   type WorkflowsQuery,
 } from "../../generated/graphql";
+import { LabelFilter, Labels } from "../names/Labels";
 import { runAddress, setParameters, useParameters } from "../parts/address";
 import { Listing, Nothing } from "../parts/Listing";
 import { Status } from "../parts/Status";
@@ -35,11 +36,12 @@ export function WorkflowsPage() {
   const parameters = useParameters();
   const typed = parameters.get("search") ?? "";
   const search = useSettled(typed, 150) || null;
+  const label = useSettled(parameters.get("label")?.trim() ?? "", 150) || null;
   const status = STATUSES.find((one) => one === parameters.get("status")) ?? null;
   const connected = useLive(WorkflowsChangedDocument);
   const purpose = PURPOSES.find((one) => one === parameters.get("of")) ?? null;
   const shared = parameters.get("of") === "shared" || null;
-  const filters = { search, status, purpose, shared };
+  const filters = { search, label, status, purpose, shared };
 
   return (
     <>
@@ -55,6 +57,7 @@ export function WorkflowsPage() {
             value={typed}
             onChange={(event) => setParameters({ search: event.target.value || null }, true)}
           />
+          <LabelFilter />
           <select
             aria-label="Status"
             value={status ?? ""}
@@ -108,6 +111,7 @@ export function WorkflowsPage() {
 function Row({
   id,
   title,
+  labels,
   kept,
   status,
   updatedAt,
@@ -118,6 +122,7 @@ function Row({
     <tr className="link">
       <td className="clipped">
         <Link href={runAddress(id)}>{title || `Untitled ${shortId(id)}`}</Link>
+        <Labels labels={labels} />
       </td>
       <td>
         <Status status={status} /> {kept && <span className="tag">Kept</span>}
