@@ -40,10 +40,11 @@ from branchline.application.monitoring.tracing import Spans
 from branchline.application.process.clock import Clock, system_clock
 from branchline.application.process.forks import after_fork
 from branchline.application.process.limits import DEFAULT_CACHE_BYTES, MIB, Limits
+from branchline.application.search.service import TextSearch
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import ReadOnly, Store, Views
 from branchline.application.storage.subject import Follower, Postponed, Subject
-from branchline.application.storage.views import Projection
+from branchline.application.storage.views import Projection, View
 from branchline.application.transfer.destination import Subjects
 from branchline.application.transfer.exporting import Exporting
 from branchline.application.transfer.importing import Importing
@@ -128,8 +129,13 @@ class Services:
         )
 
     @property
-    def views(self) -> list[Projection]:
+    def views(self) -> list[View]:
         return [view for subject in self._subjects for view in subject.views]
+
+    @property
+    def projections(self) -> list[Projection]:
+        """Not the text index, whose rows depend on its batches and which keeps its own pace."""
+        return [view for view in self.views if isinstance(view, Projection)]
 
     @property
     def token_tables(self) -> FanOutTables | None:
@@ -139,7 +145,7 @@ class Services:
     def verifying(self, reporter: Reporter) -> Verifying:
         secrets = self.catalog.secret_values
         return Verifying(
-            self.history, secrets, self._chats, self.views, self._fresh_views, reporter
+            self.history, secrets, self._chats, self.projections, self._fresh_views, reporter
         )
 
     def copying(self, target: "Services", reporter: Reporter) -> Copying:
@@ -158,7 +164,7 @@ class Services:
     @contextmanager
     def _fresh_views(self) -> Iterator[tuple[list[Projection], Views]]:
         with self._dry_run() as fresh:
-            yield fresh.views, fresh.store.views
+            yield fresh.projections, fresh.store.views
 
     def _dry_run(self) -> "Services":
         """Over the same log. They change nothing, here or in a knowledge store."""
@@ -201,8 +207,11 @@ class Services:
         self.fan_out_tables = (
             FanOutTables(self.execution, tables, cache_bytes // 5) if tables else None
         )
+        self.search = TextSearch(self.history, cache_bytes // 16)
         self._subjects: list[Subject] = [
             self.history,
+            # A dry run's purge would index the whole log, for rows that nobody reads.
+            *([] if isinstance(self.store, DryRunStore) else [self.search]),
             self.execution,
             self.schedules,
             *([AppFollowers(engine.app, self)] if engine else []),
@@ -211,7 +220,9 @@ class Services:
             self.memory,
             *([self.fan_out_tables] if self.fan_out_tables else []),
         ]
-        self.deletion = Deletion(self.execution, list(self._subjects), settings.retention)
+        self.deletion = Deletion(
+            self.execution, self.search.index, list(self._subjects), settings.retention
+        )
         self._subjects.append(self.deletion)
         moved = Subjects(
             self.execution, self.catalog, self.conversations, self.memory, self.deletion.users.owned

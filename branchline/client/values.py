@@ -19,6 +19,14 @@ class _Value(Struct, frozen=True, rename="camel"):
     pass
 
 
+class TextMatch(_Value, frozen=True):
+    branch_id: str
+    sequence: int | None
+    """None for the run's input."""
+    module_name: str | None
+    excerpt: str
+
+
 class Workflow(_Value, frozen=True):
     id: str
     title: str | None
@@ -35,6 +43,8 @@ class Workflow(_Value, frozen=True):
     kept: bool = False
     key: str | None = None
     labels: tuple[str, ...] = ()
+    matches: tuple[TextMatch, ...] = ()
+    """Where `workflows(text=…)` found it."""
 
 
 class Branch(_Value, frozen=True):

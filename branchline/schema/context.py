@@ -22,6 +22,7 @@ from branchline.application.history.names import last_namings, names_of
 from branchline.application.history.service import History
 from branchline.application.memory.service import Memory
 from branchline.application.process.limits import Limits
+from branchline.application.search.service import TextSearch
 from branchline.application.storage.transactions import IdempotencyKey
 from branchline.domain.errors import BadInput
 from branchline.domain.execution.model_usage import Usage
@@ -53,6 +54,8 @@ class UseCases(Protocol):
     @property
     def deletion(self) -> Deletion: ...
     @property
+    def search(self) -> TextSearch: ...
+    @property
     def limits(self) -> Limits: ...
 
 
@@ -81,6 +84,7 @@ class Context:
         self.conversations = use_cases.conversations
         self.memory = use_cases.memory
         self.deletion = use_cases.deletion
+        self.search = use_cases.search
         self.caller = client.caller
         self.send_slot = client.send_slot
         self.document = document

@@ -85,7 +85,7 @@ async def _keep_lists_fresh(services: Services) -> None:
     while True:
         try:
             target = await asyncio.to_thread(services.journal.position)
-            for view in services.views:
+            for view in services.projections:
                 while await asyncio.to_thread(view.step, target):
                     pass
         except Unavailable:

@@ -1,12 +1,13 @@
 """Overwriting texts in a run that stays, and in all that it passed them on to."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
 from branchline.application.deletion.dependents import Dependents, Relation
 from branchline.application.execution.service import Execution
 from branchline.application.history.lineages import BATCH
+from branchline.application.search.index import Mask, TextIndex
 from branchline.application.storage.codec import compress, decompress
 from branchline.application.storage.journal import reaching_store
 from branchline.application.storage.keys import Table, rows_in, under
@@ -21,16 +22,15 @@ from branchline.domain.json_values import encode
 _MASK = "[forgotten]"
 _PASSED_ON = (Relation.PART, Relation.FORK, Relation.REUSER, Relation.NOTICE)
 
-_Mask = Callable[[bytes], bytes | None]
-
 
 class Redacting:
-    def __init__(self, execution: Execution, dependents: Dependents) -> None:
+    def __init__(self, execution: Execution, dependents: Dependents, texts: TextIndex) -> None:
         self._history = execution.history
         self._store = execution.history.journal.store
         self._runs = execution.runs
         self._timelines = execution.timelines
         self._dependents = dependents
+        self._texts = texts
 
     def redact(
         self, eraser: Eraser, owner_id: str, workflow_id: str, texts: Sequence[str]
@@ -52,14 +52,19 @@ class Redacting:
                     self._history.snapshots.clear_caches()
                 yield
             self._in_packs(branch.id, mask)
+            self._texts.read_again(owner_id, branch.origin.workflow_id, branch.id, mask)
         # The first workflow goes last, since a purge that is cut short finds the texts there.
         for one in reversed(workflows):
-            self._in_log(eraser, Slice(one.id, 1, 1), mask)
+            # Before, in case the purge ends there. After, in case the index was rebuilt between.
+            self._texts.read_again(owner_id, one.id, one.id, mask)
+            if self._in_log(eraser, Slice(one.id, 1, 1), mask):
+                self._texts.read_again(owner_id, one.id, one.id, mask)
         self._history.repository.uncache([one.id for one in (*workflows, *branches)])
         for branch in branches:
             self._runs.forget(branch.id)
         self._timelines.forget_texts()
         yield
+        yield from self._texts.sweep(owner_id)
 
     def _family(self, owner_id: str, workflow_id: str) -> tuple[list[Workflow], list[Branch]]:
         """The workflow, its children, forks and notices, and theirs in turn."""
@@ -76,7 +81,7 @@ class Redacting:
             seen.update(new)
         return workflows, branches
 
-    def _in_log(self, eraser: Eraser, part: Slice, mask: _Mask) -> bool:
+    def _in_log(self, eraser: Eraser, part: Slice, mask: Mask) -> bool:
         with reaching_store():
             [entries] = self._store.read_slices([part])
             changed = [replace(one, state=new) for one in entries if (new := mask(one.state))]
@@ -84,7 +89,7 @@ class Redacting:
                 eraser.replace(changed)
         return bool(changed)
 
-    def _in_packs(self, branch_id: str, mask: _Mask) -> None:
+    def _in_packs(self, branch_id: str, mask: Mask) -> None:
         """In place: a reader could remake a checkpoint while the packs behind it were removed."""
         views = self._store.views
         for key, stored in rows_in(views, under(Table.PACKS + uuid_bytes(branch_id))):

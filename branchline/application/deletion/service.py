@@ -18,6 +18,7 @@ from branchline.application.deletion.scrubbing import Scrubbing
 from branchline.application.deletion.traces import Traces
 from branchline.application.deletion.users import UserErasure
 from branchline.application.execution.service import Execution
+from branchline.application.search.index import TextIndex
 from branchline.application.storage.store import Eraser
 from branchline.application.storage.subject import Follower, Postponed, Subject
 from branchline.application.transfer.ports import Reporter
@@ -40,7 +41,11 @@ _SECONDS_STILL_BUSY = 0.1
 
 class Deletion(Subject):
     def __init__(
-        self, execution: Execution, others: Sequence[Subject], policy: RetentionPolicy
+        self,
+        execution: Execution,
+        texts: TextIndex,
+        others: Sequence[Subject],
+        policy: RetentionPolicy,
     ) -> None:
         history = execution.history
         self._journal = history.journal
@@ -49,7 +54,7 @@ class Deletion(Subject):
         self.commands = DeletionCommands(history, self.dependents)
         self.keeping = Keeping(history)
         self.users = UserErasure(execution, self.commands, self.traces, others)
-        redacting, subjects = Redacting(execution, self.dependents), [*others, self]
+        redacting, subjects = Redacting(execution, self.dependents, texts), [*others, self]
         self._purging = Purging(
             history, self.commands, self.traces, self.users, redacting, subjects
         )

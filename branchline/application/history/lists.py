@@ -1,11 +1,11 @@
 """Listing a user's workflows, and a workflow's branches."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from itertools import islice
-from typing import cast
+from typing import TypeAlias, cast
 
 import msgspec
 
@@ -45,6 +45,9 @@ from branchline.domain.ids import IdKind, uuid_bytes
 from branchline.domain.json_values import encode
 
 _YEAR_ONE = datetime.min.replace(tzinfo=UTC)
+
+RowSource: TypeAlias = Callable[[KeyRange], Iterator[Row]]
+"""Gives some of the rows in a range of a list, in its order."""
 
 
 class WorkflowSort(StrEnum):
@@ -183,6 +186,8 @@ class WorkflowFilter:
     subject_id: str | None = None
     label: str | None = None
     """It chooses the index to read, as the status does."""
+    among: RowSource | None = None
+    """Only the rows that a text search finds."""
 
     @property
     def is_of_everyone(self) -> bool:
@@ -266,5 +271,5 @@ class Lists:
         return self._view.page("branches", prefix, first, after, load)
 
     def _matching(self, keys: KeyRange, wanted: WorkflowFilter, caller: Caller) -> Iterator[Row]:
-        rows = walk(self._view.scan, keys)
+        rows = wanted.among(keys) if wanted.among else walk(self._view.scan, keys)
         return (row for row in rows if wanted.admits(decode_listed(row[1]), caller.user_id))

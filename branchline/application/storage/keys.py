@@ -56,6 +56,11 @@ class Table(bytes, Enum):
     DEPENDENTS = _VERSION + b"e"
     TRACES_POSITION = _VERSION + b"Z"
     TRACES = _VERSION + b"z"
+    TEXT_POSITION = _VERSION + b"0"
+    TEXT_MANIFESTS = _VERSION + b"1"
+    TEXT_TERMS = _VERSION + b"2"
+    TEXT_WORKFLOWS = _VERSION + b"3"
+    TEXT_PASSAGES = _VERSION + b"4"
 
 
 class Shelf(bytes, Enum):

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 from branchline.application.storage.codec import Form
-from branchline.application.storage.views import Projection
+from branchline.application.storage.views import View
 from branchline.domain.errors import Unavailable
 from branchline.domain.facts import Fact
 
@@ -37,7 +37,7 @@ class Subject:
 
     forms: ClassVar[Sequence[Form[Any, Any]]] = ()
     """How its facts are stored."""
-    views: Sequence[Projection] = ()
+    views: Sequence[View] = ()
     followers: Sequence[Follower] = ()
 
     def start(self) -> None:

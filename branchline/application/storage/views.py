@@ -27,7 +27,7 @@ _STREAMS_A_STEP = 200
 _decode_keys = msgspec.msgpack.Decoder(list[bytes]).decode
 
 
-class Projection(ABC):
+class View(ABC):
     """Its position moves in the same write as its rows.
 
     It is brought up to date by whoever is about to read it, so writers do not pay for it and
@@ -39,11 +39,10 @@ class Projection(ABC):
         self._views = journal.store.views
         self._position_key: bytes = position.value
         self._stepping = threading.Lock()
-        self._stretch = _ENTRIES_A_STEP
 
     @abstractmethod
-    def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
-        """The rows to write or delete, from how these streams stand now."""
+    def step(self, target: int) -> bool:
+        """Move some way towards a position of the log. Return False if already there."""
 
     def scan(self, keys: KeyRange) -> list[Row]:
         """Read rows that reflect every commit made before this call."""
@@ -91,8 +90,20 @@ class Projection(ABC):
         while self.step(target):
             pass
 
+    def position(self) -> int:
+        return _as_number(self._views.scan([exactly(self._position_key)])[0])
+
+
+class Projection(View):
+    """A view whose rows follow from how the streams that changed stand now."""
+
+    _stretch = _ENTRIES_A_STEP
+
+    @abstractmethod
+    def _rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
+        """The rows to write or delete, from how these streams stand now."""
+
     def step(self, target: int) -> bool:
-        """Move some way towards a position of the log. Return False if already there."""
         with self._stepping:
             [stored] = self._views.scan([exactly(self._position_key)])
             if _as_number(stored) >= target:
@@ -110,8 +121,10 @@ class Projection(ABC):
             self._views.write(rows, (self._position_key, stored[0][1] if stored else None))
             return True
 
-    def position(self) -> int:
-        return _as_number(self._views.scan([exactly(self._position_key)])[0])
+    def keys_of(self, table: Table, subjects: Sequence[str]) -> list[bytes]:
+        """Of the rows that `_replacing` gave these subjects."""
+        found = self.scan_all([exactly(table + one.encode()) for one in subjects])
+        return [key for rows in found for _, keys in rows for key in _decode_keys(keys)]
 
     def _replacing(
         self, table: Table, new: Mapping[str, Mapping[bytes, bytes]]
@@ -129,4 +142,4 @@ class Projection(ABC):
 
 
 def _as_number(position: list[Row]) -> int:
-    return int.from_bytes(position[0][1]) if position else 0
+    return int.from_bytes(position[0][1][:8]) if position else 0

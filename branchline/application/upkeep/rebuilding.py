@@ -7,7 +7,7 @@ from branchline.application.calls.index import CallIndex
 from branchline.application.execution.service import Execution
 from branchline.application.fan_out_tables.view import FanOutTables
 from branchline.application.storage.journal import Journal, reaching_store
-from branchline.application.storage.views import Projection
+from branchline.application.storage.views import View
 from branchline.application.transfer.ports import Reporter
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.ids import IdKind
@@ -17,7 +17,7 @@ _ENTRIES_A_READ = 20_000
 
 def rebuild(
     execution: Execution,
-    views: Sequence[Projection],
+    views: Sequence[View],
     fan_out_tables: FanOutTables | None,
     reporter: Reporter,
 ) -> int:

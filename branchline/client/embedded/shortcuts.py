@@ -15,6 +15,7 @@ from branchline.application.history.event_index import EventFilter
 from branchline.application.history.lists import WorkflowFilter
 from branchline.application.history.names import names_of
 from branchline.application.history.queries import updated_at
+from branchline.application.search.finding import Finding
 from branchline.application.storage.paging import Page
 from branchline.application.storage.tombstones import despite_deletions
 from branchline.application.storage.transactions import IdempotencyKey
@@ -198,11 +199,15 @@ def _events(services: Services, caller: Caller, given: dict[str, Any]) -> Iterat
 
 @_answers("workflows")
 def _workflows(services: Services, caller: Caller, given: dict[str, Any]) -> Iterator[object]:
+    among, finding = services.search.find(caller, given["text"]) or (None, None)
     wanted = WorkflowFilter(
-        member_of(Status, given["status"], "status"), given["search"], label=given["label"]
+        member_of(Status, given["status"], "status"),
+        given["search"],
+        label=given["label"],
+        among=among,
     )
     fetch = partial(services.history.lists.workflows, caller, wanted)
-    yield from _pages(fetch, partial(_workflow, services))
+    yield from _pages(fetch, partial(_workflow, services, finding=finding))
 
 
 @_answers("workflow.branches")
@@ -267,7 +272,9 @@ def _definition_fields(saved: DefinitionSaved) -> tuple[str, str, int, object]:
     return saved.originator_id, saved.name, saved.version, copied(saved.document)
 
 
-def _workflow(services: Services, workflow: Workflow) -> values.Workflow:
+def _workflow(
+    services: Services, workflow: Workflow, finding: Finding | None = None
+) -> values.Workflow:
     [current] = services.history.repository.known_branches([workflow.current_branch_id])
     details, (title, labels) = workflow.details, services.history.naming.heading(workflow)
     return values.Workflow(
@@ -286,6 +293,10 @@ def _workflow(services: Services, workflow: Workflow) -> values.Workflow:
         updated_at=updated_at(workflow, current),
         key=details.key,
         kept=services.deletion.keeping.are_kept([workflow.id])[0],
+        matches=tuple(
+            values.TextMatch(one.branch_id, one.sequence, one.module_name, one.excerpt)
+            for one in (finding.matches(workflow) if finding else ())
+        ),
     )
 
 

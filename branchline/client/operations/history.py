@@ -231,11 +231,21 @@ class HistoryOperations(Operations):
         return found
 
     def workflows(
-        self, *, status: Status | None = None, search: str | None = None, label: str | None = None
+        self,
+        *,
+        status: Status | None = None,
+        search: str | None = None,
+        label: str | None = None,
+        text: str | None = None,
     ) -> AsyncGenerator[Workflow]:
-        """Your workflows, newest first, fetched a page at a time."""
-        path = "workflows(after: String, status: Status, search: String, label: String)"
-        return self._each(path, Workflow, status=status, search=search, label=label)
+        """Your workflows, newest first, fetched a page at a time.
+
+        `text` keeps those in which all its words were said or returned, each with its `matches`.
+        """
+        path = (
+            "workflows(after: String, status: Status, search: String, label: String, text: String)"
+        )
+        return self._each(path, Workflow, status=status, search=search, label=label, text=text)
 
     async def branch(self, branch: BranchRef) -> Branch:
         """Read a branch as it is now."""

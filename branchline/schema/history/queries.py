@@ -67,7 +67,12 @@ class HistoryQueries:
             ID | None, argument(description="Only the work for this subject.")
         ] = None,
         label: Annotated[str | None, argument(description="Only those with this label.")] = None,
+        text: Annotated[
+            str | None,
+            argument(description="Only your own in which all these words were said or returned."),
+        ] = None,
     ) -> Connection[Workflow]:
+        among, finding = info.context.search.find(info.context.caller, text) or (None, None)
         of_status = None if status is None else events.Status(status.name)
         found = await info.context.read_as_caller(
             info.context.history.lists.workflows,
@@ -82,6 +87,7 @@ class HistoryQueries:
                 purpose and workflow.Purpose(purpose.name),
                 subject_id,
                 label=label,
+                among=among,
             ),
             sort=lists.WorkflowSort((sort_by or WorkflowSort.CREATED_AT).name),
             descending=sort_order is not SortOrder.ASC,
@@ -89,7 +95,7 @@ class HistoryQueries:
             after=after,
             page=page,
         )
-        return Connection.of(found, Workflow.of)
+        return Connection.of(found, lambda one: Workflow.of(one, finding))
 
     @resolver("A branch of a workflow that is yours or shared, or null.")
     async def branch(

@@ -9,6 +9,7 @@ from strawberry.scalars import JSON
 
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.queries import updated_at
+from branchline.application.search.finding import Finding
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.history import branch, events, workflow
 from branchline.domain.history.names import heading
@@ -20,6 +21,7 @@ from branchline.schema.execution.timeline import Timeline
 from branchline.schema.fields import optional_id, resolver
 from branchline.schema.history.enums import EventType, Purpose, Status
 from branchline.schema.history.events import Event, LineageSegment, Position
+from branchline.schema.history.matches import TextMatch
 
 AtSequence = Annotated[
     int | None, argument(description="Answer as of this many events. By default, all of them.")
@@ -41,12 +43,14 @@ class Workflow:
     metadata: JSON | None = field(description="Anything its owner attached.")
     current_branch_id: ID = field(description="The id of `currentBranch`.")
     created_at: datetime = field(description="When it was started.")
+    finding: strawberry.Private[Finding | None] = None
 
     @classmethod
-    def of(cls, aggregate: workflow.Workflow) -> Self:
+    def of(cls, aggregate: workflow.Workflow, finding: Finding | None = None) -> Self:
         details = aggregate.details
         return cls(
             aggregate=aggregate,
+            finding=finding,
             id=ID(aggregate.id),
             key=details.key,
             owner_id=ID(aggregate.owner_id),
@@ -96,6 +100,17 @@ class Workflow:
     @resolver("The duration of the current branch.")
     async def duration_ms(self, info: Info) -> float:
         return (await _current_branch(info, self.aggregate)).duration_ms
+
+    @resolver("Where `workflows(text:)` found it, best first. Empty anywhere else.")
+    async def matches(
+        self,
+        info: Info,
+        first: Annotated[int | None, argument(description="3 by default, at most 20.")] = None,
+    ) -> list[TextMatch]:
+        if self.finding is None:
+            return []
+        found = await info.context.read(self.finding.matches, self.aggregate, first)
+        return [TextMatch.of(one) for one in found]
 
     @resolver("Every branch, oldest first.")
     async def branches(
