@@ -44,12 +44,12 @@ def run(stores: Stores, files: list[Path]) -> Iterator[Result]:
         )
         medians(opens_small, rounds=1)
         [base] = medians(opens_small, rounds=3)
-        [first] = medians(tab.opening(large, _shows(BRANCHES, modules=False)), rounds=1)
+        [first] = medians(tab.opening(large, _shows(BRANCHES, calls=False)), rounds=1)
         yield Result(
-            "first opening ever, but for its modules", first / base, "times", 2, f"{first:.0f} ms"
+            "first opening ever, but for its calls", first / base, "times", 2, f"{first:.0f} ms"
         )
         [rest] = medians(lambda _: lambda: _until(tab.page, _shows(BRANCHES)), rounds=1)
-        yield Result("then its modules, which are indexed once", rest, "ms")
+        yield Result("then its calls, which are indexed once", rest, "ms")
         name = f"open {EVENTS:,} events and {BRANCHES} branches, to 100"
         yield compare(name, opens_small, opens_large, at_most=2, rounds=ROUNDS)
 
@@ -71,9 +71,9 @@ def _branched(client: Client) -> Workflow:
     return workflow
 
 
-def _shows(branches: int, modules: bool = True) -> str:
-    """The whole tree, the last event in the list, its detail, the state and the modules."""
-    parts = ["[aria-selected=true] .verb", ".facts", ".entry", *[".chips button"] * modules]
+def _shows(branches: int, calls: bool = True) -> str:
+    """The whole tree, the last event's detail, the state and the last calls."""
+    parts = [".facts", ".entry", *[".called"] * calls]
     return (
         f"document.querySelectorAll('.tree li').length === {branches} "
         f"&& {parts}.every(part => document.querySelector(part))"

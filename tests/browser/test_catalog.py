@@ -58,6 +58,7 @@ def test_a_dead_letter_is_retried_and_a_shared_run_shows_its_tokens(debugger, se
 
     debugger.open(ada, "/dead-letters")
     expect(page.get_by_role("row").filter(has_text="Essay")).to_contain_text("Bad key")
+    debugger.check_accessibility()
     debugger.button("Retry").click()
     expect(page.get_by_text("No run, job or webhook stands failed.")).to_be_visible()
 

@@ -34,6 +34,7 @@ def test_edit_regenerate_switch_and_fork(debugger, user, tmp_path):
     original = ["<b>old</b>", "You said: <b>old</b>", "more", "You said: more"]
     expect(said(debugger)).to_have_text(original)
 
+    debugger.check_accessibility()
     press(asked, "Edit")
     page.get_by_label("Text").fill("new")
     debugger.submit("Save as a new version")

@@ -74,6 +74,7 @@ def test_the_whole_story(debugger, user, server):
     debugger.button("Jump here").click()
     expect(debugger.panel("To run again")).to_contain_text(re.compile("^2.*choose.*write"))
     expect(debugger.panel("Reused, with no call")).to_contain_text(re.compile("^1.*frame"))
+    debugger.check_accessibility()
     debugger.submit("Jump")
     debugger.answer("rain")
     expect(state).to_contain_text("Ode to rain")
@@ -113,6 +114,7 @@ def test_the_list_is_live_and_can_be_searched_and_filtered(debugger, user):
 
     user.start(title="Pears")
     expect(titles).to_have_text(["Pears", "Apples"])
+    debugger.check_accessibility()
     page.get_by_label("Status").select_option("COMPLETED")
     expect(page.get_by_text("No workflow matches.")).to_be_visible()
     user.record(branch, {"type": "WORKFLOW_COMPLETED"})
@@ -144,7 +146,7 @@ def test_a_failure_is_shown_and_retried(debugger, user):
     address, _ = executed(user, [{"name": "a", "run": "echo", "input": {"value": "fail"}}])
     debugger.open(user, address)
     expect(debugger.panel("Failure")).to_contain_text("told to fail")
-    expect(debugger.panel("Failure").get_by_text('raise PermanentError("told')).to_be_visible()
+    expect(debugger.panel("Call").get_by_text('raise PermanentError("told')).to_be_visible()
 
     debugger.button("Retry a").click()
 
@@ -241,6 +243,7 @@ def test_invalid_json_is_explained_and_an_expired_token_keeps_the_edit(debugger,
     debugger.page.evaluate(f"location.hash = 'token={server.token(user.name, seconds=2)}'")
     sign_in = debugger.page.get_by_role("dialog", name="Sign in to Branchline")
     expect(sign_in).to_contain_text("expired")
+    debugger.check_accessibility()
     sign_in.get_by_label("Token or sign-in link").fill(user.token)
     debugger.button("Sign in").click()
     debugger.submit("Fork")

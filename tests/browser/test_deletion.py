@@ -28,6 +28,7 @@ def test_keep_a_workflow_then_delete_a_branch_and_the_whole(debugger, user):
     dialog.get_by_role("radio", name="The whole workflow").check()
     expect(dialog).to_contain_text("2 workflows, 3 branches and 2 events")
     expect(dialog.get_by_role("button", name="Delete")).to_be_disabled()
+    debugger.check_accessibility()
     dialog.get_by_label("Also delete 1 dependent").check()
     debugger.submit("Delete")
     expect(page.get_by_role("heading", name="Workflows")).to_be_visible()

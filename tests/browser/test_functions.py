@@ -26,12 +26,12 @@ def started(user, name, paused=False, **input):
 
 
 def expect_calls(debugger, *patterns):
+    expect(debugger.calls).to_have_text([re.compile(pattern) for pattern in patterns])
+
+
+def expect_pairs(debugger, *patterns):
     rows = debugger.panel("Calls").locator("ol > li")
     expect(rows).to_have_text([re.compile(pattern) for pattern in patterns])
-
-
-def choose(debugger, call):
-    debugger.panel("Calls").locator("ol > li").filter(has_text=call).click()
 
 
 def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger, user, server):
@@ -39,9 +39,10 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
     debugger.open(user, "/start")
     dialog.get_by_label("Definition").select_option(label="basket v1")
     dialog.get_by_label("items").fill('["tea", "jam"]')
+    debugger.check_accessibility()
     debugger.submit("Start")
     expect(result).to_contain_text("costs 7 coins")
-    expect_calls(debugger, '^price#1item="tea" Completed', '^price#2item="jam"', "^describe#1")
+    expect_calls(debugger, r"^price\(tea\)#1 → 3 Completed", r"^price\(jam\)#2", "^describe.*#1")
 
     server.settings["app"].write_text(SOURCE.replace("costs", "comes to"))
     server.restart()
@@ -49,16 +50,16 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
     expect(debugger.panel("To run again")).to_contain_text("describe#1 code changed")
     debugger.submit("Rerun")
     expect(result).to_contain_text("comes to 7 coins")
-    expect_calls(debugger, "Reused$", "Reused$", "code changed Completed$")
+    expect_calls(debugger, "Reused", "Reused", "code changed Completed")
 
     debugger.button("Rerun").click()
     dialog.get_by_label("Input").fill('{"items": ["bun", "tea", "jam"]}')
     expect(debugger.panel("To run again")).to_contain_text("price#1")
     debugger.submit("Rerun")
-    expect_calls(debugger, '"bun"new Completed', "Reused$", "Reused$", "input changed Completed$")
+    expect_calls(debugger, "bun.*new Completed", "Reused", "Reused", "input changed Completed")
 
-    choose(debugger, "price#2")
-    expect(debugger.panel("Arguments")).to_contain_text("tea")
+    debugger.call("price(tea)#2").click()
+    expect(debugger.panel("Input")).to_contain_text("tea")
     debugger.button("Jump here").click()
     expect(debugger.panel("To run again")).to_contain_text("price#2 the target")
     dialog.get_by_label("Give it a result instead").check()
@@ -66,7 +67,7 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
     dialog.get_by_role("textbox", name="Result").fill("30")
     debugger.submit("Jump")
     expect(result).to_contain_text("comes to 35 coins")
-    expect_calls(debugger, "kept", "injected", "Reused$", "input changed")
+    expect_calls(debugger, "kept", "injected", "Reused", "input changed")
 
     debugger.button("Fork here").click()
     dialog.get_by_role("textbox", name="Input").fill('{"items": ["bun"]}')
@@ -86,9 +87,9 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
     page.get_by_role("combobox", name="Left branch").select_option(label="Original")
     page.get_by_role("combobox", name="Right branch").select_option(label="Rerun 2, another input")
     expect(debugger.panel("Results")).to_contain_text('"costs 7 coins""comes to 8 coins"')
-    expect_calls(debugger, "Only on the right.*bun", "The same", "The same", "Changed.*7.*8")
+    expect_pairs(debugger, "Only on the right.*bun", "The same", "The same", "Changed.*7.*8")
     page.get_by_label("Only those that differ").check()
-    expect_calls(debugger, "Only on the right", "Changed")
+    expect_pairs(debugger, "Only on the right", "Changed")
 
 
 def test_a_question_a_message_a_child_and_an_effect(debugger, user):
@@ -96,15 +97,15 @@ def test_a_question_a_message_a_child_and_an_effect(debugger, user):
     debugger.open(user, started(user, "order", amount=100))
     page.get_by_label("town").fill("Oslo")
     debugger.answer("fast")
-    choose(debugger, "waits for a message")
+    debugger.call("waits for a message").click()
     debugger.button("Send a message").click()
     debugger.dialog.get_by_role("radio", name="jam").check()
     debugger.submit("Send")
     expect(result).to_contain_text(re.compile("Oslo fast.*4 coins.*receipt 100"))
 
-    choose(debugger, "basket#1")
+    debugger.call("basket(").click()
     page.get_by_role("link", name="Open the child workflow").click()
-    expect_calls(debugger, '^price#1item="jam"', "^describe")
+    expect_calls(debugger, r"^price\(jam\)#1", "^describe")
     page.get_by_role("link", name="Open the parent workflow").click()
 
     expect(result).to_contain_text("receipt 100")
@@ -121,13 +122,17 @@ def test_a_question_a_message_a_child_and_an_effect(debugger, user):
 def test_a_function_is_stepped_fails_and_is_retried(debugger, user):
     debugger.open(user, started(user, "basket", paused=True, items=["tea", "caviar"]))
     debugger.button("Step").click()
-    expect_calls(debugger, "Completed$")
+    expect_calls(debugger, "Completed")
     debugger.button("Resume").click()
-    expect_calls(debugger, "Completed$", "Failed$")
-    choose(debugger, "price#2")
+    expect_calls(debugger, "Completed", "Failed")
     expect(debugger.panel("Call")).to_contain_text(re.compile("KeyError.*in price", re.S))
+    debugger.check_accessibility()
     debugger.button("Retry price").click()
     expect(debugger.panel("Call")).to_contain_text("2 attempts")
+    attempts = debugger.panel("Attempts").get_by_role("listitem")
+    expect(attempts).to_have_text([re.compile("Failed.*KeyError")] * 2)
+    attempts.first.get_by_text("KeyError").click()
+    expect(attempts.first).to_contain_text("in price")
     assert debugger.errors == []
 
 
@@ -168,6 +173,39 @@ def test_a_graph_sleeps_receives_runs_a_child_and_is_rerun(debugger, user):
     debugger.dialog.get_by_label("Input").fill('{"unit": "b"}')
     debugger.submit("Rerun")
     debugger.view("Calls")
-    expect(debugger.panel("Calls")).to_contain_text("3 reused")
-    expect(debugger.panel("Calls")).to_contain_text(re.compile('tell.*"b"input changed'))
+    expect(debugger.call("Reused")).to_have_count(3)
+    expect(debugger.call("tell")).to_contain_text(re.compile("unit=b.*input changed"))
+    assert debugger.errors == []
+
+
+def test_a_childs_calls_open_in_place_by_keyboard(debugger, user):
+    page, detail = debugger.page, debugger.panel("Call")
+    modules = [
+        {"name": "shop", "workflow": "basket", "input": {"items": ["tea", "jam"]}},
+        {"name": "nap", "sleep": 0, "dependsOn": ["shop"]},
+    ]
+    definition = user.mutate("saveDefinition", document={"name": "p", "modules": modules})["id"]
+    debugger.open(user, f"/workflows/{user.start(definitionId=definition)[0]}")
+    expect(debugger.module("nap")).to_contain_text("Completed")
+    expect_calls(debugger, "^shop.*costs 7 coins", "^nap")
+    expect(debugger.panel("State")).to_be_hidden()
+
+    page.get_by_role("tree").press("ArrowDown")
+    expect(detail).to_contain_text("Open the child workflow")
+    page.keyboard.press("ArrowRight")
+    expect_calls(debugger, "^shop", "tea", "jam", "^describe", "^nap")
+    expect(debugger.calls.nth(1)).to_have_attribute("aria-level", "2")
+    page.keyboard.press("ArrowDown")
+    page.keyboard.press("ArrowDown")
+    expect(debugger.panel("Input")).to_have_text('Inputitem"jam"')
+    page.reload()
+    expect(page.get_by_role("treeitem", selected=True)).to_contain_text("price(jam)")
+    expect(debugger.panel("Output")).to_contain_text("4")
+    debugger.check_accessibility()
+
+    page.get_by_role("link", name="Open it in its workflow").click()
+    expect(debugger.panel("Result of the run")).to_contain_text("costs 7 coins")
+    expect(debugger.panel("Input")).to_contain_text("jam")
+    page.goto(f"{page.url.partition('?')[0]}?module=describe&round=1")
+    expect(page.get_by_role("treeitem", selected=True)).to_contain_text("describe")
     assert debugger.errors == []

@@ -33,6 +33,7 @@ class Debugger:
         self.dialog = page.locator("dialog.dialog")
         self.slider = page.get_by_role("slider", name="Event")
         self.status = self.panel("Branches").locator("header .tag")
+        self.calls = self.panel("Calls").get_by_role("treeitem")
 
     def open(self, user, path="/"):
         self.page.goto(f"{user.server.url}{path}#token={user.token}")
@@ -55,6 +56,10 @@ class Debugger:
         link = self.page.get_by_role("navigation", name="Views").get_by_role("link", name=name)
         link.click()
         expect(link).to_have_attribute("aria-current", "page")
+
+    def call(self, text):
+        """The row of the list of calls that has this text or pattern."""
+        return self.calls.filter(has_text=text)
 
     def go_to(self, module, verb):
         self.view("Events")

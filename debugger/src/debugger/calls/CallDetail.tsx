@@ -1,99 +1,174 @@
-import { Mail, Undo2, X } from "lucide-react";
+import type { UseQueryResult } from "@tanstack/react-query";
+import { Mail, X } from "lucide-react";
 import { Link } from "wouter";
+import { CallInputDocument } from "../../generated/graphql";
+import { useIsFunction } from "../graph/definition";
 import { runAddress, setParameters } from "../parts/address";
+import { Changes } from "../parts/Changes";
 import { Failure } from "../parts/Failure";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
+import { asObject } from "../parts/json";
 import { Name } from "../parts/Name";
+import { Scrolled } from "../parts/Scrolled";
 import { Status } from "../parts/Status";
-import { counted, placeOf } from "../parts/words";
+import { counted, dateAndTime, duration } from "../parts/words";
 import type { Cursor } from "../run/cursor";
-import { LargeInput, Part } from "../run/EventDetail";
-import type { Branch } from "../run/tree";
-import { statusOfCall, useFunctionCall, useStart, whyOf } from "./calls";
+import { BranchingButtons, FactList, Part } from "../run/EventDetail";
+import { outputOf } from "../run/output";
+import { useSnapshot } from "../run/snapshot";
+import { useRead } from "../server/cache";
+import { Attempts } from "./Attempts";
+import { LooksFailed } from "./CallLine";
+import { placeOfCall, statusOfCall, useStart, whyOf } from "./calls";
+import { type Chosen, chooseCall, lastEventOf } from "./chosen";
 
-interface Props {
-  branch: Branch;
-  name: string;
-  round: number | undefined;
-  cursor: Cursor;
-}
-
-/** One call of a workflow function, as of the cursor. */
-export function CallDetail({ branch, name, round, cursor }: Props) {
-  const { query, call } = useFunctionCall(branch.id, cursor.settled, name, round);
-  const start = useStart(branch.id, call?.sequence);
-  const open = (dialog: string) => setParameters({ branch: branch.id, at: cursor.at, do: dialog });
-  const sequence = call?.sequence;
-
+/** The chosen call, as of the cursor. */
+export function CallDetail(props: { query: UseQueryResult<Chosen | null>; cursor: Cursor }) {
+  const chosen = props.query.data;
   return (
     <section className="panel" aria-label="Call">
       <header>
         <h2 className="clipped">
-          <Name name={name} />
+          {chosen ? <Name name={chosen.row.label || "question"} /> : "Call"}
         </h2>
-        <span className="muted">{call && placeOf(call, true)}</span>
-        <button type="button" className="push" disabled={!call} onClick={() => open("jump")}>
-          <Undo2 /> Jump here
-        </button>
+        <span className="push" />
+        {chosen?.within.length === 0 && <BranchingButtons canJump={chosen.row.name !== ""} />}
         <button
           type="button"
           className="quiet"
           title="Back to the event"
-          onClick={() => setParameters({ module: null, round: null })}
+          onClick={() => chooseCall(null)}
         >
           <X />
         </button>
       </header>
-      <div className="body stack">
-        <Loaded query={query}>
-          {() =>
-            call && sequence ? (
-              <div key={sequence} className="stack">
-                <div className="row wraps">
-                  <Status status={statusOfCall(call)} />
-                  {whyOf(call)}
-                  {call.attempts > 1 && (
-                    <span className="muted">{counted(call.attempts, "attempt")}</span>
-                  )}
-                  <button type="button" className="link push" onClick={() => cursor.move(sequence)}>
-                    Go to its event
-                  </button>
-                </div>
-                {call.childWorkflowId && (
-                  <Link href={runAddress(call.childWorkflowId)}>Open the child workflow</Link>
-                )}
-                {start?.kind === "RECEIVE" && call.status === "RUNNING" && (
-                  <button
-                    type="button"
-                    className="more primary"
-                    onClick={() => setParameters({ do: "send" })}
-                  >
-                    <Mail /> Send a message
-                  </button>
-                )}
-                <Failure open error={call.error} />
-                {(call.status === "COMPLETED" || call.output !== null) && (
-                  <Part title="Result">
-                    <JsonView value={call.output} />
-                  </Part>
-                )}
-                {Boolean(start?.inputEdits ?? start?.input) && (
-                  <Part title="Arguments">
-                    {start?.inputEdits ? (
-                      <LargeInput branch={branch.id} sequence={sequence} />
-                    ) : (
-                      <JsonView value={start?.input} />
-                    )}
-                  </Part>
-                )}
-              </div>
+      <Scrolled key={`${chosen?.branch.id} ${chosen?.row.firstSequence}`} className="body stack">
+        <Loaded query={props.query}>
+          {(found) =>
+            found ? (
+              <>
+                <Standing chosen={found} cursor={props.cursor} />
+                <Values chosen={found} />
+                <Attempts chosen={found} />
+              </>
             ) : (
-              <p className="muted">It has not been called at this point.</p>
+              <p className="muted">There is no such call at this point.</p>
             )
           }
         </Loaded>
-      </div>
+      </Scrolled>
     </section>
+  );
+}
+
+function Standing({ chosen, cursor }: { chosen: Chosen; cursor: Cursor }) {
+  const { branch, row, hasTimes } = chosen;
+  const isOwn = chosen.within.length === 0;
+  const place = placeOfCall(row, branch, useIsFunction(branch));
+  const isEffect = asObject(useStart(branch.id, row.sequence)?.call).effect === true;
+  const { usage, savedMs, durationMs } = row;
+  const cached = usage?.cachedTokens ? ` (${usage.cachedTokens.toLocaleString()} cached)` : "";
+  return (
+    <>
+      <div className="row wraps">
+        <Status status={statusOfCall(row)} />
+        {row.looksFailed && <LooksFailed />}
+        {isEffect && <span className="tag amber">effect</span>}
+        {whyOf(row)}
+        {row.attempts > 1 && <span className="muted">{counted(row.attempts, "attempt")}</span>}
+        {isOwn ? (
+          <button type="button" className="link push" onClick={() => cursor.move(lastEventOf(row))}>
+            Go to its event
+          </button>
+        ) : (
+          <Link className="push" href={runAddress(chosen.childId ?? "", { call: row.sequence })}>
+            Open it in its workflow
+          </Link>
+        )}
+      </div>
+      <FactList
+        facts={[
+          ["Call", `${row.name} ${place}`.trim()],
+          ["Started", hasTimes && dateAndTime(row.startedAt)],
+          savedMs === null
+            ? [
+                "Duration",
+                hasTimes &&
+                  durationMs !== null &&
+                  `${row.startInferred ? "about " : ""}${duration(durationMs)}`,
+              ]
+            : ["Time saved", duration(savedMs)],
+          ["Model", usage?.model],
+          [
+            "Tokens",
+            usage &&
+              `${usage.inputTokens.toLocaleString()} in${cached}, ${usage.outputTokens.toLocaleString()} out`,
+          ],
+          /*COST*/
+        ]}
+      />
+      {row.childWorkflowId && (
+        <Link href={runAddress(row.childWorkflowId)}>Open the child workflow</Link>
+      )}
+      {isOwn && row.kind === "RECEIVE" && row.status === "RUNNING" && (
+        <button
+          type="button"
+          className="more primary"
+          onClick={() => setParameters({ do: "send" })}
+        >
+          <Mail /> Send a message
+        </button>
+      )}
+    </>
+  );
+}
+
+function Values({ chosen: { branch, row } }: { chosen: Chosen }) {
+  const snapshot = useSnapshot(branch.id, lastEventOf(row));
+  const given = useRead(CallInputDocument, { branch: branch.id, sequence: row.sequence });
+  const start = useStart(branch.id, row.sequence);
+  const end = row.endSequence ? snapshot.data?.branch?.events?.nodes[0] : undefined;
+  const data = asObject(end?.data);
+  const output =
+    end?.type === "MODULE_COMPLETED"
+      ? outputOf(end, branch)
+      : end?.type === "INTERACTION_RESPONSE"
+        ? data.value
+        : undefined;
+  const changes = snapshot.data?.diff.changes ?? [];
+  return (
+    <Loaded query={snapshot}>
+      {() => (
+        <>
+          <Failure
+            open
+            error={end?.type === "MODULE_ERROR" ? (data.error ?? end.data) : data.error}
+          />
+          <Loaded query={given}>
+            {(found) => {
+              const input = found.branch?.callInput ?? start?.input;
+              return (
+                input != null && (
+                  <Part title="Input">
+                    <JsonView value={input} />
+                  </Part>
+                )
+              );
+            }}
+          </Loaded>
+          {output !== undefined && (
+            <Part title="Output">
+              <JsonView value={output} />
+            </Part>
+          )}
+          {changes.length > 0 && (
+            <Part title="Changed in the state">
+              <Changes changes={changes} />
+            </Part>
+          )}
+        </>
+      )}
+    </Loaded>
   );
 }

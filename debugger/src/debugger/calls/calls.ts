@@ -4,11 +4,14 @@ import {
   CallStartDocument,
   CallsOfDocument,
   type Fate,
+  type ListedCallFragment,
   type ModuleStatus,
   type RerunCause,
 } from "../../generated/graphql";
 import { asObject, type JsonObject } from "../parts/json";
 import type { AnyStatus } from "../parts/Status";
+import { placeOf, shortened } from "../parts/words";
+import type { Branch } from "../run/tree";
 import { useRead } from "../server/cache";
 
 export const CAUSES: Record<RerunCause, string> = {
@@ -36,6 +39,11 @@ export function whyOf({ status, fate, cause }: Standing): string {
   if (cause) return CAUSES[cause];
   if (fate === "REUSED") return status === "COMPLETED" ? "" : "reused";
   return fate === "KEPT" ? "kept" : fate === "INJECTED" ? "injected" : "";
+}
+
+/** Which of its module's calls it is. A recorded one may have only its step to say so. */
+export function placeOfCall(row: ListedCallFragment, branch: Branch, isFunction?: boolean): string {
+  return placeOf(row, isFunction) || (branch.definitionId ? "" : shortened(row.stepId ?? "", 20));
 }
 
 /** The part of its start event that says what it is. A question's arguments are its prompt. */

@@ -50,7 +50,7 @@ export default function ModuleGraph({ definition, layout, modules, chosen, highl
           onInit={setFlow}
           onViewportChange={({ zoom }) => setFar(zoom < FAR_ZOOM)}
           onMoveStart={(event) => event && onMoved()}
-          onNodeClick={(_, node) => setParameters({ module: node.data.name })}
+          onNodeClick={(_, node) => setParameters({ module: node.data.name, call: null })}
           onlyRenderVisibleElements={isLarge}
           minZoom={LEAST_ZOOM}
           maxZoom={1.6}

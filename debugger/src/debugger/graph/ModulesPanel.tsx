@@ -1,7 +1,6 @@
-import { type UseQueryResult, useQuery } from "@tanstack/react-query";
+import { useQuery } from "@tanstack/react-query";
 import { Maximize2, Minimize2 } from "lucide-react";
 import { lazy, Suspense, useId, useMemo } from "react";
-import type { ModulesQuery } from "../../generated/graphql";
 import { setParameters, useParameters } from "../parts/address";
 import { Capped } from "../parts/Capped";
 import { Loaded, Problem } from "../parts/Feedback";
@@ -10,7 +9,7 @@ import { shortened } from "../parts/words";
 import type { Branch } from "../run/tree";
 import { useDefinition } from "./definition";
 import type { Definition, Layout } from "./geometry";
-import type { Module } from "./modules";
+import { type Module, useModules } from "./modules";
 import { StatusCounts } from "./StatusCounts";
 import "./graph.css";
 
@@ -18,34 +17,15 @@ const ModuleGraph = lazy(() => import("./ModuleGraph"));
 
 interface Props {
   branch: Branch;
-  modules: UseQueryResult<ModulesQuery>;
+  at: number;
   chosen: string | null;
-  /** The module of the event at the cursor. */
+  /** The module of the chosen call, or of the event at the cursor. */
   highlighted: string | null;
 }
 
-export function ModulesPanel(props: Props) {
-  if (props.branch.definitionId)
-    return <Defined {...props} definitionId={props.branch.definitionId} />;
-  return (
-    <section className="panel" aria-label="Modules">
-      <header className="chips">
-        <h2>Modules</h2>
-        <Loaded query={props.modules}>
-          {({ branch }) => <Chips modules={branch?.modules ?? []} chosen={props.chosen} />}
-        </Loaded>
-      </header>
-    </section>
-  );
-}
-
-function Defined({
-  branch,
-  definitionId,
-  modules,
-  chosen,
-  highlighted,
-}: Props & { definitionId: string }) {
+export function ModulesPanel({ branch, at, chosen, highlighted }: Props) {
+  const { definitionId } = branch;
+  const modules = useModules(branch.id, at);
   const found = useDefinition(branch);
   const definition = found.data?.definition;
   const layout = useQuery({
@@ -130,7 +110,8 @@ function Finder({ definition }: { definition: Definition }) {
         aria-label="Find a module"
         placeholder="Find a module"
         onChange={({ target: { value } }) =>
-          definition.modules.some(({ name }) => name === value) && setParameters({ module: value })
+          definition.modules.some(({ name }) => name === value) &&
+          setParameters({ module: value, call: null })
         }
       />
       <datalist id={id}>{options}</datalist>
@@ -139,7 +120,6 @@ function Finder({ definition }: { definition: Definition }) {
 }
 
 function Chips({ modules, chosen }: { modules: Module[]; chosen: string | null }) {
-  if (!modules.length) return <span className="muted">None yet</span>;
   return (
     <Capped items={modules} most={12}>
       {(module) => (
@@ -147,7 +127,7 @@ function Chips({ modules, chosen }: { modules: Module[]; chosen: string | null }
           key={module.name}
           type="button"
           aria-pressed={module.name === chosen}
-          onClick={() => setParameters({ module: module.name })}
+          onClick={() => setParameters({ module: module.name, call: null })}
         >
           {shortened(module.name, 28)} <Status status={statusOf(module)} />
           {module.attempts > 1 && (

@@ -34,29 +34,14 @@ export function EventDetail({ branch, snapshot, cursor }: Props) {
   const event = snapshot.data?.branch?.events?.nodes[0];
   const { call, error } = useCall(branch, event);
 
-  const open = (dialog: string) => setParameters({ branch: branch.id, at: cursor.at, do: dialog });
   return (
     <section className="panel" aria-label="Event">
       <header>
         <h2 className="clipped">
           {event ? sentence(event.type) : snapshot.data && "Before the first event"}
         </h2>
-        <button
-          type="button"
-          className="push"
-          disabled={event?.moduleName == null}
-          title="Go back to just before this module, on a new branch"
-          onClick={() => open("jump")}
-        >
-          <Undo2 /> Jump here
-        </button>
-        <button
-          type="button"
-          title="Branch off after this event, with an edit"
-          onClick={() => open("fork")}
-        >
-          <GitFork /> Fork here
-        </button>
+        <span className="push" />
+        <BranchingButtons canJump={event?.moduleName != null} at={cursor.at} />
       </header>
       <Scrolled className="body stack">
         <Loaded query={snapshot}>
@@ -84,6 +69,30 @@ export function EventDetail({ branch, snapshot, cursor }: Props) {
         </Loaded>
       </Scrolled>
     </section>
+  );
+}
+
+/** `at` is where the cursor has got to, which the address may not say yet. */
+export function BranchingButtons({ canJump, at }: { canJump: boolean; at?: number }) {
+  const open = (dialog: string) => setParameters({ ...(at !== undefined && { at }), do: dialog });
+  return (
+    <>
+      <button
+        type="button"
+        disabled={!canJump}
+        title="Go back to just before this call, on a new branch"
+        onClick={() => open("jump")}
+      >
+        <Undo2 /> Jump here
+      </button>
+      <button
+        type="button"
+        title="Branch off after this, with an edit"
+        onClick={() => open("fork")}
+      >
+        <GitFork /> Fork here
+      </button>
+    </>
   );
 }
 
@@ -123,6 +132,11 @@ function Facts({ event, call, branch }: About) {
     ],
     ["Result", Boolean(hints.reusedFrom) && "Reused from the source branch, with no call"],
   ];
+  return <FactList facts={facts} />;
+}
+
+/** A fact with no value is left out. */
+export function FactList({ facts }: { facts: [string, ReactNode][] }) {
   return (
     <dl className="facts">
       {facts.map(
@@ -172,7 +186,7 @@ function Values({ event, call, branch }: About) {
   );
 }
 
-export function LargeInput(variables: { branch: string; sequence: number }) {
+function LargeInput(variables: { branch: string; sequence: number }) {
   return (
     <Loaded query={useRead(CallInputDocument, variables)}>
       {({ branch }) => <JsonView value={branch?.callInput} />}

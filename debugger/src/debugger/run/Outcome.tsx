@@ -10,8 +10,14 @@ import { useAction } from "../server/action";
 import { useRead } from "../server/cache";
 import type { Branch } from "./tree";
 
+interface Props {
+  branch: Branch;
+  /** Whether a failed call's traceback is in view already. */
+  isExplained: boolean;
+}
+
 /** What the branch needs from a person now, wherever the cursor is: answers, or a retry. */
-export function Outcome({ branch }: { branch: Branch }) {
+export function Outcome({ branch, isExplained }: Props) {
   const needsSomeone = ["AWAITING_INPUT", "PAUSED", "ERROR"].includes(branch.status);
   const { data, error } = useRead(
     WaitingDocument,
@@ -28,7 +34,7 @@ export function Outcome({ branch }: { branch: Branch }) {
     <div className="outcome stack">
       {failure != null && (
         <section className="panel failure" aria-label="Failure">
-          <Failure error={failure} open>
+          <Failure error={failure} open={!isExplained}>
             {branch.definitionId && typeof moduleName === "string" && (
               <Retry branchId={branch.id} moduleName={moduleName} />
             )}

@@ -1,8 +1,6 @@
-import { type ReactNode, useEffect, useMemo } from "react";
+import { useEffect, useMemo } from "react";
 import { Link } from "wouter";
 import {
-  ModulesDocument,
-  SnapshotDocument,
   WorkflowChangedDocument,
   WorkflowDocument,
   type WorkflowQuery,
@@ -13,14 +11,15 @@ import { JumpDialog } from "../actions/JumpDialog";
 import { RerunDialog } from "../actions/RerunDialog";
 import { RewindDialog } from "../actions/RewindDialog";
 import { SendDialog } from "../actions/SendDialog";
-import { CallDetail } from "../calls/CallDetail";
-import { CallsPanel } from "../calls/CallsPanel";
-import { InputAndResult } from "../calls/InputAndResult";
+import {
+  lastEventOf,
+  useCallByName,
+  useCallPath,
+  useChosen,
+  useOpeningAtFailure,
+} from "../calls/chosen";
 import { DeleteRunDialog } from "../deletion/DeleteRunDialog";
 import { useIsFunction } from "../graph/definition";
-import { ModuleDetail } from "../graph/ModuleDetail";
-import { ModulesPanel } from "../graph/ModulesPanel";
-import { useAtCursor } from "../graph/modules";
 import { BranchName } from "../names/BranchName";
 import { WorkflowHeading } from "../names/WorkflowHeading";
 import { runAddress, setParameters, useParameters } from "../parts/address";
@@ -31,16 +30,10 @@ import { useLive } from "../server/live";
 import { Header } from "../shell/Header";
 import { BranchTree } from "./BranchTree";
 import { useArrowKeys, useCursor } from "./cursor";
-import { EventDetail } from "./EventDetail";
-import { EventList } from "./EventList";
 import { TokenSummary, useModelTokens } from "./ModelTokens";
-import { NotLoaded } from "./NotLoaded";
-import { Outcome } from "./Outcome";
-import { Panes } from "./Panes";
-import { StatePanel } from "./StatePanel";
+import { RunViews } from "./RunViews";
+import { useSnapshot } from "./snapshot";
 import { type Branch, nameOf, useBranches } from "./tree";
-import { ViewLinks } from "./ViewLinks";
-import { useViews, type View } from "./views";
 import "./run.css";
 
 type Workflow = NonNullable<WorkflowQuery["workflow"]>;
@@ -114,21 +107,16 @@ function Run({
 
   const tokens = useModelTokens(workflow, branch);
   const at = cursor.settled;
-  const snapshot = useRead(
-    SnapshotDocument,
-    { branch: branch.id, at, before: Math.max(at - 1, 0), begun: at > 0 },
-    { smooth: true },
-  );
   const isFunction = useIsFunction(branch);
-  const views = useViews({
-    graph: branch.definitionId !== null && isFunction === false,
-    transcript: false,
-  });
-  const large = views.shown === "events" ? (views.picture ?? "events") : views.shown;
-  const isWide = large === "graph" && parameters.has("wide");
-  const modules = useAtCursor(ModulesDocument, branch.id, at, large === "graph");
+  useOpeningAtFailure(branch);
+  useCallByName(branch, at, isFunction);
+  const path = useCallPath();
+  const call = useChosen(branch, at, path);
+  const row = path.length === 1 && call.data?.branch.id === branch.id ? call.data.row : undefined;
+  const point = row ? lastEventOf(row) : at;
+  const snapshot = useSnapshot(branch.id, point);
   const event = snapshot.data?.branch?.events?.nodes[0];
-  const module = parameters.get("module") || null;
+  const module = (!path.length && parameters.get("module")) || null;
   const chosen = { name: module, round: Number(parameters.get("round")) || undefined };
   const dialog = parameters.get("do");
   // A dialog stays on its branch, and on its point if it has one, while the workflow grows.
@@ -137,63 +125,9 @@ function Run({
     if (dialog) setParameters({ branch: branch.id, ...(hasPoint && { at }) }, true);
   }, [dialog, branch.id, at]);
   const close = () => setParameters({ do: null }, true);
-  const isSettled = snapshot.data && !snapshot.isPlaceholderData && isFunction !== undefined;
-
-  const contents: Partial<Record<View, ReactNode>> = {
-    calls: (
-      <CallsPanel
-        key={branch.id}
-        branch={branch}
-        at={at}
-        isFunction={isFunction ?? false}
-        chosen={chosen}
-      />
-    ),
-    graph: (
-      <ModulesPanel
-        branch={branch}
-        modules={modules}
-        chosen={module}
-        highlighted={event?.moduleName ?? null}
-      />
-    ),
-    events: <EventList branch={branch} cursor={cursor} />,
-  };
-  const beside =
-    large === views.picture || large === "transcript"
-      ? contents[views.shown === "events" ? "events" : "calls"]
-      : null;
-  const detail = (
-    <div className="detail" aria-busy={!isSettled}>
-      {module === null ? (
-        <EventDetail branch={branch} snapshot={snapshot} cursor={cursor} />
-      ) : isFunction ? (
-        <CallDetail
-          key={`${branch.id} ${module}`}
-          branch={branch}
-          name={module}
-          round={chosen.round}
-          cursor={cursor}
-        />
-      ) : (
-        <ModuleDetail branch={branch} name={module} cursor={cursor} />
-      )}
-    </div>
-  );
-  const values = isFunction ? (
-    <InputAndResult branch={branch} />
-  ) : (
-    <StatePanel branch={branch} snapshot={snapshot} cursor={cursor} />
-  );
-  const details = (
-    <Panes
-      orientation="vertical"
-      panes={[
-        { name: "detail", least: 120, content: detail },
-        { name: "values", share: "40%", least: 40, content: !isWide && values },
-      ]}
-    />
-  );
+  const isCallKnown = !path.length || (call.data !== undefined && !call.isPlaceholderData);
+  const isSettled =
+    snapshot.data && !snapshot.isPlaceholderData && isCallKnown && isFunction !== undefined;
 
   return (
     <>
@@ -216,25 +150,14 @@ function Run({
           tokens={tokens}
         />
       </section>
-      <ViewLinks views={views} />
       {isFunction !== undefined && (
-        <Panes
-          orientation="horizontal"
-          panes={[
-            { name: "list", share: "27%", least: 240, content: !isWide && beside },
-            {
-              name: "view",
-              least: 320,
-              content: (
-                <>
-                  <NotLoaded branch={branch} />
-                  <Outcome branch={branch} />
-                  {contents[large]}
-                </>
-              ),
-            },
-            { name: "details", share: "28%", least: 300, content: (!isWide || module) && details },
-          ]}
+        <RunViews
+          branch={branch}
+          isFunction={isFunction}
+          cursor={cursor}
+          call={call}
+          point={point}
+          snapshot={snapshot}
         />
       )}
       {dialog === "jump" && isSettled && !branch.definitionId && event?.moduleName != null && (
@@ -271,12 +194,18 @@ function Run({
           onClose={close}
         />
       )}
-      {dialog === "send" && <SendDialog branch={branch} chosen={chosen} onClose={close} />}
+      {dialog === "send" && (
+        <SendDialog
+          branch={branch}
+          chosen={row ? { name: row.name, round: row.rounds[0] } : chosen}
+          onClose={close}
+        />
+      )}
       {dialog === "fork" && isSettled && snapshot.data && (
         <ForkDialog
-          key={`${branch.id} ${at}`}
+          key={`${branch.id} ${point}`}
           branch={branch}
-          at={at}
+          at={point}
           snapshot={snapshot.data}
           onClose={close}
         />

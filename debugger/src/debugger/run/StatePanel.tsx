@@ -12,14 +12,15 @@ import type { Branch } from "./tree";
 interface Props {
   branch: Branch;
   snapshot: UseQueryResult<SnapshotQuery>;
+  /** The sequence of the snapshot. */
+  at: number;
   cursor: Cursor;
 }
 
-export function StatePanel({ branch, snapshot, cursor }: Props) {
+export function StatePanel({ branch, snapshot, at, cursor }: Props) {
   const blame = useMutation({
-    mutationFn: (key: string) =>
-      request(BlameDocument, { branch: branch.id, key, at: cursor.settled }),
-    onSuccess: (found) => cursor.move(found.branch?.blame?.sequence ?? cursor.settled),
+    mutationFn: (key: string) => request(BlameDocument, { branch: branch.id, key, at }),
+    onSuccess: (found) => cursor.move(found.branch?.blame?.sequence ?? at),
   });
 
   return (

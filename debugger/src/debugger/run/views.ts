@@ -9,8 +9,10 @@ export type View = (typeof VIEWS)[number];
 export interface Views {
   offered: View[];
   shown: View;
-  /** What the events are shown beside, if the run has either. */
-  picture?: "graph" | "transcript";
+  /** What has the large pane. The events give it up to a graph or a transcript. */
+  large: View;
+  /** What is listed beside that. */
+  list?: "calls" | "events";
 }
 
 export function useViews(has: { graph: boolean; transcript: boolean }): Views {
@@ -21,11 +23,11 @@ export function useViews(has: { graph: boolean; transcript: boolean }): Views {
   };
   const offered = VIEWS.filter((view) => !lacks[view]);
   const wanted = [parameters.get("view"), impliedBy(parameters), "transcript", "graph"];
-  return {
-    offered,
-    shown: wanted.flatMap((name) => offered.filter((view) => view === name))[0] ?? "calls",
-    picture: has.graph ? "graph" : has.transcript ? "transcript" : undefined,
-  };
+  const shown = wanted.flatMap((name) => offered.filter((view) => view === name))[0] ?? "calls";
+  const picture = has.graph ? "graph" : has.transcript ? "transcript" : undefined;
+  if (shown === "events" && picture) return { offered, shown, large: picture, list: "events" };
+  const list = shown === "graph" || shown === "transcript" ? "calls" : undefined;
+  return { offered, shown, large: shown, list };
 }
 
 /** For an address that names no view, such as one from before there were views. */

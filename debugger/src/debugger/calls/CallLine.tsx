@@ -1,0 +1,117 @@
+import {
+  Boxes,
+  ChevronRight,
+  Clock,
+  type LucideIcon,
+  Mail,
+  MessageCircleQuestion,
+  Sparkles,
+  Split,
+  SquareFunction,
+  TriangleAlert,
+} from "lucide-react";
+import type { ListedCallFragment, TimelineKind } from "../../generated/graphql";
+import { useIsFunction } from "../graph/definition";
+import { Name } from "../parts/Name";
+import { Status } from "../parts/Status";
+import { duration } from "../parts/words";
+import { placeOfCall, statusOfCall, whyOf } from "./calls";
+import type { Outline } from "./outline";
+
+const DEEPEST_INDENT = 8;
+
+const KINDS: Record<TimelineKind, [LucideIcon, string]> = {
+  CALL: [SquareFunction, "grey"],
+  MODEL: [Sparkles, "blue"],
+  QUESTION: [MessageCircleQuestion, "amber"],
+  SLEEP: [Clock, "grey"],
+  RECEIVE: [Mail, "amber"],
+  CHILD: [ChevronRight, "grey"],
+  GROUP: [Boxes, "grey"],
+  FAN_OUT: [Split, "grey"],
+};
+
+interface Props {
+  row: ListedCallFragment;
+  of: Outline;
+  depth: number;
+  onToggle(): void;
+}
+
+/** A call in brief: `get_shipping(A1) → lost`, how it stands, and what it took. */
+export function CallLine({ row, of, depth, onToggle }: Props) {
+  const [Icon, tone] = KINDS[row.kind];
+  const status = statusOfCall(row);
+  const isWrong = status === "FAILED" || row.looksFailed;
+  const place = placeOfCall(row, of.branch, useIsFunction(of.branch));
+  const result =
+    row.result ?? (row.kind === "RECEIVE" && status === "RUNNING" && "waits for a message");
+  return (
+    <div
+      className={`call ${isWrong ? "wrong" : ""} ${row.fate?.toLowerCase() ?? ""}`}
+      style={{ paddingLeft: 8 + 16 * Math.min(depth, DEEPEST_INDENT) }}
+    >
+      <span
+        className={`kind toned ${isWrong ? "red" : tone}`}
+        aria-hidden
+        title={row.childWorkflowId ? "Show or hide its calls" : undefined}
+        onClick={() => row.childWorkflowId && onToggle()}
+      >
+        <Icon />
+      </span>
+      <span className="called">
+        <strong>
+          <Name name={row.label || "question"} />
+        </strong>
+        {row.arguments !== null && (
+          <span className="arguments" title={row.arguments}>
+            (<bdi className="clipped">{row.arguments}</bdi>)
+          </span>
+        )}
+        <span className="place muted">{place}</span>
+      </span>
+      <span className="result clipped" title={result || undefined}>
+        {result && (
+          <>
+            {" → "}
+            <bdi>{result}</bdi>
+          </>
+        )}
+      </span>
+      <span className="standing">
+        {row.attempts > 1 && <span className="tag amber">{row.attempts} attempts</span>}
+        {whyOf(row) && <span className="tag">{whyOf(row)}</span>}
+        {row.looksFailed && <LooksFailed />}
+        <span className={status === "COMPLETED" ? "unseen" : "row"}>
+          <Status status={status} />
+        </span>
+      </span>
+      {(of.hasTimes || row.usage) && <Figures row={row} hasTimes={of.hasTimes} />}
+    </div>
+  );
+}
+
+export function LooksFailed() {
+  return (
+    <span className="tag red" title="It completed, but its result reads as an error">
+      <TriangleAlert /> Looks failed
+    </span>
+  );
+}
+
+/** Of a reused result, they are what it took at first. */
+function Figures({ row, hasTimes }: { row: ListedCallFragment; hasTimes: boolean }) {
+  const { usage } = row;
+  const isReused = row.fate === "REUSED";
+  const taken = isReused ? row.savedMs : hasTimes ? row.durationMs : null;
+  return (
+    <span className="figures muted" title={isReused ? "Saved by reuse" : undefined}>
+      <span>{taken !== null && duration(taken)}</span>
+      <span>
+        {usage && (usage.inputTokens + usage.outputTokens).toLocaleString()}
+        {usage && <span className="unit"> tokens</span>}
+      </span>
+      <span>{/*COST*/}</span>
+    </span>
+  );
+}
