@@ -70,7 +70,7 @@ export function JumpDialog({ workflow, branch, at, chosen, event, onClose }: Pro
   };
   const input = { ...target, ...rest };
   const jump = useAction(JumpDocument, (made) =>
-    setParameters({ branch: made.jump.id, at: null, module: null, do: null }, true),
+    setParameters({ branch: made.jump.id, at: null, module: null, call: null, do: null }, true),
   );
   const makeCurrent = useAction(SwitchBranchDocument);
   const isCurrent = branch.id === workflow.currentBranchId;

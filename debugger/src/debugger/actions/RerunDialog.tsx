@@ -31,7 +31,14 @@ export function RerunDialog({ branch, branches, isFunction, onClose }: Props) {
     : { ...target, reason: reason || usualReason, paused: paused || undefined };
   const rerun = useAction(RerunDocument, (made) =>
     setParameters(
-      { branch: made.rerun.id, at: null, module: null, do: null, calls: isFunction ? null : 1 },
+      {
+        branch: made.rerun.id,
+        at: null,
+        module: null,
+        call: null,
+        do: null,
+        ...(!isFunction && { view: "calls" }),
+      },
       true,
     ),
   );

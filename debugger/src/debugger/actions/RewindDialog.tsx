@@ -44,7 +44,7 @@ export function RewindDialog({ branch, event, onClose }: Props) {
       ? { branchId: branch.id, atSequence: kept, makeCurrent: true, ...rest }
       : undefined;
   const fork = useAction(ForkDocument, (made) =>
-    setParameters({ branch: made.fork.id, at: null, module: null, do: null }, true),
+    setParameters({ branch: made.fork.id, at: null, module: null, call: null, do: null }, true),
   );
 
   return (

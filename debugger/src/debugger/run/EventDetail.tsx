@@ -186,7 +186,7 @@ function Values({ event, call, branch }: About) {
   );
 }
 
-function LargeInput(variables: { branch: string; sequence: number }) {
+export function LargeInput(variables: { branch: string; sequence: number }) {
   return (
     <Loaded query={useRead(CallInputDocument, variables)}>
       {({ branch }) => <JsonView value={branch?.callInput} />}
