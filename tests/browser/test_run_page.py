@@ -31,7 +31,7 @@ def test_a_long_list_is_loaded_by_window_and_leads_to_its_failure(debugger, user
     expect(debugger.panel("State")).to_contain_text("n299")
     page.get_by_role("tree").press("Home")
     expect(chosen).to_contain_text("n: 0")
-    expect(debugger.panel("State")).to_contain_text("n0")
+    expect(debugger.panel("State")).to_contain_text("njust changed0")
     debugger.button("Fork here").click()
     debugger.submit("Fork")
     expect(debugger.calls).to_have_count(1)

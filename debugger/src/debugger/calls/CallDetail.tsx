@@ -8,11 +8,11 @@ import { Changes } from "../parts/Changes";
 import { Failure } from "../parts/Failure";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
-import { asObject } from "../parts/json";
+import { asNumber, asObject } from "../parts/json";
 import { Name } from "../parts/Name";
 import { Scrolled } from "../parts/Scrolled";
 import { Status } from "../parts/Status";
-import { counted, dateAndTime, duration } from "../parts/words";
+import { counted, dateAndTime, duration, money } from "../parts/words";
 import type { Cursor } from "../run/cursor";
 import { BranchingButtons, FactList, Part } from "../run/EventDetail";
 import { outputOf } from "../run/output";
@@ -96,16 +96,16 @@ function Standing({ chosen, cursor }: { chosen: Chosen; cursor: Cursor }) {
                 "Duration",
                 hasTimes &&
                   durationMs !== null &&
-                  `${row.startInferred ? "about " : ""}${duration(durationMs)}`,
+                  `${row.startInferred ? "about " : ""}${duration(asNumber(durationMs))}`,
               ]
-            : ["Time saved", duration(savedMs)],
+            : ["Time saved", duration(asNumber(savedMs))],
           ["Model", usage?.model],
           [
             "Tokens",
             usage &&
               `${usage.inputTokens.toLocaleString()} in${cached}, ${usage.outputTokens.toLocaleString()} out`,
           ],
-          /*COST*/
+          [row.fate === "REUSED" ? "Cost saved" : "Cost", usage && money(usage.cost)],
         ]}
       />
       {row.childWorkflowId && (

@@ -12,9 +12,10 @@ import {
 } from "lucide-react";
 import type { ListedCallFragment, TimelineKind } from "../../generated/graphql";
 import { useIsFunction } from "../graph/definition";
+import { asNumber } from "../parts/json";
 import { Name } from "../parts/Name";
 import { Status } from "../parts/Status";
-import { duration } from "../parts/words";
+import { duration, money } from "../parts/words";
 import { placeOfCall, statusOfCall, whyOf } from "./calls";
 import type { Outline } from "./outline";
 
@@ -106,12 +107,21 @@ function Figures({ row, hasTimes }: { row: ListedCallFragment; hasTimes: boolean
   const taken = isReused ? row.savedMs : hasTimes ? row.durationMs : null;
   return (
     <span className="figures muted" title={isReused ? "Saved by reuse" : undefined}>
-      <span>{taken !== null && duration(taken)}</span>
+      <span>{taken !== null && duration(asNumber(taken))}</span>
       <span>
         {usage && (usage.inputTokens + usage.outputTokens).toLocaleString()}
         {usage && <span className="unit"> tokens</span>}
       </span>
-      <span>{/*COST*/}</span>
+      <span>{usage && <Cost dollars={usage.cost} />}</span>
     </span>
+  );
+}
+
+function Cost({ dollars }: { dollars: number | null }) {
+  return (
+    <>
+      {dollars === null && <span className="unit">cost </span>}
+      {money(dollars)}
+    </>
   );
 }
