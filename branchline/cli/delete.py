@@ -52,13 +52,12 @@ def command(
         raise click.UsageError("With --relationship, ID must be an entity's.")
     # An entity's id does not lead to its owner.
     with connection.open_to_delete(None if kind is IdKind.ENTITY else thing_id) as client:
-        if is_name:
-            # Once: the name may pass to another branch while the question waits.
-            branch = client.branch(thing_id)
-            thing_id, workflow = branch.id, client.workflow(branch.workflow_id)
-            click.echo(
-                f"{named(branch)} is in {workflow.id} {titled(workflow)}".strip(), err=as_json
-            )
+        if kind is IdKind.BRANCH:
+            # Once: a name may pass to another branch while the question waits.
+            thing_id = (branch := client.branch(thing_id)).id
+            if branch.name:
+                home = client.workflow(branch.workflow_id)
+                click.echo(f"{named(branch)} is in {home.id} {titled(home)}".strip(), err=as_json)
         if relationship:
             lines, report = _preview_relationship(client, thing_id, *relationship)
         else:

@@ -1,6 +1,7 @@
 """`delete`, `keep` and `purge`."""
 
 import json
+from uuid import uuid4
 
 import pytest
 from click.testing import CliRunner
@@ -49,7 +50,8 @@ def test_delete_says_what_goes_and_deletes_nothing_without_leave(shell, client):
         refused = shell("delete", run.id, "--cascade", stdin=answer, code=1)
         assert "Nothing was deleted" in refused.stderr
     assert "NOT_FOUND" in shell("delete", run.id, "--user", "bob", "--yes", code=1).stderr
-    assert "not the id of one of these" in shell("delete", "a", code=1).stderr
+    assert "not the id of one of these" in shell("delete", f"evt_{uuid4()}", code=1).stderr
+    assert "none of your branches" in shell("delete", "a", code=1).stderr
     assert len(list(client.workflows())) == 2
     assert f"Deleted {run.id}." in shell("delete", run.id, "--cascade", stdin="y\n").stdout
     assert list(client.workflows()) == []

@@ -52,10 +52,9 @@ def test_every_command_that_takes_a_branch_does_the_same_with_its_name(place):
     assert len(walked) >= 12
     for name in walked:
         more = OTHER_ARGUMENTS.get(name, [])
-        code, by_id = run(name, branch.id, *more)
+        by_id = run(name, branch.id, *more)
         for reference in ("mine", f"{workflow.id}/mine"):
-            named_code, by_name = run(name, reference, *more)
-            assert (named_code, by_name.endswith(by_id)) == (code, True), (name, by_name)
+            assert run(name, reference, *more) == by_id, name
     assert run("fork", "mine", "--name", "next")[1].startswith(client.branch("next").id)
 
 

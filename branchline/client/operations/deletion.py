@@ -1,11 +1,11 @@
 """The client's operations that delete workflows and branches, or keep them."""
 
-from branchline.client.operations.base import Operations
 from branchline.client.operations.references import BranchRef, ConversationRef, WorkflowRef, id_of
+from branchline.client.operations.resolving import Resolving
 from branchline.client.values import DeletionPreview, UserData, Workflow
 
 
-class DeletionOperations(Operations):
+class DeletionOperations(Resolving):
     async def preview_deletion(self, thing: BranchRef | ConversationRef) -> DeletionPreview:
         """What would go with a workflow, a branch or a conversation, its dependents included."""
         thing_id = await self._id(thing)

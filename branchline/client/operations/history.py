@@ -7,7 +7,6 @@ from branchline.application.functions.declarations import WorkflowFunction, work
 from branchline.application.functions.values import as_json
 from branchline.application.storage.transactions import hashed
 from branchline.client.new_events import NewEvent
-from branchline.client.operations.base import Operations
 from branchline.client.operations.references import (
     BranchRef,
     DefinitionRef,
@@ -18,6 +17,7 @@ from branchline.client.operations.references import (
     new_events,
     optional_id_of,
 )
+from branchline.client.operations.resolving import Resolving
 from branchline.client.values import (
     Branch,
     CallPair,
@@ -39,7 +39,7 @@ _EVENTS_A_PAGE = 1000
 _PAIRS_A_PAGE = 1000
 
 
-class HistoryOperations(Operations):
+class HistoryOperations(Resolving):
     async def start(
         self,
         title: str | None = None,
