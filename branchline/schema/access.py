@@ -36,7 +36,7 @@ def _rules(**by_reach: str) -> dict[str, Reach]:
 
 RULES = {
     "Query": _rules(
-        own="workflowWithKey previewDeletion "
+        own="workflowWithKey previewDeletion previewFork "
         "previewRerun definitionNamed previewJump deadLetters secret secrets webhook webhooks "
         "auditTrail metric conversation conversations searchEpisodes memory entity entities",
         shared="workflow workflows branch diff definition definitions operation service services "

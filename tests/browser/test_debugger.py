@@ -82,7 +82,7 @@ def test_the_whole_story(debugger, user, server):
 
     debugger.go_to("choose", "completed")
     debugger.button("Fork here").click()
-    debugger.dialog.get_by_label("State after this event").fill('{"topic": "snow"}')
+    debugger.dialog.get_by_role("textbox", name="topic").fill("snow")
     debugger.dialog.get_by_label("Reason").fill("In winter")
     debugger.submit("Fork")
     expect(state).to_contain_text("Ode to snow")
@@ -207,8 +207,8 @@ def test_numbers_are_shown_copied_and_sent_back_as_they_were(debugger, user):
     expect(debugger.panel("State")).to_contain_text("9223372036854775809")
 
     debugger.button("Fork here").click()
-    editor = debugger.dialog.get_by_label("State after this event")
-    editor.fill(editor.input_value().replace("old", "new"))
+    expect(debugger.dialog.get_by_role("textbox", name="id")).to_have_value("9223372036854775809")
+    debugger.dialog.get_by_role("textbox", name="note").fill("new")
     debugger.button("Copy as GraphQL").click()
     expect(debugger.button("Copied")).to_be_visible()
     copied = debugger.page.evaluate("navigator.clipboard.readText()")
@@ -234,7 +234,7 @@ def test_large_values_start_folded(debugger, user):
 def test_invalid_json_is_explained_and_an_expired_token_keeps_the_edit(debugger, user, server):
     address, _ = recorded(user, completed("m", n=1))
     debugger.open(user, f"{address}?do=fork")
-    editor = debugger.dialog.get_by_label("State after this event")
+    editor = debugger.json_editor("State after this event")
     editor.fill('{\n"n": two}')
     expect(debugger.dialog).to_contain_text("Line 2, column 6: this is not a JSON value")
     expect(debugger.button("Fork")).to_be_disabled()
@@ -290,7 +290,7 @@ def test_a_jump_in_a_recorded_run_goes_to_the_chosen_call_of_a_repeated_module(d
 def test_an_edit_outlasts_new_events_a_switch_and_escape(debugger, user):
     address, root = recorded(user, completed("m", n=1))
     debugger.open(user, f"{address}?do=fork")
-    editor = debugger.dialog.get_by_label("State after this event")
+    editor = debugger.json_editor("State after this event")
     editor.fill('{"mine": 1}')
 
     user.record(root, completed("m", n=2))

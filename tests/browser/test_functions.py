@@ -46,14 +46,14 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
 
     server.settings["app"].write_text(SOURCE.replace("costs", "comes to"))
     server.restart()
-    debugger.button("Rerun").click()
+    debugger.button("Rerun with a preview and options").click()
     expect(debugger.panel("To run again")).to_contain_text("describe#1 code changed")
     debugger.submit("Rerun")
     expect(result).to_contain_text("comes to 7 coins")
     expect_calls(debugger, "Reused", "Reused", "code changed Completed")
 
-    debugger.button("Rerun").click()
-    dialog.get_by_label("Input").fill('{"items": ["bun", "tea", "jam"]}')
+    debugger.button("Rerun with a preview and options").click()
+    debugger.json_editor("Input").fill('{"items": ["bun", "tea", "jam"]}')
     expect(debugger.panel("To run again")).to_contain_text("price#1")
     debugger.submit("Rerun")
     expect_calls(debugger, "bun.*new Completed", "Reused", "Reused", "input changed Completed")
@@ -70,7 +70,8 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
     expect_calls(debugger, "kept", "injected", "Reused", "input changed")
 
     debugger.button("Fork here").click()
-    dialog.get_by_role("textbox", name="Input").fill('{"items": ["bun"]}')
+    for _ in range(2):
+        dialog.get_by_role("button", name="Remove items 2").click()
     debugger.submit("Fork")
     expect(debugger.panel("Input of the run")).not_to_contain_text("tea")
     expect(result).to_contain_text("comes to 1 coins")
@@ -79,7 +80,7 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
     debugger.go_to("describe", "completed")
     debugger.button("Fork here").click()
     dialog.get_by_label("Replace the output of describe").check()
-    dialog.get_by_role("textbox", name="Output").fill('"free"')
+    dialog.get_by_role("textbox", name="Output").fill("free")
     debugger.submit("Fork")
     expect(result).to_contain_text("free")
 
@@ -109,8 +110,8 @@ def test_a_question_a_message_a_child_and_an_effect(debugger, user):
     page.get_by_role("link", name="Open the parent workflow").click()
 
     expect(result).to_contain_text("receipt 100")
-    debugger.button("Rerun").click()
-    debugger.dialog.get_by_label("Input").fill('{"amount": 120}')
+    debugger.button("Rerun with a preview and options").click()
+    debugger.dialog.get_by_role("textbox", name="amount").fill("120")
     debugger.submit("Rerun")
     expect(debugger.panel("Earlier call")).to_contain_text("100")
     expect(debugger.panel("New call")).to_contain_text("120")
@@ -169,8 +170,8 @@ def test_a_graph_sleeps_receives_runs_a_child_and_is_rerun(debugger, user):
     debugger.module("shop").click()
     expect(debugger.page.get_by_role("link", name="Open the child workflow")).to_be_visible()
 
-    debugger.button("Rerun").click()
-    debugger.dialog.get_by_label("Input").fill('{"unit": "b"}')
+    debugger.button("Rerun with a preview and options").click()
+    debugger.dialog.get_by_role("textbox", name="unit").fill("b")
     debugger.submit("Rerun")
     debugger.view("Calls")
     expect(debugger.call("Reused")).to_have_count(3)

@@ -16,8 +16,7 @@ def test_a_reply_edited_in_the_debugger_is_what_the_script_gets(debugger, user):
 
         debugger.button("Fork here").click()
         debugger.dialog.get_by_label("Replace the output of chat").check()
-        editor = debugger.dialog.get_by_role("textbox", name="Output")
-        editor.fill(editor.input_value().replace("2: Which bird?", "The owl."))
+        debugger.dialog.get_by_role("textbox", name="content").fill("The owl.")
         debugger.submit("Fork")
 
         second = record(model, *server, "--from", first.id, *agent)

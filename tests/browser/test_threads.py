@@ -43,8 +43,7 @@ def test_a_thread_is_read_answered_forked_and_compared(debugger, user, server):
 
     debugger.go_to("greet", "completed")
     debugger.button("Fork here").click()
-    editor = debugger.dialog.get_by_label("State after this event")
-    editor.fill(editor.input_value().replace("curt", "warm"))
+    debugger.dialog.get_by_role("textbox", name="tone").fill("warm")
     debugger.submit("Fork")
     expect(state).to_contain_text("assistant A warm reply, number 1.")
     expect(question).to_be_visible()
@@ -89,7 +88,7 @@ def test_what_a_node_returned_is_replaced(debugger, user, server):
             debugger.open(user, f"/workflows/{workflow.id}?branch={original}&at={event.sequence}")
             debugger.button("Fork here").click()
             debugger.dialog.get_by_label(f"Replace the output of {event.module_name}").check()
-            editor = debugger.dialog.get_by_label("Output", exact=True)
+            editor = debugger.json_editor("Output")
             editor.fill(editor.input_value().replace(old, "Mine."))
             debugger.submit("Fork")
             expect(debugger.dialog).to_be_hidden()

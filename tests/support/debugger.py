@@ -71,6 +71,11 @@ class Debugger:
         self.page.get_by_role("radio", name=choice).check()
         self.button("Answer").click()
 
+    def json_editor(self, label):
+        """The dialog's form for a value, turned into its JSON."""
+        self.dialog.get_by_role("button", name="Edit as JSON").click()
+        return self.dialog.get_by_role("textbox", name=label, exact=True)
+
     def submit(self, name):
         self.dialog.get_by_role("button", name=name, exact=True).click()
         expect(self.dialog).to_be_hidden()

@@ -54,6 +54,7 @@ def on_workflows(owner):
         "definitions": "{ definitions { nodes { id } } }",
         "deadLetters": "{ deadLetters { nodes { branchId } } }",
         "operation": f'{{ operation(id: "{executed}") {{ id }} }}',
+        "previewFork": f'{{ previewFork(input: {{branchId: "{asking}"}}) {{ name }} }}',
         "previewRerun": f'{{ previewRerun(input: {{branchId: "{asking}"}}) {{ name }} }}',
         "previewJump": f'{{ previewJump(input: {{workflowId: "{executed}", moduleName: "q"}}) '
         "{ name } }",

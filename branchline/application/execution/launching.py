@@ -15,6 +15,7 @@ from branchline.application.execution.runs import Runs
 from branchline.application.execution.sessions import Session, plan_of
 from branchline.application.functions.values import check_size
 from branchline.application.history.appending import EventInput, checked_drafts
+from branchline.application.history.commands import checked_cut
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.opening import Opener, Opening
 from branchline.application.monitoring.tracing import Spans
@@ -25,7 +26,7 @@ from branchline.domain.errors import BadInput, BranchlineError, NotFound, RuleVi
 from branchline.domain.execution.injected_results import is_at
 from branchline.domain.execution.jump_preview import Forecast
 from branchline.domain.facts import Fact
-from branchline.domain.history.branch import Branch, Cut, Origin
+from branchline.domain.history.branch import Branch, Origin
 from branchline.domain.history.events import Draft, EventType, Status
 from branchline.domain.history.execution_plan import Address, Plan, Rerun, Source
 from branchline.domain.history.workflow import Workflow
@@ -45,6 +46,8 @@ class RunOptions:
     """In place of the source's."""
     is_rerun: bool = False
     """The branch takes over from its source, under the latest version of its definition."""
+    takes_over: bool = False
+    """A fork pauses its source, as a jump does."""
 
     @property
     def as_arguments(self) -> dict[str, object]:
@@ -53,7 +56,7 @@ class RunOptions:
         return {key: given[key] for key in given if key not in _LATER or given[key] != _LATER[key]}
 
 
-_LATER = {"input": None, "is_rerun": False}
+_LATER = {"input": None, "is_rerun": False, "takes_over": False}
 
 
 class Launcher(Opener):
@@ -103,7 +106,7 @@ class Launcher(Opener):
                 opening = dataclasses.replace(opening, inject=[*inject, *resumed])
             return super().open(opening, held)
         sessions = [self._begin(opening, held)]
-        if source and (opening.is_jump or self._options.is_rerun):
+        if source and (opening.is_jump or self._options.is_rerun or self._options.takes_over):
             left = held.enter_context(self._runs.session(source.id))
             if left.branch.progress.status in (Status.PROCESSING, Status.AWAITING_INPUT):
                 pause = Draft(
@@ -176,14 +179,24 @@ class Launcher(Opener):
         self, caller: Caller, branch_id: str, inject: Sequence[EventInput] = ()
     ) -> list[Forecast]:
         """The same for a rerun."""
+        return self.rehearse_fork(caller, branch_id, 0, None, inject)
+
+    def rehearse_fork(
+        self,
+        caller: Caller,
+        branch_id: str,
+        at_sequence: int | None,
+        at_event_id: str | None,
+        inject: Sequence[EventInput],
+    ) -> list[Forecast]:
+        """The same for a fork."""
         history, now = self._history, self._history.clock()
         branch_id = parse_id(IdKind.BRANCH, branch_id, "branchId")
         source = history.repository.own_branch(caller, branch_id, "branchId")
         if not source.is_executed:
             raise not_executed("branchId")
-        origin = Origin(
-            new_id(IdKind.BRANCH, now), source.origin.workflow_id, caller.user_id, Cut()
-        )
+        cut = history.commands.cut(source, at_sequence, checked_cut(at_sequence, at_event_id))
+        origin = Origin(new_id(IdKind.BRANCH, now), source.origin.workflow_id, caller.user_id, cut)
         drafts = checked_drafts(inject, "inject", history.limits)
         with ExitStack() as held:
             return self._begin(Opening(caller, origin, now, None, source, drafts), held).rehearse(
@@ -278,6 +291,7 @@ class Launcher(Opener):
         given = {
             "definitionId": options.definition_id is not None,
             "paused": options.paused,
+            "takeOver": options.takes_over,
             "tokens": options.tokens,
             "rounds": options.rounds,
             "input": options.input is not None,

@@ -15,6 +15,7 @@ from branchline.application.execution.controls import Controls
 from branchline.application.execution.dead_letters import DeadLetters
 from branchline.application.execution.definitions import Definitions
 from branchline.application.execution.dispatch import Dispatch
+from branchline.application.execution.edit_points import EditPoints
 from branchline.application.execution.handler_codes import HandlerCodes
 from branchline.application.execution.handlers import App, workflows_of
 from branchline.application.execution.launching import Launcher, RunOptions
@@ -32,6 +33,7 @@ from branchline.application.monitoring.metric_values import MetricValues
 from branchline.application.monitoring.tracing import Spans
 from branchline.application.storage.keys import Shelf, clear_under
 from branchline.application.storage.subject import Subject
+from branchline.domain.history.branch import Branch
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import Json
 
@@ -109,6 +111,9 @@ class Execution(Subject):
 
     async def stop(self) -> None:
         self.programs.close()
+
+    def edit_points(self, branch: Branch) -> EditPoints:
+        return EditPoints(self.runs, self.queries, self.calls, branch)
 
     def launcher(self, options: RunOptions) -> Launcher:
         """The `opener` for history's start, jump and fork."""

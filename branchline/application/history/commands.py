@@ -219,10 +219,7 @@ class Commands:
         caller.require(Scope.WRITE)
         opener = opener or self._recorded
         branch_id = parse_id(IdKind.BRANCH, branch_id, "branchId")
-        if at_event_id is not None:
-            at_event_id = parse_id(IdKind.EVENT, at_event_id, "atEventId")
-            if at_sequence is not None:
-                raise BadInput("Give either atSequence or atEventId, not both.", field="atEventId")
+        at_event_id = checked_cut(at_sequence, at_event_id)
         reason = checked_text(reason, "reason")
         name = None if name is None else checked_name(name)
         metadata = checked(metadata, "metadata", self._limits.max_json_depth)
@@ -230,7 +227,7 @@ class Commands:
 
         def decide(held: ExitStack) -> Decision[Branch]:
             source, claim = self._repository.claimed_branch(caller, branch_id, self._clock())
-            cut = self._cut(source, at_sequence, at_event_id)
+            cut = self.cut(source, at_sequence, at_event_id)
             now = self._clock()
             fork_id, workflow_id = new_id(IdKind.BRANCH, now), source.origin.workflow_id
             workflow, naming = None, list[Fact]()
@@ -272,7 +269,7 @@ class Commands:
             Command(caller.user_id, key, ("switch", branch_id), None, decide, self._workflow)
         )
 
-    def _cut(self, source: Branch, at_sequence: int | None, at_event_id: str | None) -> Cut:
+    def cut(self, source: Branch, at_sequence: int | None, at_event_id: str | None) -> Cut:
         if at_event_id is None:
             keep = source.sequence_or_head(at_sequence, "atSequence")
             return self._lineages.cut(source.origin, keep)
@@ -293,6 +290,16 @@ class Commands:
 
 def _with(opened: Decision[Branch], *facts: Fact) -> Decision[Branch]:
     return dataclasses.replace(opened, aggregates=[*opened.aggregates, *facts])
+
+
+def checked_cut(at_sequence: int | None, at_event_id: str | None) -> str | None:
+    """The event's id, if that is what names the cut."""
+    if at_event_id is None:
+        return None
+    at_event_id = parse_id(IdKind.EVENT, at_event_id, "atEventId")
+    if at_sequence is not None:
+        raise BadInput("Give either atSequence or atEventId, not both.", field="atEventId")
+    return at_event_id
 
 
 def start_workflow(

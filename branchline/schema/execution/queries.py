@@ -11,7 +11,7 @@ from branchline.schema.context import Info
 from branchline.schema.execution.definitions import Definition
 from branchline.schema.execution.runs import ModuleForecast, Operation
 from branchline.schema.fields import resolver
-from branchline.schema.history.mutations import JumpInput, RerunInput
+from branchline.schema.history.mutations import ForkInput, JumpInput, RerunInput
 
 OperationId = Annotated[
     ID, argument(description="A branch's id, or a workflow's for whichever branch is current.")
@@ -79,6 +79,21 @@ class ExecutionQueries:
             input.workflow_id,
             input.module_name,
             input.step_id,
+            input.inject or (),
+        )
+        return [ModuleForecast.of(forecast) for forecast in forecasts]
+
+    @resolver("What `fork` would keep, reuse and run. Nothing is stored or called.")
+    async def preview_fork(
+        self,
+        info: Info,
+        input: Annotated[ForkInput, argument(description="As you would give it to `fork`.")],
+    ) -> list[ModuleForecast]:
+        forecasts = await info.context.read_as_caller(
+            info.context.execution.launcher(input.run_options()).rehearse_fork,
+            input.branch_id,
+            input.at_sequence,
+            input.at_event_id,
             input.inject or (),
         )
         return [ModuleForecast.of(forecast) for forecast in forecasts]

@@ -100,9 +100,13 @@ class ForkInput(Branching):
         "metadata, and no key. False by default."
     )
     input: JSON | None = optional("For an executed branch: what to run on, in place of its input.")
+    take_over: bool | None = optional(
+        "For an executed branch: pause it if it is still at work, as a jump does. False by default."
+    )
 
     def run_options(self) -> RunOptions:
-        return replace(Branching.run_options(self), input=self.input)
+        options = Branching.run_options(self)
+        return replace(options, input=self.input, takes_over=bool(self.take_over))
 
 
 @strawberry.input(description="A run to do again from its start.")

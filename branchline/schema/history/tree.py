@@ -10,12 +10,14 @@ from strawberry.scalars import JSON
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.queries import updated_at
 from branchline.application.search.finding import Finding
+from branchline.domain.calls import edit_points
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.history import branch, events, workflow
 from branchline.domain.history.names import heading
 from branchline.schema.connections import After, Connection, First
 from branchline.schema.context import Info
 from branchline.schema.execution.definitions import Definition
+from branchline.schema.execution.edit_points import EditPoint, Holder
 from branchline.schema.execution.runs import Call, Cost, ModelTokens, ModuleRun
 from branchline.schema.execution.timeline import Timeline
 from branchline.schema.fields import optional_id, resolver
@@ -318,6 +320,21 @@ class Branch:
     ) -> Call | None:
         call = await info.context.read(info.context.execution.calls.at, self.aggregate, sequence)
         return None if call is None else Call.of(call)
+
+    @resolver(
+        "Where a value came from, likeliest first, so that an edit can go there. "
+        "It is empty for what the code itself wrote."
+    )
+    async def edit_points(
+        self,
+        info: Info,
+        sequence: Annotated[int, argument(description="The event at which the value is seen.")],
+        holder: Annotated[Holder, argument(description="What holds it there.")],
+        pointer: Annotated[str, argument(description="Its JSON pointer within that.")] = "",
+    ) -> list[EditPoint]:
+        find = info.context.execution.edit_points(self.aggregate).find
+        found = await info.context.read(find, sequence, edit_points.Holder(holder.name), pointer)
+        return [EditPoint.of(point) for point in found]
 
     @resolver("What a call was given. Large inputs are not in its event, and are worked out again.")
     async def call_input(

@@ -7,7 +7,6 @@ import {
   MapPin,
   Pause,
   Play,
-  RefreshCw,
   StepForward,
   Trash2,
 } from "lucide-react";
@@ -35,6 +34,7 @@ import { type Branch, hasEnded } from "../run/tree";
 import { useAction } from "../server/action";
 import { useRead } from "../server/cache";
 import type { Document } from "../server/request";
+import { RerunButton } from "./RerunButton";
 
 interface Control {
   label: string;
@@ -123,15 +123,7 @@ export function Controls({ workflow, branch, branches, children }: Props) {
           <Mail /> Message
         </button>
       )}
-      {isOwn && branch.definitionId && (
-        <button
-          type="button"
-          title="Run again under today's code, and reuse what has not changed"
-          onClick={() => setParameters({ do: "rerun" })}
-        >
-          <RefreshCw /> Rerun
-        </button>
-      )}
+      {isOwn && branch.definitionId && <RerunButton branch={branch} branches={branches} />}
       {other && (
         <Link
           className="button"

@@ -18,10 +18,22 @@ const GROUPS: [Fate, string, string][] = [
 /** A preview replays the run, so it is asked for once the typing has stopped. */
 export function usePreview<Result, Input>(
   document: Document<Result, { input: Input }>,
-  input: Input,
+  input: Input | undefined,
+  enabled = true,
 ) {
-  const settled = parsed(useSettled(JSON.stringify(input), 300)).value as Input;
-  return useRead(document, { input: settled }, { live: true, smooth: true });
+  const text = enabled && input ? JSON.stringify(input) : "";
+  const settled = useSettled(text, 300);
+  const { data, error, refetch, isPlaceholderData } = useRead(
+    document,
+    { input: parsed(settled).value as Input },
+    { live: true, smooth: true, enabled: settled !== "" },
+  );
+  return {
+    data,
+    error,
+    refetch,
+    isCurrent: Boolean(data) && settled === text && !isPlaceholderData,
+  };
 }
 
 /** What a new branch would do with each module, or with each call of a workflow function. */

@@ -1,31 +1,30 @@
 import { useMemo, useState } from "react";
-import { useLocation } from "wouter";
 import {
   type EventInput,
   ForkDocument,
   type ForkInput,
+  PreviewForkDocument,
   type SnapshotQuery,
 } from "../../generated/graphql";
 import { useIsFunction } from "../graph/definition";
-import { runAddress } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Dialog } from "../parts/Dialog";
 import { useDraft } from "../parts/drafts";
-import { Loaded } from "../parts/Feedback";
-import { JsonEditor } from "../parts/JsonEditor";
-import { asObject, isObject, type JsonObject, parsed, pretty } from "../parts/json";
+import { Loaded, Problem } from "../parts/Feedback";
+import { asObject, isObject, type JsonObject } from "../parts/json";
 import { counted, shortened } from "../parts/words";
-import type { Event } from "../run/EventDetail";
-import { filesOutput } from "../run/output";
 import { isOfThread } from "../run/threads";
 import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
-import { useInputEdit } from "./input";
+import { withoutTokens } from "./bookkeeping";
+import { RUN_INPUT, useWholeEdit } from "./edits";
+import { Forecast, usePreview } from "./Forecast";
 import { Check, useBranchOptions } from "./Options";
-import { useReturned } from "./returned";
-
-// A larger value would make typing slow. Its key is left out of the editor, and as it is.
-const LARGEST_EDITED = 200_000;
+import { showBranch } from "./show";
+import { isSame } from "./typed";
+import { LARGEST_EDITED } from "./ValueFields";
+import { useValueEdit, ValueForm } from "./ValueForm";
+import { WholeForm } from "./WholeForm";
 
 interface Props {
   branch: Branch;
@@ -35,49 +34,38 @@ interface Props {
 }
 
 export function ForkDialog({ branch, at, snapshot, onClose }: Props) {
-  const [, navigate] = useLocation();
   const event = snapshot.branch?.events?.nodes[0];
-  const completed = event?.type === "MODULE_COMPLETED" ? event : undefined;
-  const isNode = isOfThread(completed?.data);
-  const returned = useReturned(branch.id, isNode ? completed : undefined);
-  const completion = isNode ? completed && returned && { ...completed, data: returned } : completed;
+  const completion = event?.type === "MODULE_COMPLETED" ? event : undefined;
   const { editable, leftOut } = useMemo(() => split(asObject(snapshot.branch?.state)), [snapshot]);
   const draft = `fork ${branch.id} ${at}`;
+  const isFunction = useIsFunction(branch) ?? false;
   // A workflow function has no state.
-  const usual = useIsFunction(branch) ? "input" : "state";
+  const usual = isFunction ? "input" : "state";
   const [editing, setEditing] = useDraft<"state" | "input" | "output">(
     `${draft} editing`,
     () => usual,
   );
-  const { given, changed, editor } = useInputEdit(branch.id, usual === "input");
-  const [typed, setTyped] = useDraft<{ state: string; output?: string }>(draft, () => ({
-    state: pretty(editable),
-  }));
-  const output = filesOutput(completion?.data, branch) ? completion.data.output : completion?.data;
-  const texts = { state: typed.state, output: typed.output ?? pretty(output) };
+  const state = useValueEdit(draft, editable);
+  const given = useWholeEdit(branch, RUN_INPUT, isFunction);
+  const output = useWholeEdit(branch, { sequence: at, holder: "OUTPUT" }, editing === "output");
   const [makeCurrent, setMakeCurrent] = useState(true);
   const title = at ? `Fork at event ${at}` : "Fork from the start";
   const { run, rest, fields } = useBranchOptions(branch, title);
 
-  const { value, problem: invalid } = parsed(editing === "input" ? editor.text : texts[editing]);
-  const problem =
-    invalid ??
-    (editing === "state" && !isObject(value) ? "The state must be an object." : undefined);
-  // A replay takes the later answers from this branch, which need not become the fork's parent.
-  const isRecordedCall = !branch.definitionId && filesOutput(completion?.data, branch);
-  const source = isRecordedCall ? { metadata: { from: branch.id } } : {};
-  const cut =
-    editing === "output" && completion
-      ? { atSequence: at - 1, inject: [standIn(completion, value, branch)], ...source }
-      : editing === "input"
-        ? { atSequence: at, input: changed }
-        : { atSequence: at, inject: stateEdit(editable, asObject(value)) };
-  const input: ForkInput | undefined = problem
-    ? undefined
-    : { branchId: branch.id, ...cut, makeCurrent, ...run, ...rest };
-  const fork = useAction(ForkDocument, (made) =>
-    navigate(runAddress(made.fork.workflowId, { branch: made.fork.id }), { replace: true }),
-  );
+  function edited(): ForkInput | undefined {
+    const cut = { branchId: branch.id, atSequence: at };
+    if (editing === "output") return output.fork;
+    if (editing === "input")
+      return given.problem
+        ? undefined
+        : { ...cut, input: given.isChanged ? given.value : undefined };
+    return isObject(state.value) ? { ...cut, inject: stateEdit(editable, state.value) } : undefined;
+  }
+  const cut = edited();
+  const target = cut && { ...cut, ...run };
+  const preview = usePreview(PreviewForkDocument, target, branch.definitionId !== null);
+  const input = target && { ...target, makeCurrent, ...rest };
+  const fork = useAction(ForkDocument, (made) => showBranch(made.fork.id));
 
   return (
     <Dialog
@@ -105,24 +93,17 @@ export function ForkDialog({ branch, at, snapshot, onClose }: Props) {
           ))}
         </fieldset>
       )}
-      {editing === "input" ? (
-        <Loaded query={given}>{() => <JsonEditor {...editor} rows={13} />}</Loaded>
-      ) : (
-        <JsonEditor
-          label={editing === "state" ? "State after this event" : "Output"}
-          text={texts[editing]}
-          problem={problem}
-          rows={13}
-          onChange={(text) => setTyped({ ...typed, [editing]: text })}
-        />
+      {editing === "state" && <ValueForm label="State after this event" {...state.form} />}
+      {editing === "state" && !state.problem && !cut && (
+        <Problem error="The state must be an object." />
       )}
-      {editing === "output" && (
+      {editing === "input" && <WholeForm label="Input" edit={given} />}
+      {editing === "output" && <WholeForm label="Output" edit={output} />}
+      {editing === "output" && output.point && !output.point.obstacle && (
         <p className="muted">
-          {isNode
+          {isOfThread(completion?.data)
             ? 'This passes through the reducers. For a node that routes with a Command, add "goto".'
-            : filesOutput(completion?.data, branch)
-              ? `Only this is sent, and no edit of the ${usual}.`
-              : "This is the event's whole data, and all that is sent. Its _state_ keys write the state."}
+            : `Only this is sent, and no edit of the ${usual}.`}
         </p>
       )}
       {editing === "state" && leftOut.length > 0 && (
@@ -130,6 +111,11 @@ export function ForkDialog({ branch, at, snapshot, onClose }: Props) {
           Not shown, and kept as {leftOut.length === 1 ? "it is" : "they are"}:{" "}
           {counted(leftOut.length, "large value")} ({leftOut.join(", ").slice(0, 200)}).
         </p>
+      )}
+      {branch.definitionId && target && (
+        <Loaded query={preview}>
+          {({ previewFork }) => <Forecast of={previewFork} isFunction={isFunction} />}
+        </Loaded>
       )}
       {fields}
       <Check label="Make it the current branch" checked={makeCurrent} onChange={setMakeCurrent} />
@@ -151,29 +137,12 @@ function split(state: JsonObject): { editable: JsonObject; leftOut: string[] } {
 /** Only the keys that were changed are written, so that blame stays true for the rest. */
 function stateEdit(before: JsonObject, after: JsonObject): EventInput[] {
   const differs = ([key, value]: [string, unknown]) =>
-    !Object.hasOwn(before, key) || JSON.stringify(before[key]) !== JSON.stringify(value);
+    !Object.hasOwn(before, key) || !isSame(before[key], value);
   const set = Object.entries(after).filter(differs);
   const removed = Object.keys(before).filter((key) => !Object.hasOwn(after, key));
   const data = {
-    ...(set.length && { _state_mapped: Object.fromEntries(set) }),
+    ...(set.length && { _state_mapped: withoutTokens(before, Object.fromEntries(set)) }),
     ...(removed.length && { _state_removed: removed }),
   };
   return set.length || removed.length ? [{ type: "STATE_EDITED", data }] : [];
-}
-
-function standIn({ stepId, moduleName, data }: Event, output: unknown, branch: Branch): EventInput {
-  const { tokens = [], rounds = [] } = asObject(data);
-  const filed = branch.definitionId ? { output, tokens, rounds } : edited(asObject(data), output);
-  return {
-    type: "MODULE_COMPLETED",
-    stepId,
-    moduleName,
-    data: filesOutput(data, branch) ? filed : output,
-  };
-}
-
-/** No model wrote it, so it has no tokens, even if the output still names some. */
-function edited({ reusedFrom: _, ...data }: JsonObject, output: unknown): JsonObject {
-  const namesTokens = "usage" in data || "usage" in asObject(output);
-  return { ...data, output, ...(namesTokens && { usage: { inputTokens: 0, outputTokens: 0 } }) };
 }

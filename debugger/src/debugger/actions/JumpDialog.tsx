@@ -7,19 +7,20 @@ import {
 } from "../../generated/graphql";
 import { useFunctionCall } from "../calls/calls";
 import { useIsFunction } from "../graph/definition";
-import { setParameters } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Dialog } from "../parts/Dialog";
-import { useDraft } from "../parts/drafts";
 import { Loaded } from "../parts/Feedback";
-import { JsonEditor } from "../parts/JsonEditor";
-import { asObject, parsed, pretty } from "../parts/json";
+import { asObject } from "../parts/json";
+import { simplified } from "../parts/schemas";
 import { isNumbers, placeOf, shortened } from "../parts/words";
 import type { Event } from "../run/EventDetail";
 import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
+import { useEditPoints } from "./edits";
 import { Forecast, usePreview } from "./Forecast";
 import { Check, useBranchOptions } from "./Options";
+import { showBranch } from "./show";
+import { useValueEdit, ValueForm } from "./ValueForm";
 
 interface Props {
   workflow: { id: string; currentBranchId: string };
@@ -52,12 +53,14 @@ export function JumpDialog({ workflow, branch, at, chosen, event, onClose }: Pro
     place.rounds?.[0],
   );
   const [injects, setInjects] = useState(false);
-  const [edit, setEdit] = useDraft<string | undefined>(
-    `result ${branch.id} ${moduleName} ${where}`,
-    () => undefined,
+  const result = useValueEdit(`result ${branch.id} ${moduleName} ${where}`, call?.output ?? null);
+  const { value: output, problem } = injects ? result : {};
+  const typed = useEditPoints(
+    branch,
+    { sequence: call?.sequence ?? 0, holder: "OUTPUT" },
+    injects && call?.status === "COMPLETED",
   );
-  const text = edit ?? pretty(call?.output);
-  const { value: output, problem } = injects ? parsed(text) : {};
+  const schema = simplified(typed.data?.branch?.editPoints[0]?.schema);
   const target: JumpInput = {
     workflowId: workflow.id,
     moduleName,
@@ -69,9 +72,7 @@ export function JumpDialog({ workflow, branch, at, chosen, event, onClose }: Pro
     }),
   };
   const input = { ...target, ...rest };
-  const jump = useAction(JumpDocument, (made) =>
-    setParameters({ branch: made.jump.id, at: null, module: null, call: null, do: null }, true),
-  );
+  const jump = useAction(JumpDocument, (made) => showBranch(made.jump.id));
   const makeCurrent = useAction(SwitchBranchDocument);
   const isCurrent = branch.id === workflow.currentBranchId;
   const submit = () =>
@@ -100,9 +101,7 @@ export function JumpDialog({ workflow, branch, at, chosen, event, onClose }: Pro
           {isFunction && (
             <Check label="Give it a result instead" checked={injects} onChange={setInjects} />
           )}
-          {injects && (
-            <JsonEditor label="Result" text={text} problem={problem} rows={6} onChange={setEdit} />
-          )}
+          {injects && <ValueForm label="Result" schema={schema} {...result.form} />}
           {fields}
         </>
       )}

@@ -1,8 +1,8 @@
-import { useDefinition, useIsFunction } from "../graph/definition";
 /** Fields that the dialogs share. */
 
 import { type ReactNode, useState } from "react";
 import { LatestVersionDocument, type Rerun } from "../../generated/graphql";
+import { useDefinition, useIsFunction } from "../graph/definition";
 import { useNewName } from "../names/newName";
 import type { Branch } from "../run/tree";
 import { useRead } from "../server/cache";
@@ -47,12 +47,12 @@ export function Reason(props: {
 }
 
 /** How a new branch is to carry on: the input for its mutation, and the fields that set it. */
-export function useBranchOptions(branch: Branch, usualReason: string) {
+export function useBranchOptions(branch: Branch, usualReason: string, reusing?: Rerun) {
   const [reason, setReason] = useState("");
   const { name, nameField } = useNewName();
   const [reuses, setReuses] = useState(true);
-  const reuse = useIsFunction(branch) ? "CHANGED" : "AFFECTED";
-  const rerun: Rerun = reuses ? reuse : "ALL";
+  const usual = useIsFunction(branch) ? "CHANGED" : "AFFECTED";
+  const rerun: Rerun = reuses ? (reusing ?? usual) : "ALL";
   const [paused, setPaused] = useState(false);
   const [upgrade, setUpgrade] = useState(false);
   const executed = branch.definitionId !== null;

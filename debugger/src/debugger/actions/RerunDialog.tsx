@@ -1,15 +1,16 @@
 import { useState } from "react";
 import { PreviewRerunDocument, RerunDocument, type RerunInput } from "../../generated/graphql";
-import { setParameters } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Dialog } from "../parts/Dialog";
 import { Loaded } from "../parts/Feedback";
-import { JsonEditor } from "../parts/JsonEditor";
 import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
+import { RUN_INPUT, useWholeEdit } from "./edits";
 import { Forecast, usePreview } from "./Forecast";
-import { useInputEdit } from "./input";
 import { Check, Reason } from "./Options";
+import { rerunReason } from "./RerunButton";
+import { showBranch } from "./show";
+import { WholeForm } from "./WholeForm";
 
 interface Props {
   branch: Branch;
@@ -19,29 +20,17 @@ interface Props {
 }
 
 export function RerunDialog({ branch, branches, isFunction, onClose }: Props) {
-  const { given, changed, editor } = useInputEdit(branch.id);
+  const given = useWholeEdit(branch, RUN_INPUT);
+  const changed = given.isChanged ? given.value : undefined;
   const [reason, setReason] = useState("");
   const [paused, setPaused] = useState(false);
-  const earlier = branches.filter((one) => one.reason?.startsWith("Rerun"));
-  const usualReason = `Rerun ${earlier.length + 1}${changed === undefined ? "" : ", another input"}`;
+  const usualReason = `${rerunReason(branches)}${changed === undefined ? "" : ", another input"}`;
   const target = { branchId: branch.id, input: changed };
   const preview = usePreview(PreviewRerunDocument, target);
-  const input: RerunInput | undefined = editor.problem
+  const input: RerunInput | undefined = given.problem
     ? undefined
     : { ...target, reason: reason || usualReason, paused: paused || undefined };
-  const rerun = useAction(RerunDocument, (made) =>
-    setParameters(
-      {
-        branch: made.rerun.id,
-        at: null,
-        module: null,
-        call: null,
-        do: null,
-        ...(!isFunction && { view: "calls" }),
-      },
-      true,
-    ),
-  );
+  const rerun = useAction(RerunDocument, (made) => showBranch(made.rerun.id));
 
   return (
     <Dialog
@@ -60,7 +49,7 @@ export function RerunDialog({ branch, branches, isFunction, onClose }: Props) {
       </Loaded>
       {/* First, so that it has the focus and Enter reruns. */}
       <Reason text={reason} usual={usualReason} onChange={setReason} />
-      <Loaded query={given}>{() => <JsonEditor {...editor} rows={6} />}</Loaded>
+      <WholeForm label="Input" edit={given} />
       <Check label="Begin paused" checked={paused} onChange={setPaused} />
     </Dialog>
   );

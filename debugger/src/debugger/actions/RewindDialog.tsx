@@ -1,10 +1,10 @@
+import { useState } from "react";
 import {
   CallAtDocument,
   ForkDocument,
   type ForkInput,
   ThreadRecordsDocument,
 } from "../../generated/graphql";
-import { setParameters } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Dialog } from "../parts/Dialog";
 import { Loaded, Problem } from "../parts/Feedback";
@@ -14,7 +14,10 @@ import { isOfThread, MOST_EVENTS_A_SUPERSTEP, writesBefore } from "../run/thread
 import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
 import { useRead } from "../server/cache";
-import { useBranchOptions } from "./Options";
+import { useWholeEdit } from "./edits";
+import { Check, useBranchOptions } from "./Options";
+import { showBranch } from "./show";
+import { WholeForm } from "./WholeForm";
 
 interface Props {
   branch: Branch;
@@ -39,13 +42,18 @@ export function RewindDialog({ branch, event, onClose }: Props) {
   );
   const written = writesBefore(event, writes.data?.branch?.events?.nodes ?? []);
   const kept = (call.data?.branch?.callAt?.startSequence ?? written ?? event.sequence) - 1;
-  const input: ForkInput | undefined =
-    call.data && (writes.data || !hasWrites)
-      ? { branchId: branch.id, atSequence: kept, makeCurrent: true, ...rest }
+  const [injects, setInjects] = useState(false);
+  const hasResult =
+    event.type === "MODULE_COMPLETED" || call.data?.branch?.callAt?.status === "COMPLETED";
+  const result = useWholeEdit(branch, { sequence: event.sequence, holder: "OUTPUT" }, injects);
+  const isKnown = call.data && (writes.data || !hasWrites);
+  const cut = injects
+    ? result.fork
+    : isKnown
+      ? { branchId: branch.id, atSequence: kept }
       : undefined;
-  const fork = useAction(ForkDocument, (made) =>
-    setParameters({ branch: made.fork.id, at: null, module: null, call: null, do: null }, true),
-  );
+  const input: ForkInput | undefined = cut && { ...cut, makeCurrent: true, ...rest };
+  const fork = useAction(ForkDocument, (made) => showBranch(made.fork.id));
 
   return (
     <Dialog
@@ -68,6 +76,10 @@ export function RewindDialog({ branch, event, onClose }: Props) {
         )}
       </Loaded>
       <Problem error={writes.error} />
+      {hasResult && (
+        <Check label="Give it a result instead" checked={injects} onChange={setInjects} />
+      )}
+      {injects && <WholeForm label="Result" edit={result} />}
       {fields}
     </Dialog>
   );

@@ -137,7 +137,7 @@ export function SchemaFields({ schema, label, answer, onChange, nested, words }:
   );
 }
 
-function Choices(
+export function Choices(
   props: Pick<Props, "label" | "answer" | "onChange" | "words"> & {
     choices: unknown[];
     showLabel?: boolean;

@@ -2,6 +2,7 @@ import type { UseQueryResult } from "@tanstack/react-query";
 import { Mail, X } from "lucide-react";
 import { Link } from "wouter";
 import { CallInputDocument } from "../../generated/graphql";
+import { EditButton } from "../actions/EditButton";
 import { useIsFunction } from "../graph/definition";
 import { runAddress, setParameters } from "../parts/address";
 import { Changes } from "../parts/Changes";
@@ -124,7 +125,7 @@ function Standing({ chosen, cursor }: { chosen: Chosen; cursor: Cursor }) {
   );
 }
 
-function Values({ chosen: { branch, row } }: { chosen: Chosen }) {
+function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
   const snapshot = useSnapshot(branch.id, lastEventOf(row));
   const given = useRead(CallInputDocument, { branch: branch.id, sequence: row.sequence });
   const start = useStart(branch.id, row.sequence);
@@ -158,7 +159,15 @@ function Values({ chosen: { branch, row } }: { chosen: Chosen }) {
             }}
           </Loaded>
           {output !== undefined && (
-            <Part title="Output">
+            <Part
+              title="Output"
+              action={
+                end?.type === "MODULE_COMPLETED" &&
+                within.length === 0 && (
+                  <EditButton what="the output" sequence={end.sequence} holder="OUTPUT" />
+                )
+              }
+            >
               <JsonView value={output} />
             </Part>
           )}

@@ -1,4 +1,6 @@
 import { GivenInputDocument, ResultDocument } from "../../generated/graphql";
+import { EditButton } from "../actions/EditButton";
+import { RUN_INPUT } from "../actions/edits";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { Scrolled } from "../parts/Scrolled";
@@ -17,7 +19,7 @@ export function InputAndResult({ branch }: { branch: Branch }) {
         <h2>Input and result</h2>
       </header>
       <Scrolled className="body stack">
-        <Part title="Input of the run">
+        <Part title="Input of the run" action={<EditButton what="the input" {...RUN_INPUT} />}>
           <Loaded query={given}>{(found) => <JsonView value={found.branch?.input ?? {}} />}</Loaded>
         </Part>
         {isDone && (

@@ -7,6 +7,7 @@ import {
   CallInputDocument,
   type SnapshotQuery,
 } from "../../generated/graphql";
+import { EditButton } from "../actions/EditButton";
 import { useIsFunction } from "../graph/definition";
 import { setParameters } from "../parts/address";
 import { Changes } from "../parts/Changes";
@@ -172,7 +173,14 @@ function Values({ event, call, branch }: About) {
         </Part>
       )}
       {output !== undefined && (
-        <Part title="Output">
+        <Part
+          title="Output"
+          action={
+            event.type !== "WORKFLOW_COMPLETED" && (
+              <EditButton what="the output" sequence={event.sequence} holder="OUTPUT" />
+            )
+          }
+        >
           <JsonView value={output} />
         </Part>
       )}
@@ -194,11 +202,22 @@ export function LargeInput(variables: { branch: string; sequence: number }) {
   );
 }
 
-export function Part({ title, children }: { title: string; children: ReactNode }) {
+export function Part({
+  title,
+  action,
+  children,
+}: {
+  title: string;
+  action?: ReactNode;
+  children: ReactNode;
+}) {
   return (
     // biome-ignore lint/a11y/useSemanticElements: it is no form, and too often repeated for a landmark
     <div className="part" role="group" aria-label={title}>
-      <h3>{title}</h3>
+      <div className="row">
+        <h3>{title}</h3>
+        {action}
+      </div>
       {children}
     </div>
   );

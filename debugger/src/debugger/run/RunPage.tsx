@@ -5,7 +5,10 @@ import {
   WorkflowDocument,
   type WorkflowQuery,
 } from "../../generated/graphql";
+import { Continuation } from "../actions/Continuation";
 import { Controls } from "../actions/Controls";
+import { EditDialog } from "../actions/EditDialog";
+import { placeIn } from "../actions/edits";
 import { ForkDialog } from "../actions/ForkDialog";
 import { JumpDialog } from "../actions/JumpDialog";
 import { RerunDialog } from "../actions/RerunDialog";
@@ -124,7 +127,8 @@ function Run({
     const hasPoint = dialog === "jump" || dialog === "fork";
     if (dialog) setParameters({ branch: branch.id, ...(hasPoint && { at }) }, true);
   }, [dialog, branch.id, at]);
-  const close = () => setParameters({ do: null }, true);
+  const close = () => setParameters({ do: null, edit: null }, true);
+  const edited = placeIn(parameters.get("edit"));
   const isCallKnown = !path.length || (call.data !== undefined && !call.isPlaceholderData);
   const isSettled =
     snapshot.data && !snapshot.isPlaceholderData && isCallKnown && isFunction !== undefined;
@@ -152,6 +156,7 @@ function Run({
       </section>
       {isFunction !== undefined && (
         <RunViews
+          notice={<Continuation workflow={workflow} branch={branch} />}
           branch={branch}
           isFunction={isFunction}
           cursor={cursor}
@@ -182,6 +187,15 @@ function Run({
           branch={branch}
           branches={branches}
           isFunction={isFunction}
+          onClose={close}
+        />
+      )}
+      {dialog === "edit" && edited && isFunction !== undefined && (
+        <EditDialog
+          key={`${branch.id} ${parameters.get("edit")}`}
+          workflow={workflow}
+          branch={branch}
+          place={edited}
           onClose={close}
         />
       )}

@@ -21,6 +21,8 @@ import { ViewLinks } from "./ViewLinks";
 import { useViews, type View } from "./views";
 
 interface Props {
+  /** It goes above the view. */
+  notice: ReactNode;
   branch: Branch;
   isFunction: boolean;
   cursor: Cursor;
@@ -31,7 +33,7 @@ interface Props {
 }
 
 /** The chosen view in the large pane, with a list on its left and the details on its right. */
-export function RunViews({ branch, isFunction, cursor, call, point, snapshot }: Props) {
+export function RunViews({ notice, branch, isFunction, cursor, call, point, snapshot }: Props) {
   const parameters = useParameters();
   const hasCall = useCallPath().length > 0;
   const chosen = (hasCall && call.data) || undefined;
@@ -68,6 +70,7 @@ export function RunViews({ branch, isFunction, cursor, call, point, snapshot }: 
   const view = (
     <>
       <NotLoaded branch={branch} />
+      {notice}
       <Outcome branch={branch} isExplained={chosen?.row.status === "FAILED"} />
       {contents[large]}
     </>

@@ -10,7 +10,7 @@ import { useDraft } from "../parts/drafts";
 import { Loaded } from "../parts/Feedback";
 import { JsonEditor } from "../parts/JsonEditor";
 import { asObject, parsed, pretty } from "../parts/json";
-import { simplified } from "../parts/schemas";
+import { exampleOf, simplified } from "../parts/schemas";
 import { useAction } from "../server/action";
 import { useRead } from "../server/cache";
 import { useDefinitions } from "../server/definitions";
@@ -122,27 +122,6 @@ export function StartDialog({ onClose }: { onClose(): void }) {
       </Loaded>
     </Dialog>
   );
-}
-
-/** A value of the schema's shape, to start editing from. */
-function exampleOf(schema: unknown): unknown {
-  const { type, properties, examples, enum: choices, ...rest } = asObject(schema);
-  if ("default" in rest) return rest.default;
-  for (const given of [examples, choices])
-    if (Array.isArray(given) && given.length) return given[0];
-  if (properties || type === "object") {
-    return Object.fromEntries(
-      Object.entries(asObject(properties)).map(([key, one]) => [key, exampleOf(one)]),
-    );
-  }
-  const blanks: Record<string, unknown> = {
-    string: "",
-    number: 0,
-    integer: 0,
-    boolean: false,
-    array: [],
-  };
-  return blanks[`${type}`] ?? null;
 }
 
 /** The dialog opens before the definitions have loaded, with its focus on Close. */
