@@ -18,6 +18,7 @@ SUITES = (
     "catalog",
     "conversations",
     "search",
+    "finding",
     "serving",
     "langgraph",
     "proxy",

@@ -24,6 +24,10 @@ ARCHIVED = {
     *("template", "templateconnection"),
 }
 KEPT = {"bystander"}
+SEARCHED = (
+    *("input", "recordederror", "callinput", "injected", "cell", "streamed"),
+    *("question", "message", "answer", "error", "reruninput"),
+)
 
 
 def soon(condition):
@@ -239,12 +243,15 @@ def test_no_canary_is_left_after_deletion_and_a_purge(durable_url, remote, how):
         with suppress(AssertionError):
             eventually(lambda: not unseen(), 10, 0.2)
         assert unseen() == set()
+        # This also puts every word in the text index, which keeps them as they are.
+        assert [name for name in SEARCHED if not [*client.workflows(text=f"zq{name}qz")]] == []
 
         if how == "eraseUser":
             admin = server.user("root", scope="admin")
             admin.ask('mutation { eraseUser(input: {userId: "ada"}) }')
         else:
             ada.deletes_each()
+        assert [name for name in SEARCHED if [*client.workflows(text=f"zq{name}qz")]] == []
         branchline("purge", store=durable_url)
 
         left = sightings(durable_url)

@@ -88,6 +88,8 @@ def test_the_line_leaves_events_checkpoints_children_and_forks_and_no_other_does
     fork = client.fork(branch, at_sequence=10, as_new_workflow=True)
     settle(site)
     assert "canary" in str(client.state(branch))
+    finds = "query($text: String) { workflows(text: $text, purpose: GENERATION) { totalCount } }"
+    assert (telling := client.graphql(finds, text="canary Oslo"))["workflows"]["totalCount"] >= 2
     list(client.calls(branch))
 
     client.delete_entity(bob)
@@ -97,6 +99,8 @@ def test_the_line_leaves_events_checkpoints_children_and_forks_and_no_other_does
         assert told(site, one).split() == ["Known", "of", "Oslo:", "A", "city.", "[forgotten]"]
     seen = [client.state(branch), client.state(fork), client.modules(branch), *client.calls(branch)]
     assert "canary" not in str(seen)
+    assert client.graphql(finds, text="canary") == {"workflows": {"totalCount": 0}}
+    assert client.graphql(finds, text="forgotten Oslo") == telling
     assert "A city." in str(client.state(branch))
     assert problems(site.services) == []
     with Site("memory://", engine=False) as away:

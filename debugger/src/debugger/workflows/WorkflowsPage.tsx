@@ -1,4 +1,5 @@
 import { Play } from "lucide-react";
+import { Fragment } from "react";
 import { Link, useLocation } from "wouter";
 import {
   type Purpose,
@@ -13,6 +14,8 @@ import { Listing, Nothing } from "../parts/Listing";
 import { Status } from "../parts/Status";
 import { useSettled } from "../parts/settled";
 import { dateAndTime, sentence, shortId } from "../parts/words";
+import { Matches } from "../search/Matches";
+import { TextFilter, useText } from "../search/TextFilter";
 import { useLive } from "../server/live";
 import { request } from "../server/request";
 import { Header } from "../shell/Header";
@@ -31,6 +34,8 @@ const STATUSES: RunStatus[] = [
 
 const PURPOSES: Purpose[] = ["JOB", "GENERATION", "WEBHOOK", "MEMORY", "CONTINUATION"];
 
+const COLUMNS = ["Title", "Status", "Definition", "Branches", "Events", "Updated"];
+
 export function WorkflowsPage() {
   const [path, navigate] = useLocation();
   const parameters = useParameters();
@@ -41,7 +46,8 @@ export function WorkflowsPage() {
   const connected = useLive(WorkflowsChangedDocument);
   const purpose = PURPOSES.find((one) => one === parameters.get("of")) ?? null;
   const shared = parameters.get("of") === "shared" || null;
-  const filters = { search, label, status, purpose, shared };
+  const text = useText();
+  const filters = { search, text, label, status, purpose, shared };
 
   return (
     <>
@@ -87,13 +93,19 @@ export function WorkflowsPage() {
             <Play /> Start a workflow
           </Link>
         </div>
+        <TextFilter />
         <Listing
           name={["workflows", filters]}
           page={async (after, options) =>
             (await request(WorkflowsDocument, { ...filters, after }, options)).workflows
           }
-          columns={["Title", "Status", "Definition", "Branches", "Events", "Updated"]}
-          row={(workflow) => <Row key={workflow.id} {...workflow} />}
+          columns={COLUMNS}
+          row={(workflow) => (
+            <Fragment key={workflow.id}>
+              <Row {...workflow} />
+              <Matches workflow={workflow} columns={COLUMNS.length} />
+            </Fragment>
+          )}
           empty={
             Object.values(filters).some(Boolean) ? (
               <Nothing>No workflow matches.</Nothing>
