@@ -149,6 +149,9 @@ def test_a_workflow_is_listed_by_its_present_title_and_labels(client):
     assert list(client.workflows(label="c", search="new", status="PROCESSING")) == [changed]
     assert [one.id for one in client.workflows(label="b")] == [other.id]
     assert [*client.workflows(search="old"), *client.workflows(label="a")] == []
+    client.record(other, completed("a", set={"said": "walrus"}))
+    client.record(run, completed("a", set={"said": "walrus"}))
+    assert [one.id for one in client.workflows(label="b", text="walrus")] == [other.id]
     copy = client.workflow(client.fork(run, as_new_workflow=True).workflow_id)
     assert (copy.title, copy.labels) == ("New", ("A", "c"))
     assert client.update_workflow(run, title="").title is None

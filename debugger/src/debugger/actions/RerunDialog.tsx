@@ -1,5 +1,6 @@
 import { useState } from "react";
 import { PreviewRerunDocument, RerunDocument, type RerunInput } from "../../generated/graphql";
+import { useNewName } from "../names/newName";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Dialog } from "../parts/Dialog";
 import { Loaded } from "../parts/Feedback";
@@ -23,13 +24,14 @@ export function RerunDialog({ branch, branches, isFunction, onClose }: Props) {
   const given = useWholeEdit(branch, RUN_INPUT);
   const changed = given.isChanged ? given.value : undefined;
   const [reason, setReason] = useState("");
+  const { name, nameField } = useNewName();
   const [paused, setPaused] = useState(false);
   const usualReason = `${rerunReason(branches)}${changed === undefined ? "" : ", another input"}`;
   const target = { branchId: branch.id, input: changed };
   const preview = usePreview(PreviewRerunDocument, target);
   const input: RerunInput | undefined = given.problem
     ? undefined
-    : { ...target, reason: reason || usualReason, paused: paused || undefined };
+    : { ...target, reason: reason || usualReason, name, paused: paused || undefined };
   const rerun = useAction(RerunDocument, (made) => showBranch(made.rerun.id));
 
   return (
@@ -48,7 +50,9 @@ export function RerunDialog({ branch, branches, isFunction, onClose }: Props) {
         {({ previewRerun }) => <Forecast of={previewRerun} isFunction={isFunction} />}
       </Loaded>
       {/* First, so that it has the focus and Enter reruns. */}
-      <Reason text={reason} usual={usualReason} onChange={setReason} />
+      <Reason text={reason} usual={usualReason} onChange={setReason}>
+        {nameField}
+      </Reason>
       <WholeForm label="Input" edit={given} />
       <Check label="Begin paused" checked={paused} onChange={setPaused} />
     </Dialog>

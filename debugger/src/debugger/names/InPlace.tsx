@@ -99,7 +99,8 @@ export function InPlace(props: Props) {
       >
         <X />
       </button>
-      <Problem error={props.error} />
+      {/* The API's name for the field says nothing beside the field itself. */}
+      <Problem error={props.error?.message.replace(/^[\w[\]]+: /, "") ?? null} />
     </form>
   );
 }
