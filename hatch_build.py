@@ -17,6 +17,7 @@ DEMO_FILES = (
     "digest/digest.yaml",
     "digest/handlers.py",
     "support_agent/agent.py",
+    "support_agent/prices.json",
 )
 
 

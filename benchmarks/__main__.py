@@ -15,6 +15,7 @@ SUITES = (
     "reruns",
     "functions",
     "debugger",
+    "cost",
     "catalog",
     "conversations",
     "search",

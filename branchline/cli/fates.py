@@ -7,7 +7,7 @@ from itertools import groupby
 import click
 from msgspec import Struct
 
-from branchline.cli.printing import counted, place_of, print_json, shown
+from branchline.cli.printing import counted, duration, money, place_of, print_json, shown
 from branchline.client.interface import Client
 from branchline.client.values import Branch, ModuleForecast
 from branchline.domain.execution.reports import Fate, ModuleStatus, RerunCause
@@ -47,6 +47,8 @@ class CallFate(Struct, frozen=True, rename="camel"):
 class Saving(Struct, rename="camel"):
     seconds: float
     model_tokens: int
+    cost: float | None
+    cost_at_least: float
 
 
 class RerunReport:
@@ -55,7 +57,8 @@ class RerunReport:
     def __init__(self, client: Client, branch: Branch) -> None:
         self.calls: list[CallFate] = []
         tokens = client.graphql(_TOKENS, id=branch.id)["branch"]["modelTokens"]
-        self.saved = Saving(0, int(tokens["reused"]))
+        cost = client.cost(branch)
+        self.saved = Saving(0, int(tokens["reused"]), cost.saved, cost.saved_at_least)
         self._client = client
         self._add(branch.id, [])
         self.saved.seconds = round(self.saved.seconds, 3)
@@ -77,7 +80,9 @@ class RerunReport:
         counts = Counter(one.fate for one in self.calls)
         total = ", ".join(f"{counts[fate]:,} {_word(fate)}" for fate in Fate if counts[fate])
         tokens = counted(self.saved.model_tokens, "model token")
-        yield f"{total or 'No calls'}. Saved {_duration(self.saved.seconds)} and {tokens}."
+        if self.saved.cost_at_least:
+            tokens += f", worth {money(self.saved.cost, self.saved.cost_at_least)}"
+        yield f"{total or 'No calls'}. Saved {duration(self.saved.seconds)} and {tokens}."
 
     def _add(self, branch_id: str, within: list[str]) -> None:
         self.saved.seconds += self._seconds_saved(branch_id)
@@ -127,13 +132,6 @@ def _ranges(numbers: Iterable[int]) -> str:
     spans = [[number for _, number in run] for _, run in runs]
     named = [f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans]
     return " ".join(named[:_RANGES_NAMED]) + (" …" if len(named) > _RANGES_NAMED else "")
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 60:
-        return f"{seconds:.1f} s"
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60:,} h {minutes % 60} min"
 
 
 def print_forecasts(forecasts: Sequence[ModuleForecast], as_json: bool) -> None:

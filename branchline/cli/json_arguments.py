@@ -46,15 +46,17 @@ def json_argument(text: str, option: str, encoding: str | None) -> Json:
 def injected_events(
     assignments: Sequence[str], inject: Sequence[str], encoding: str | None
 ) -> list[NewEvent]:
-    edits = [edited(set=dict(map(_assignment, assignments)))] if assignments else []
+    edits = (
+        [edited(set=dict(assignment(one, "--set") for one in assignments))] if assignments else []
+    )
     return [*edits, *(_event(json_argument(text, "--inject", encoding)) for text in inject)]
 
 
-def _assignment(text: str) -> tuple[str, Json]:
+def assignment(text: str, option: str) -> tuple[str, Json]:
     key, equals, value = text.partition("=")
     if not equals:
-        raise click.BadParameter("write KEY=VALUE.", param_hint="--set")
-    return key, json_or_text(value, "--set")
+        raise click.BadParameter("write KEY=VALUE.", param_hint=option)
+    return key, json_or_text(value, option)
 
 
 def json_file_or_text(value: str, option: str, encoding: str | None) -> Json:

@@ -1,15 +1,15 @@
 """`branchline log`: a tree of branches drawn as text."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import click
 import msgspec
 
 from branchline.cli.connection import Connection, connected
 from branchline.cli.options import json_option
-from branchline.cli.printing import counted, named, print_json, shown, titled
-from branchline.client.values import Branch, Event
+from branchline.cli.printing import counted, money, named, print_json, shown, titled
+from branchline.client.values import Branch, Cost, Event
 from branchline.domain.history.events import EventType
 from branchline.domain.history.names import split_name
 from branchline.domain.ids import IdKind
@@ -47,21 +47,26 @@ def command(
         is_branch = workflow.startswith(IdKind.BRANCH) or split_name(workflow)
         found = client.workflow(client.branch(workflow).workflow_id if is_branch else workflow)
         branches = list(client.branches(found))
+        # An older server has neither durations nor costs.
+        costs = {one.id: client.cost(one) for one in branches if one.duration_ms is not None}
         if as_json:
             with_events = [
                 msgspec.to_builtins(one)
+                | {"cost": costs.get(one.id)}
                 | {"events": read(one, one.fork_sequence, one.head_sequence)}
                 for one in branches
             ]
             print_json(msgspec.to_builtins(found) | {"branches": with_events})
             return
         click.echo(f"{found.id} {titled(found)}".rstrip())
-        for line in _draw(branches, found.current_branch_id, read):
+        for line in _draw(branches, found.current_branch_id, read, costs):
             click.echo(line)
         connection.warn_if_not_loaded(client, client.branch(found.current_branch_id))
 
 
-def _draw(branches: Sequence[Branch], current_id: str, read: ReadEvents) -> Iterator[str]:
+def _draw(
+    branches: Sequence[Branch], current_id: str, read: ReadEvents, costs: Mapping[str, Cost]
+) -> Iterator[str]:
     known = {branch.id for branch in branches}
     forks: defaultdict[str, defaultdict[int, list[Branch]]] = defaultdict(lambda: defaultdict(list))
     roots = []
@@ -73,7 +78,7 @@ def _draw(branches: Sequence[Branch], current_id: str, read: ReadEvents) -> Iter
 
     def lane(branch: Branch) -> Iterator[str | Branch]:
         """A branch's lines, with each child in the place where its own lines go."""
-        yield _heading(branch, branch.id == current_id)
+        yield _heading(branch, branch.id == current_id, costs.get(branch.id))
         points = sorted({branch.head_sequence, *forks[branch.id]}, reverse=True)
         for last, after in zip(points, [*points[1:], branch.fork_sequence], strict=True):
             for child in forks[branch.id][last]:
@@ -107,9 +112,12 @@ def _margin(depth: int) -> str:
     )
 
 
-def _heading(branch: Branch, is_current: bool) -> str:
+def _heading(branch: Branch, is_current: bool, cost: Cost | None) -> str:
     name = click.style(named(branch), fg="green" if is_current else "yellow", bold=is_current)
     labels = f"current, {branch.status}" if is_current else branch.status
+    if cost and cost.model_calls:
+        labels += f", spent {money(cost.spent, cost.spent_at_least)}"
+        labels += "" if cost.saved == 0 else f", saved {money(cost.saved, cost.saved_at_least)}"
     return f"o {name} ({labels}) {shown(branch.reason or '', 80)}".rstrip()
 
 

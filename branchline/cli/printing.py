@@ -1,6 +1,7 @@
 """Putting values on a terminal. Users' text is shown, never obeyed."""
 
 import json
+import math
 import unicodedata
 from collections.abc import Mapping, Sequence
 
@@ -86,6 +87,22 @@ def failure_text(error: Json) -> str:
 def counted(number: int, one: str, many: str | None = None) -> str:
     """`1 event`, `2,000 events`."""
     return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60:,} h {minutes % 60} min"
+
+
+def money(dollars: float | None, at_least: float = 0) -> str:
+    """`$12.50`, `$0.00312`. None is an unknown amount, of which `at_least` may be known."""
+    if dollars is None:
+        return f"at least {money(at_least)}" if at_least else "unknown"
+    places = min(12, 2 - math.floor(math.log10(dollars))) if 0 < dollars < 1 else 2
+    whole, _, fraction = f"{dollars:,.{places}f}".partition(".")
+    return f"${whole}.{fraction.rstrip('0').ljust(2, '0')}"
 
 
 def with_others(counts: Mapping[str, int]) -> str:

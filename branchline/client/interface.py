@@ -118,6 +118,7 @@ class Client:
     workflow = _blocking(AsyncClient.workflow)
     workflows = _iterating(AsyncClient.workflows)
     branch = _blocking(AsyncClient.branch)
+    cost = _blocking(AsyncClient.cost)
     branches = _iterating(AsyncClient.branches)
     events = _iterating(AsyncClient.events)
     lineage = _blocking(AsyncClient.lineage)

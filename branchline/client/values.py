@@ -27,6 +27,18 @@ class TextMatch(_Value, frozen=True):
     excerpt: str
 
 
+class Cost(_Value, frozen=True):
+    """In US dollars. An amount is None if the price of any part of it is unknown."""
+
+    spent: float | None
+    saved: float | None
+    total: float | None
+    spent_at_least: float
+    saved_at_least: float
+    total_at_least: float
+    model_calls: int
+
+
 class Workflow(_Value, frozen=True):
     id: str
     title: str | None
@@ -45,6 +57,18 @@ class Workflow(_Value, frozen=True):
     labels: tuple[str, ...] = ()
     matches: tuple[TextMatch, ...] = ()
     """Where `workflows(text=…)` found it."""
+    duration_ms: float | None = None
+
+    @property
+    def cost(self) -> Cost | None:
+        """That of its current branch, if it came from `workflows(cost=True)`."""
+        return None
+
+
+class WorkflowWithCost(Workflow, frozen=True):
+    """Apart, so that a program that only runs workflows never waits for prices."""
+
+    cost: Cost | None = None
 
 
 class Branch(_Value, frozen=True):
@@ -60,6 +84,7 @@ class Branch(_Value, frozen=True):
     definition_id: str | None
     created_at: datetime
     name: str | None = None
+    duration_ms: float | None = None
 
 
 class DeletionPreview(_Value, frozen=True):
@@ -210,6 +235,7 @@ class Usage(_Value, frozen=True):
     input_tokens: int
     output_tokens: int
     cached_tokens: int
+    cost: float | None = None
 
 
 class Call(_Value, frozen=True):

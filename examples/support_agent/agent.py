@@ -97,7 +97,13 @@ async def use_tool(call: ToolCall) -> Message:
 
 @app.task(attempts=3, timeout=60)
 async def think(model: str, messages: list[Message]) -> Message:
-    return scripted_reply(messages) if model == SCRIPTED else await real_reply(model, messages)
+    if model != SCRIPTED:
+        return await real_reply(model, messages)
+    reply = scripted_reply(messages)
+    # A script has no tokens, so it counts one for every four characters. prices.json prices them.
+    read = len(PROMPT) + sum(len(one.model_dump_json()) for one in messages)
+    branchline.current_call().report_usage(SCRIPTED, read // 4, len(reply.model_dump_json()) // 4)
+    return reply
 
 
 @app.task

@@ -28,7 +28,7 @@ from branchline.domain.catalog.redaction import Redaction
 from branchline.domain.catalog.settings import SHAPES
 from branchline.domain.errors import BadInput
 from branchline.domain.execution.evaluation import Failure, conform
-from branchline.domain.execution.model_usage import Usage
+from branchline.domain.execution.model_usage import Usage, read_usage
 from branchline.domain.json_schema import compile_schema
 from branchline.domain.json_values import Json
 from branchline.domain.metrics import Dimensions, Metric
@@ -91,11 +91,17 @@ class ToolCalls:
         )
         cost.code, redaction = tool_code(chain), Redaction(secret)
 
-        def report_tokens(given: int, made: int, *, cached: int = 0) -> None:
+        def report_tokens(given: int, made: int, *, cached: int = 0, details: Json = None) -> None:
+            """`details` is the provider's own `usage`, for what else its price depends on."""
             counts = (count if type(count) is int else 0 for count in (given, made, cached))
             given, made, cached = (min(max(count, 0), _MOST_TOKENS) for count in counts)
             model = tool.operation.get("model") if isinstance(tool.operation, dict) else None
-            cost.usage = Usage(given, made, cached, model if isinstance(model, str) else None)
+            cost.usage = (read_usage(details) or Usage(0, 0))._replace(
+                input_tokens=given,
+                output_tokens=made,
+                cached_tokens=cached,
+                model=model if isinstance(model, str) else None,
+            )
 
         write, unsure = self._live_text.writer(call), ""
 

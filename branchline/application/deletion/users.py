@@ -21,7 +21,7 @@ from branchline.application.deletion.extent import Extent
 from branchline.application.deletion.traces import Traces, owned_by
 from branchline.application.execution.service import Execution
 from branchline.application.execution.stored_definitions import name_stream
-from branchline.application.history.lists import WorkflowSort, decode_listed, workflow_order
+from branchline.application.history.lists import decode_listed, workflow_order
 from branchline.application.storage.keys import rows_in, under, walk
 from branchline.application.storage.subject import Subject
 from branchline.application.storage.tombstones import claims, erasure, tombstone
@@ -32,7 +32,7 @@ from branchline.domain.definitions.versions import DefinitionSaved
 from branchline.domain.deletion import CLAIM_PREFIX, Claimed, ErasureOrdered, Tombstone, WasDeleted
 from branchline.domain.errors import BadInput, NotFound, RuleViolation
 from branchline.domain.facts import Fact
-from branchline.domain.history.workflow import Purpose
+from branchline.domain.history.workflow import Purpose, WorkflowSort
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import Json, checked_text
 

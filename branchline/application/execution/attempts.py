@@ -192,7 +192,7 @@ def usage_of_reply(value: object) -> Usage | None:
         return None
     usage = getattr(value, "usage", None)
     counts = usage.model_dump(warnings=False) if isinstance(usage, BaseModel) else usage
-    return read_usage(counts, getattr(value, "model", None))
+    return read_usage(counts, getattr(value, "model", None), getattr(value, "service_tier", None))
 
 
 def as_failure(

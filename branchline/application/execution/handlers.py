@@ -261,12 +261,17 @@ class CallInfo:
         input_tokens: int = 0,
         output_tokens: int = 0,
         cached_tokens: int = 0,
+        cache_write_tokens: int = 0,
     ) -> None:
-        """Count a model's tokens against this call. Reports add up. Cached ones are input too."""
-        counts = tuple(map(operator.index, (input_tokens, output_tokens, cached_tokens)))
+        """Count one request to a model against this call. Reports add up.
+
+        Tokens that were read from a cache, or written to one, are among the input tokens too.
+        """
+        given = (input_tokens, output_tokens, cached_tokens, cache_write_tokens)
+        counts = tuple(map(operator.index, given))
         if not (0 <= min(counts) <= max(counts) < 2**48 and isinstance(model, str | None)):
             raise ValueError("Expected a model's name, and numbers of tokens from 0.")
-        self._spend(Usage(counts[0], counts[1], counts[2], checked_text(model, "model")))
+        self._spend(Usage(counts[0], counts[1], counts[2], checked_text(model, "model"), counts[3]))
 
     def stream_text(self, piece: str) -> None:
         """Show the next piece of text to whoever watches the run. Nothing is recorded."""

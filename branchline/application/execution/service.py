@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
+from functools import cached_property
 
 from branchline.application.calls.comparing import CallComparisons
 from branchline.application.calls.prices import Prices
@@ -28,12 +29,19 @@ from branchline.application.execution.stored_format import FORMS
 from branchline.application.execution.ticks import Ticks
 from branchline.application.execution.view import ExecutionView
 from branchline.application.execution.workers import Workers
+from branchline.application.execution.workflow_orders import (
+    CostOrders,
+    DefinitionOrders,
+    erase_cost_rows,
+)
+from branchline.application.history.lists import WorkflowOrders
 from branchline.application.history.service import History
 from branchline.application.monitoring.metric_values import MetricValues
 from branchline.application.monitoring.tracing import Spans
 from branchline.application.storage.keys import Shelf, clear_under
 from branchline.application.storage.subject import Subject
 from branchline.domain.history.branch import Branch
+from branchline.domain.history.workflow import WorkflowSort
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import Json
 
@@ -62,7 +70,6 @@ class Execution(Subject):
         self.history = history
         self._dispatch = dispatch
         self.view = ExecutionView(history.journal, history.repository)
-        self.views = [self.view]
         self.workers = workers
 
         def known_handlers() -> Collection[str] | None:
@@ -89,6 +96,9 @@ class Execution(Subject):
         self.background = Background(history, self.definitions, dispatch)
         self.model_tokens = BranchTotals(history, history.snapshots.counts, 0, cache_bytes // 32)
         self.costs = Costs(history, prices, cache_bytes // 32)
+        self._definition_orders = DefinitionOrders(history, self.definitions)
+        self.views = [self.view, self._definition_orders]
+        history.lists.further_orders = self._orders_for
         self.live_text = LiveText(history)
         self.calls = CallPages(history)
         self.call_comparisons = CallComparisons(history, cache_bytes // 8)
@@ -97,9 +107,17 @@ class Execution(Subject):
         )
         self.call_recording = CallRecording(history)
 
+    @cached_property
+    def _cost_orders(self) -> CostOrders:
+        return CostOrders(self.history, self.definitions, self.costs)
+
+    def _orders_for(self, sort: WorkflowSort) -> WorkflowOrders:
+        return self._cost_orders if sort is WorkflowSort.COST else self._definition_orders
+
     def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
         branch_ids = IdKind.BRANCH.among(ids)
         yield from self.live_text.erase(branch_ids)
+        yield from erase_cost_rows(self.history.journal.store.views, IdKind.WORKFLOW.among(ids))
         crashes = [Shelf.CRASHES + one.encode() for one in branch_ids]
         yield from clear_under(self.history.journal.store.shelf, crashes)
         if board := self.history.journal.store.board:

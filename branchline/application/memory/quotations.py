@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from datetime import timedelta
 
 from branchline.application.conversations.repository import Texts
-from branchline.application.history.lists import WorkflowSort, decode_listed, workflow_order
+from branchline.application.history.lists import decode_listed, workflow_order
 from branchline.application.history.service import History
 from branchline.application.storage.keys import under, walk
 from branchline.application.storage.store import Slice
-from branchline.domain.history.workflow import Purpose, WorkflowStarted
+from branchline.domain.history.workflow import Purpose, WorkflowSort, WorkflowStarted
 from branchline.domain.json_values import encode
 from branchline.domain.memory.prompt_lines import LostText
 

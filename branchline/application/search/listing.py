@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterator
 from itertools import islice
 from uuid import UUID
 
-from branchline.application.history.lists import ListView
+from branchline.application.history.lists import WorkflowOrders
 from branchline.application.search.finding import Finding
 from branchline.application.search.layout import ID_BYTES
-from branchline.application.storage.keys import Table, exactly, past, walk
+from branchline.application.storage.keys import exactly, past, walk
 from branchline.application.storage.store import KeyRange, Row
 from branchline.domain.ids import IdKind
 
@@ -19,13 +19,13 @@ _ROWS_A_READ = 128
 _ROWS_A_LOOK_UP = 8
 
 
-def rows_found(view: ListView, finding: Finding, keys: KeyRange) -> Iterator[Row]:
+def rows_found(finding: Finding, view: WorkflowOrders, keys: KeyRange) -> Iterator[Row]:
     """In the order of `keys`. Every such key ends with its workflow's id."""
     rows = _candidates(view, finding, keys)
     return (row for row in rows if finding.confirms(row[0][-ID_BYTES:]))
 
 
-def _candidates(view: ListView, finding: Finding, keys: KeyRange) -> Iterator[Row]:
+def _candidates(view: WorkflowOrders, finding: Finding, keys: KeyRange) -> Iterator[Row]:
     # Common words fill a page from the list's first rows, however long the list is.
     for count in _ROWS_TRIED if finding.at_most() >= _MANY else ():
         rows = view.scan(keys._replace(limit=count))
@@ -46,9 +46,9 @@ def _candidates(view: ListView, finding: Finding, keys: KeyRange) -> Iterator[Ro
     yield from _looked_up(view, found, keys)
 
 
-def _looked_up(view: ListView, workflows: Collection[bytes], keys: KeyRange) -> Iterator[Row]:
+def _looked_up(view: WorkflowOrders, workflows: Collection[bytes], keys: KeyRange) -> Iterator[Row]:
     ids = [f"{IdKind.WORKFLOW}{UUID(bytes=one)}" for one in workflows]
-    own = (key for key in view.keys_of(Table.WORKFLOWS, ids) if keys.start <= key < keys.stop)
+    own = (key for key in view.keys_of_workflows(ids) if keys.start <= key < keys.stop)
     ordered = sorted(own, reverse=keys.descending)
     for first in range(0, len(ordered), _ROWS_A_READ):
         for rows in view.scan_all([*map(exactly, ordered[first : first + _ROWS_A_READ])]):

@@ -47,7 +47,7 @@ class TextSearch(Subject):
         if not text.strip():
             return None
         finding = Finding(self._history, self.index, caller.user_id, search)
-        return Found(partial(rows_found, self._history.list_view, finding), finding)
+        return Found(partial(rows_found, finding), finding)
 
     def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
         return self.index.sweep(owner_id)

@@ -7,7 +7,7 @@ from typing import BinaryIO, cast
 from branchline.application.access.caller import Caller
 from branchline.application.execution.stored_definitions import is_unlisted
 from branchline.application.history.lineages import BATCH
-from branchline.application.history.lists import WorkflowSort, decode_listed, workflow_order
+from branchline.application.history.lists import decode_listed, workflow_order
 from branchline.application.memory.repository import memory_stream
 from branchline.application.storage.keys import under, walk
 from branchline.application.storage.store import Slice
@@ -36,7 +36,7 @@ from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import Conflict, NotFound
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import EventRecorded
-from branchline.domain.history.workflow import Purpose
+from branchline.domain.history.workflow import Purpose, WorkflowSort
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import checked_text, encode
 

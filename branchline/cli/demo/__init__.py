@@ -9,6 +9,7 @@ from branchline.application.execution.handlers import App, workflows_of
 from branchline.bootstrap import Services
 from branchline.cli.apps import load_app
 from branchline.cli.demo import digest, quoter, support_agent
+from branchline.cli.demo.example_files import FOLDER
 from branchline.cli.serve import serve_with, serving_options
 from branchline.client.embedded import EmbeddedClient
 from branchline.client.interface import Client
@@ -28,6 +29,8 @@ def command(
 ) -> None:
     """Serve as `serve` does, with an example of an agent, one of a graph, and a chat."""
     settings = load_settings(store=store, host=host, port=port, user=user)
+    made_up = load_settings(prices=str(FOLDER / "support_agent" / "prices.json")).prices
+    settings = settings.model_copy(update={"prices": made_up | settings.prices})
     serve_with(with_the_examples(app), settings, partial(seed, user_id=settings.user))
 
 

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
+from msgspec.structs import asdict
+
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.execution.launching import Launcher, RunOptions
 from branchline.application.history.event_index import EventFilter
@@ -22,12 +24,13 @@ from branchline.application.storage.transactions import IdempotencyKey
 from branchline.bootstrap import Services
 from branchline.client import values
 from branchline.client.operations.references import member_of
+from branchline.domain.calls.events import utc_time
 from branchline.domain.definitions import Problem
 from branchline.domain.definitions.versions import DefinitionSaved
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Event, Status, checked_event_type
-from branchline.domain.history.workflow import Details, Workflow
-from branchline.domain.json_values import copied
+from branchline.domain.history.workflow import Details, Workflow, WorkflowSort
+from branchline.domain.json_values import checked, copied
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -203,11 +206,32 @@ def _workflows(services: Services, caller: Caller, given: dict[str, Any]) -> Ite
     wanted = WorkflowFilter(
         member_of(Status, given["status"], "status"),
         given["search"],
+        created_after=utc_time(given["created_after"]),
+        created_before=utc_time(given["created_before"]),
         label=given["label"],
         among=among,
+        definition=given["definition"],
+        metadata=checked(given["metadata"], "metadata", services.limits.max_json_depth),
     )
-    fetch = partial(services.history.lists.workflows, caller, wanted)
-    yield from _pages(fetch, partial(_workflow, services, finding=finding))
+
+    def convert(workflow: Workflow) -> values.Workflow:
+        plain = _workflow(services, workflow, finding)
+        if not given["with_cost"]:
+            return plain
+        [current] = services.history.repository.known_branches([plain.current_branch_id])
+        cost = values.Cost(**services.execution.costs.of(current).figures)
+        return values.WorkflowWithCost(**asdict(plain), cost=cost)
+
+    sort, descending = given["sort_by"] or WorkflowSort.CREATED_AT, given["sort_order"] is None
+    lists = services.history.lists
+    fetch = partial(lists.workflows, caller, wanted, sort=sort, descending=descending)
+    yield from _pages(fetch, convert)
+
+
+@_answers("branch.cost")
+def _cost(services: Services, caller: Caller, given: dict[str, Any]) -> values.Cost:
+    branch = services.history.queries.branch(caller, given["id"])
+    return values.Cost(**despite_deletions(lambda: services.execution.costs.of(branch)).figures)
 
 
 @_answers("workflow.branches")
@@ -292,6 +316,7 @@ def _workflow(
         created_at=workflow.created_on,
         updated_at=updated_at(workflow, current),
         key=details.key,
+        duration_ms=current.duration_ms,
         kept=services.deletion.keeping.are_kept([workflow.id])[0],
         matches=tuple(
             values.TextMatch(one.branch_id, one.sequence, one.module_name, one.excerpt)
@@ -314,6 +339,7 @@ def _branch(services: Services, branch: Branch) -> values.Branch:
         head_sequence=branch.head,
         definition_id=origin.plan.definition_id if origin.plan else None,
         created_at=branch.created_on,
+        duration_ms=branch.duration_ms,
         name=names_of(services.journal, [branch.id])[0],
     )
 

@@ -1,6 +1,7 @@
 """The client's operations on history."""
 
 from collections.abc import AsyncGenerator, Callable, Sequence
+from datetime import datetime
 from typing import Any
 
 from branchline.application.functions.declarations import WorkflowFunction, workflow_of
@@ -16,11 +17,13 @@ from branchline.client.operations.references import (
     member_of,
     new_events,
     optional_id_of,
+    time_text,
 )
 from branchline.client.operations.resolving import Resolving
 from branchline.client.values import (
     Branch,
     CallPair,
+    Cost,
     Definition,
     Diff,
     DiffWithoutCalls,
@@ -29,10 +32,12 @@ from branchline.client.values import (
     Position,
     SavedDefinition,
     Workflow,
+    WorkflowWithCost,
 )
 from branchline.domain.errors import BadInput, NotFound, quoted
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.history.execution_plan import Rerun
+from branchline.domain.history.workflow import WorkflowSort
 from branchline.domain.ids import IdKind
 
 _EVENTS_A_PAGE = 1000
@@ -237,15 +242,43 @@ class HistoryOperations(Resolving):
         search: str | None = None,
         label: str | None = None,
         text: str | None = None,
+        definition: DefinitionRef | Callable[..., Any] | None = None,
+        metadata: dict[str, Any] | None = None,
+        created_after: datetime | None = None,
+        created_before: datetime | None = None,
+        sort_by: str | None = None,
+        ascending: bool = False,
+        cost: bool = False,
     ) -> AsyncGenerator[Workflow]:
         """Your workflows, newest first, fetched a page at a time.
 
         `text` keeps those in which all its words were said or returned, each with its `matches`.
+        `definition` is a name or a workflow function for every version, or else one version.
+        `sort_by` is CREATED_AT, UPDATED_AT, TITLE, DURATION or COST. With `cost`, each has its own.
         """
-        path = (
-            "workflows(after: String, status: Status, search: String, label: String, text: String)"
+        if callable(definition):
+            definition = workflow_of(definition, "definition").name
+        return self._each(
+            "workflows(after: String, status: Status, search: String, label: String, "
+            "text: String, definition: String, metadata: JSON, createdAfter: DateTime, "
+            "createdBefore: DateTime, sortBy: WorkflowSort, sortOrder: SortOrder)",
+            WorkflowWithCost if cost else Workflow,
+            status=status,
+            search=search,
+            label=label,
+            text=text,
+            definition=optional_id_of(definition),
+            metadata=metadata,
+            created_after=time_text(created_after, "created_after"),
+            created_before=time_text(created_before, "created_before"),
+            sort_by=member_of(WorkflowSort, sort_by, "sort_by"),
+            sort_order="ASC" if ascending else None,
+            with_cost=cost or None,
         )
-        return self._each(path, Workflow, status=status, search=search, label=label, text=text)
+
+    async def cost(self, branch: BranchRef) -> Cost:
+        """What a branch's model calls cost, with its children's, and what going back saved it."""
+        return await self._query("branch(id: ID!).cost", Cost, id=await self._branch_id(branch))
 
     async def branch(self, branch: BranchRef) -> Branch:
         """Read a branch as it is now."""

@@ -18,6 +18,7 @@ from branchline.client.values import (
     Interaction,
     Workflow,
 )
+from branchline.domain.calls.events import utc_time
 from branchline.domain.errors import BadInput, quoted
 
 E = TypeVar("E", bound=Enum)
@@ -51,6 +52,14 @@ def member_of(kind: type[E], name: object, field: str) -> E | None:
     except ValueError:
         choices = ", ".join(kind.__members__)
         raise BadInput(f"{quoted(name)} is not one of {choices}.", field=field) from None
+
+
+def time_text(moment: object, field: str) -> str | None:
+    if moment is None:
+        return None
+    if (known := utc_time(moment)) is None:
+        raise BadInput(f"{quoted(moment)} is not a time.", field=field)
+    return known.isoformat()
 
 
 def new_events(events: Sequence[NewEvent], field: str) -> Sequence[NewEvent]:

@@ -25,6 +25,14 @@ class Purpose(StrEnum):
     CONTINUATION = "CONTINUATION"
 
 
+class WorkflowSort(StrEnum):
+    CREATED_AT = "CREATED_AT"
+    UPDATED_AT = "UPDATED_AT"
+    TITLE = "TITLE"
+    DURATION = "DURATION"
+    COST = "COST"
+
+
 class Details(Struct, frozen=True):
     """What the user says of a run when starting it. The paths are labels, never opened."""
 

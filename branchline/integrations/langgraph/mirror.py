@@ -17,6 +17,7 @@ from branchline.domain.ids import IdKind, sequence_of
 from branchline.domain.json_values import Json, encode
 from branchline.integrations.langgraph.names import CONTROL, ROOT, task_name
 from branchline.integrations.langgraph.records import CheckpointRecord, Record, WritesRecord
+from branchline.integrations.langgraph.replies import reply_ids
 from branchline.integrations.langgraph.values import END, Bases, Value, Values, unshared
 
 Key = tuple[str, str]
@@ -159,6 +160,8 @@ class Mirror:
         self.notes: dict[Key, dict[str, list[Entry]]] = {}
         """By checkpoint and task. Edits have the task ""."""
         self._askers: dict[str, list[Written]] = {}
+        self._replies: dict[str, list[Entry]] = {}
+        """By id, those whose tokens have been counted, or that no model wrote."""
 
     def require_whole(self) -> None:
         if not self.is_whole:
@@ -187,6 +190,9 @@ class Mirror:
         """The task that interrupted, and each one above it that passed the interrupt on."""
         return self.seen_by(line, self._askers.get(interrupt_id, ()))
 
+    def has_counted(self, line: Line, reply_id: str) -> bool:
+        return any(map(line.holds, self._replies.get(reply_id, ())))
+
     def fold(
         self, line: Line, event: Draft, record: Record | None, *, is_in_state: bool = False
     ) -> None:
@@ -197,6 +203,8 @@ class Mirror:
         if changed:
             state = {key: value for key, value in {**state, **changed}.items() if value}
         tip, questions = before.tip, before.questions
+        for reply_id in reply_ids(event.data) if record is None or record.usage else ():
+            self._replies.setdefault(reply_id, []).append(Entry(line, sequence, None))
         if record is None:
             is_result = event.type is EventType.MODULE_COMPLETED and event.module_name
             if tip and (changed or is_result):

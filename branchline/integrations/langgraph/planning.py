@@ -4,6 +4,7 @@ Each is folded into the mirror as it is planned. If the commit then fails, the m
 """
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from msgspec import to_builtins
@@ -25,6 +26,7 @@ from branchline.integrations.langgraph.mirror import (
 )
 from branchline.integrations.langgraph.names import NO_TASK, ROOT, module_name
 from branchline.integrations.langgraph.records import KEY, VERSION, Record, WritesRecord
+from branchline.integrations.langgraph.replies import new_usage
 from branchline.integrations.langgraph.state_changes import StateWrites, state_writes
 from branchline.integrations.langgraph.values import Bases, Values, are_same, shared
 from branchline.integrations.langgraph.views import Task, View, locate
@@ -330,6 +332,9 @@ class Plan:
     ) -> None:
         self._check_seal(line)
         record = record or Record(VERSION)
+        if kind is EventType.MODULE_COMPLETED and data and not (module or "").endswith(names.START):
+            is_counted = partial(self._mirror.has_counted, line)
+            record = replace(record, usage=new_usage(data, line.now.state, is_counted))
         whole = {**(data or {}), KEY: to_builtins(record)}
         if not self.batches or self.batches[-1].line is not line:
             self.batches.append(Batch(line, line.head, [], None))

@@ -61,6 +61,8 @@ class Record(Struct, omit_defaults=True):
     """Whose writes this event brings into the state."""
     sealed: bool = False
     """The branch is about to be replaced by a pruned copy."""
+    usage: Json = None
+    """The model tokens of the replies that this node brought."""
 
 
 def record_in(data: Json) -> Record | None:

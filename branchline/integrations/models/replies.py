@@ -9,7 +9,7 @@ import httpx2
 
 from branchline.adapters.tools.models.errors import error_in, model_refusal
 from branchline.domain.errors import BadInput
-from branchline.domain.execution.model_usage import Usage, usage_within
+from branchline.domain.execution.model_usage import USAGE, Usage, uncounted, usage_within
 from branchline.domain.json_values import Json, as_text, encode
 from branchline.integrations.models.api import Assembly
 from branchline.integrations.models.event_streams import (
@@ -125,7 +125,9 @@ class ReplyReader:
         body = storable(body)
         with suppress(*_MALFORMED):
             if self._request.api.is_answer(body):
-                return Reply(self._request.credentials.removed_from(body), usage_within(body))
+                # A stream has counts only if the request asked for them.
+                usage = usage_within(body) if body.get(USAGE) else uncounted(body.get("model"))
+                return Reply(self._request.credentials.removed_from(body), usage)
         if not ended:
             return self._unusable("CutOff", "The reply stopped before its end.")
         return self._unusable("InvalidReply", f"The reply holds no answer: {as_text(body)}")

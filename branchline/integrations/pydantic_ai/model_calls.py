@@ -158,7 +158,7 @@ def reporting(*, shows_text: bool) -> Iterator[Callable[[ModelResponse], None]]:
         usage = response.usage
         if usage.input_tokens or usage.output_tokens:
             counts = usage.input_tokens, usage.output_tokens, usage.cache_read_tokens
-            call.report_usage(response.model_name, *counts)
+            call.report_usage(response.model_name, *counts, usage.cache_write_tokens)
 
     quiet = replace(call, _spend=_drop, _write=_drop if shows_text else call._write)
     one, other = running_call.set(quiet), _write.set(call.stream_text)

@@ -54,6 +54,8 @@ class WorkflowSort(Enum):
     CREATED_AT = value("CREATED_AT", "By `createdAt`.")
     UPDATED_AT = value("UPDATED_AT", "By `updatedAt`.")
     TITLE = value("TITLE", "By `title`, ignoring case.")
+    DURATION = value("DURATION", "By `durationMs`.")
+    COST = value("COST", "By `cost.totalAtLeast`. Those with no model calls are lowest.")
 
 
 @strawberry.enum(description="The direction of a sort.")

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import strawberry
 from strawberry import ID, argument
+from strawberry.scalars import JSON
 
 from branchline.application.access.caller import Scope
-from branchline.application.history import lists
 from branchline.application.history.lists import WorkflowFilter
 from branchline.domain.history import events, workflow
 from branchline.domain.ids import IdKind, parse_id
@@ -71,6 +71,14 @@ class HistoryQueries:
             str | None,
             argument(description="Only your own in which all these words were said or returned."),
         ] = None,
+        definition: Annotated[
+            str | None,
+            argument(description="Only those that now run it: its name, or one version's id."),
+        ] = None,
+        metadata: Annotated[
+            JSON | None,
+            argument(description="Only those whose metadata has these keys and values."),
+        ] = None,
     ) -> Connection[Workflow]:
         among, finding = info.context.search.find(info.context.caller, text) or (None, None)
         of_status = None if status is None else events.Status(status.name)
@@ -87,9 +95,11 @@ class HistoryQueries:
                 purpose and workflow.Purpose(purpose.name),
                 subject_id,
                 label=label,
+                definition=definition,
+                metadata=metadata,
                 among=among,
             ),
-            sort=lists.WorkflowSort((sort_by or WorkflowSort.CREATED_AT).name),
+            sort=workflow.WorkflowSort((sort_by or WorkflowSort.CREATED_AT).name),
             descending=sort_order is not SortOrder.ASC,
             first=first,
             after=after,

@@ -8,11 +8,12 @@ from langchain_core.messages import AIMessage
 from langgraph.graph import START, MessagesState, StateGraph
 
 from branchline import CallEvent, completed
-from branchline.application.history.lists import WorkflowFilter, WorkflowSort
+from branchline.application.history.lists import WorkflowFilter
 from branchline.application.search import finding, listing, service, writing
 from branchline.application.search.index import TextIndex
 from branchline.application.storage.keys import Table, rows_in, under
 from branchline.bootstrap import Services
+from branchline.domain.history.workflow import WorkflowSort
 from branchline.integrations.langgraph import BranchlineSaver
 from tests.support.canaries import holding
 from tests.support.functions import Bench

@@ -146,7 +146,8 @@ class MessagesReply(Reply):
             self._usage |= {name: count for name, count in usage.items() if count}
             given = sum(self._usage.get(name, 0) for name in _INPUT_COUNTS)
             cached = self._usage.get("cache_read_input_tokens", 0)
-            self.request.report_tokens(given, self._usage.get("output_tokens", 0), cached=cached)
+            made = self._usage.get("output_tokens", 0)
+            self.request.report_tokens(given, made, cached=cached, details=self._usage)
 
 
 def _is_plain(block: Json) -> bool:

@@ -78,7 +78,9 @@ class ChatReply(Reply):
         if usage := document.get("usage"):
             given, made = usage.get("prompt_tokens"), usage.get("completion_tokens")
             read = read_usage(usage)
-            self.request.report_tokens(given, made, cached=read.cached_tokens if read else 0)
+            details = usage | {"service_tier": document.get("service_tier")}
+            cached = read.cached_tokens if read else 0
+            self.request.report_tokens(given, made, cached=cached, details=details)
         for choice in (document.get("choices") or ())[:1]:
             is_delta = choice.get("delta") is not None or "message" not in choice
             message = choice.get("delta" if is_delta else "message") or {}

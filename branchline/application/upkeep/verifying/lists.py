@@ -21,6 +21,7 @@ FreshViews: TypeAlias = Callable[[], AbstractContextManager[tuple[Sequence[Proje
 _TABLES = (
     *(Table.WORKFLOWS, Table.WORKFLOW_ORDER, Table.BRANCH_ORDER),
     *(Table.LABEL_ORDER, Table.NAME_ROWS, Table.BRANCHES_BY_NAME),
+    *(Table.RUN_ROWS, Table.RUN_ORDER),
     *(Table.UNFINISHED_BRANCHES, Table.FAILED_BRANCHES),
     *(Table.CATALOG_ROWS, Table.CATALOG_ORDER, Table.REFERRERS, Table.WEBHOOKS, Table.AUDIT_ORDER),
     *(Table.CONVERSATION_ROWS, Table.CONVERSATION_ORDER, Table.FORK_ORDER, Table.BACKLOGS),

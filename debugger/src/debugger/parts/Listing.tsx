@@ -1,5 +1,5 @@
 import { keepPreviousData, useInfiniteQuery } from "@tanstack/react-query";
-import type { ReactNode } from "react";
+import type { ReactElement, ReactNode } from "react";
 import { LIVE } from "../server/cache";
 import type { Connection } from "../server/request";
 import { Loaded } from "./Feedback";
@@ -9,7 +9,8 @@ interface Props<Node> {
   /** Tells this list, under its filters, from every other. */
   name: unknown[];
   page(after: string | null, options: { signal: AbortSignal }): Promise<Connection<Node>>;
-  columns: string[];
+  /** A name, or a whole `th`. */
+  columns: (string | ReactElement)[];
   /** One whole `tr`. */
   row(node: Node): ReactNode;
   empty: ReactNode;
@@ -36,9 +37,9 @@ export function Listing<Node>({ name, page, columns, row, empty }: Props<Node>) 
               <table>
                 <thead>
                   <tr>
-                    {columns.map((column) => (
-                      <th key={column}>{column}</th>
-                    ))}
+                    {columns.map((column) =>
+                      typeof column === "string" ? <th key={column}>{column}</th> : column,
+                    )}
                   </tr>
                 </thead>
                 <tbody>{nodes.map(row)}</tbody>

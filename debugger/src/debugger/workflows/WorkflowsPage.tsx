@@ -10,16 +10,19 @@ import {
 } from "../../generated/graphql";
 import { LabelFilter, Labels } from "../names/Labels";
 import { runAddress, setParameters, useParameters } from "../parts/address";
+import { asNumber } from "../parts/json";
 import { Listing, Nothing } from "../parts/Listing";
 import { Status } from "../parts/Status";
 import { useSettled } from "../parts/settled";
-import { dateAndTime, sentence, shortId } from "../parts/words";
+import { dateAndTime, duration, money, sentence, shortId } from "../parts/words";
 import { Matches } from "../search/Matches";
 import { TextFilter, useText } from "../search/TextFilter";
 import { useLive } from "../server/live";
 import { request } from "../server/request";
 import { Header } from "../shell/Header";
+import { Filters, metadataIn, periodIn, timesOf } from "./Filters";
 import { FirstSteps } from "./FirstSteps";
+import { SortedBy, sortingIn } from "./Sorting";
 import { StartDialog } from "./StartDialog";
 import "./workflows.css";
 
@@ -34,8 +37,6 @@ const STATUSES: RunStatus[] = [
 
 const PURPOSES: Purpose[] = ["JOB", "GENERATION", "WEBHOOK", "MEMORY", "CONTINUATION"];
 
-const COLUMNS = ["Title", "Status", "Definition", "Branches", "Events", "Updated"];
-
 export function WorkflowsPage() {
   const [path, navigate] = useLocation();
   const parameters = useParameters();
@@ -47,7 +48,21 @@ export function WorkflowsPage() {
   const purpose = PURPOSES.find((one) => one === parameters.get("of")) ?? null;
   const shared = parameters.get("of") === "shared" || null;
   const text = useText();
-  const filters = { search, text, label, status, purpose, shared };
+  const definition = parameters.get("definition") || null;
+  const metadata = metadataIn(useSettled(parameters.get("metadata") ?? "", 150));
+  const period = periodIn(parameters);
+  const sorting = sortingIn(parameters);
+  const filters = { definition, metadata, search, text, label, status, purpose, shared };
+  const columns = [
+    <SortedBy key="title" sort="title" name="Title" now={sorting} />,
+    "Status",
+    "Definition",
+    "Branches",
+    "Events",
+    <SortedBy key="duration" sort="duration" name="Duration" now={sorting} />,
+    <SortedBy key="cost" sort="cost" name="Cost" now={sorting} />,
+    <SortedBy key="updated" sort="updated" name="Updated" now={sorting} />,
+  ];
 
   return (
     <>
@@ -64,6 +79,11 @@ export function WorkflowsPage() {
             onChange={(event) => setParameters({ search: event.target.value || null }, true)}
           />
           <LabelFilter />
+          <Link href="/start" className="button primary">
+            <Play /> Start a workflow
+          </Link>
+        </div>
+        <div className="row filters">
           <select
             aria-label="Status"
             value={status ?? ""}
@@ -89,25 +109,29 @@ export function WorkflowsPage() {
               </option>
             ))}
           </select>
-          <Link href="/start" className="button primary">
-            <Play /> Start a workflow
-          </Link>
+          <Filters parameters={parameters} />
         </div>
         <TextFilter />
         <Listing
-          name={["workflows", filters]}
+          name={["workflows", filters, period, sorting]}
           page={async (after, options) =>
-            (await request(WorkflowsDocument, { ...filters, after }, options)).workflows
+            (
+              await request(
+                WorkflowsDocument,
+                { ...filters, ...timesOf(period), ...sorting, after },
+                options,
+              )
+            ).workflows
           }
-          columns={COLUMNS}
+          columns={columns}
           row={(workflow) => (
             <Fragment key={workflow.id}>
               <Row {...workflow} />
-              <Matches workflow={workflow} columns={COLUMNS.length} />
+              <Matches workflow={workflow} columns={columns.length} />
             </Fragment>
           )}
           empty={
-            Object.values(filters).some(Boolean) ? (
+            Object.values({ ...filters, ...period }).some(Boolean) ? (
               <Nothing>No workflow matches.</Nothing>
             ) : (
               <FirstSteps />
@@ -127,6 +151,8 @@ function Row({
   kept,
   status,
   updatedAt,
+  durationMs,
+  cost,
   currentBranch,
   branches,
 }: WorkflowsQuery["workflows"]["nodes"][number]) {
@@ -146,6 +172,16 @@ function Row({
       </td>
       <td>{branches.totalCount.toLocaleString()}</td>
       <td>{currentBranch.headSequence.toLocaleString()}</td>
+      <td>{duration(asNumber(durationMs))}</td>
+      <td className={cost.modelCalls && asNumber(cost.totalAtLeast) ? undefined : "muted"}>
+        {cost.modelCalls ? (
+          money(cost.total, cost.totalAtLeast)
+        ) : (
+          <span role="img" aria-label="No model calls">
+            –
+          </span>
+        )}
+      </td>
       <td className="muted">{dateAndTime(updatedAt)}</td>
     </tr>
   );
