@@ -16,7 +16,7 @@ from branchline.application.history.service import History
 from branchline.application.storage.cache import Cache
 from branchline.application.storage.paging import page_size
 from branchline.domain.calls.timeline.briefs import Given, input_in_brief
-from branchline.domain.calls.timeline.layout import Entry, Layout
+from branchline.domain.calls.timeline.layout import Declared, Entry, Layout
 from branchline.domain.calls.timeline.rows import Row, Standpoint, row_of, sequences_for
 from branchline.domain.errors import BadInput, BranchlineError
 from branchline.domain.execution.evaluation import Failure
@@ -55,12 +55,12 @@ class Timelines:
     def __init__(
         self,
         history: History,
-        containers_of: Callable[[Branch], Mapping[str, str]],
+        modules_of: Callable[[Branch], Mapping[str, Declared]],
         input_of: Callable[[Branch, int], Json],
         cache_bytes: int,
     ) -> None:
         self._history = history
-        self._containers_of = containers_of
+        self._modules_of = modules_of
         self._input_of = input_of
         self._layouts: Cache[_Kept] = Cache(cache_bytes)
         self._inputs: Cache[Given] = Cache(cache_bytes // 8)
@@ -142,7 +142,7 @@ class Timelines:
         if kept is None:
             segments = self._history.lineages.segments(origin, origin.cut.base)
             cuts = sorted(segment.last for segment in segments)
-            kept = _Kept(Layout(branch.is_executed, cuts, self._containers_of(branch)))
+            kept = _Kept(Layout(branch.is_executed, cuts, self._modules_of(branch)))
         with kept.lock:
             layout = kept.layout
             if layout.sequence < at:

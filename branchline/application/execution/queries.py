@@ -20,6 +20,7 @@ from branchline.application.storage.feed import patiently
 from branchline.domain.calls.events import filed_under
 from branchline.domain.calls.graph import has_input_edits
 from branchline.domain.calls.module_counts import recorded_report
+from branchline.domain.calls.timeline.layout import Declared
 from branchline.domain.definitions.graph import BUILT_IN
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import BadInput, NotFound
@@ -79,12 +80,12 @@ class RunQueries:
         with self._runs.session(branch.id) as session:
             return session.reports()
 
-    def containers(self, branch: Branch) -> dict[str, str]:
-        """By module, the group or fan-out that it is in."""
+    def declared(self, branch: Branch) -> dict[str, Declared]:
+        """The modules of its graph, if it has one."""
         with suppress(WasDeleted):
             if plan := branch.origin.plan:
                 modules = self._runs.definitions.graph(plan.definition_id).modules
-                return {name: one.container for name, one in modules.items() if one.container}
+                return {name: Declared(one.kind, one.container) for name, one in modules.items()}
         return {}
 
     def outputs(self, branch: Branch, at_sequence: int | None = None) -> dict[str, Json]:

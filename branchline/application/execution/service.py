@@ -103,7 +103,7 @@ class Execution(Subject):
         self.calls = CallPages(history)
         self.call_comparisons = CallComparisons(history, cache_bytes // 8)
         self.timelines = Timelines(
-            history, self.queries.containers, self.queries.input_of, cache_bytes // 4
+            history, self.queries.declared, self.queries.input_of, cache_bytes // 4
         )
         self.call_recording = CallRecording(history)
 

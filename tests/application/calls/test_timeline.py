@@ -43,7 +43,7 @@ def lines(host, run, at=None):
 def afresh(host):
     """As another process has them, with nothing in memory."""
     queries = host.services.execution.queries
-    return Timelines(host.services.history, queries.containers, queries.input_of, 2**24)
+    return Timelines(host.services.history, queries.declared, queries.input_of, 2**24)
 
 
 def test_an_agent_has_a_row_for_each_call_with_its_retries_inside(bench):

@@ -14,6 +14,7 @@ from branchline.domain.calls.messages import (
     longest_list_in,
 )
 from branchline.domain.calls.timeline.failure_signs import sign_of_failure
+from branchline.domain.calls.timeline.headers import is_reused_answer
 from branchline.domain.calls.timeline.layout import THREAD_INPUT
 from branchline.domain.calls.timeline.shortening import clipped, listed, shortened, unwrapped
 from branchline.domain.history.edits import Op
@@ -74,6 +75,8 @@ def given_in(start: Event, *, executed: bool) -> Given | None:
         return Given(shortened(data["prompt"], ARGUMENTS_ROOM)) if "prompt" in data else None
     if not (executed or start.type is EventType.MODULE_STARTED):
         return None
+    if is_reused_answer(data):
+        return Given(shortened(data["input"]["prompt"], ARGUMENTS_ROOM))
     if "input" not in data and isinstance(edits := data.get("inputEdits"), dict):
         return input_in_brief({name: _new_in(edit) for name, edit in edits.items()})
     if "input" in data or "items" in data:

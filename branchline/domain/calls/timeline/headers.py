@@ -12,6 +12,7 @@ from msgspec import Struct
 from branchline.domain.calls.events import SENT_AS, THREAD_RECORD
 from branchline.domain.calls.graph import numbers_in, time_of
 from branchline.domain.calls.messages import ASSISTANT, lists_in
+from branchline.domain.definitions.graph import Kind
 from branchline.domain.execution.model_usage import usage_in
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.ids import IdKind, sequence_of
@@ -62,6 +63,13 @@ def headers_of(events: Iterable[Event]) -> list[Header]:
     return [header for event in events if (header := _header(event))]
 
 
+def is_reused_answer(data: dict[str, Json]) -> bool:
+    """A function's task would have its `code`, and a graph's module its `fingerprint`."""
+    if "reusedFrom" not in data or "code" in data or "fingerprint" in data:
+        return False
+    return isinstance(data.get("input"), dict) and "prompt" in data["input"]
+
+
 def replaced_by(start: Event) -> int | str | None:
     """The `takes` of the source's call that this one seemed to stand in place of."""
     other = start.data.get("insteadOf")
@@ -92,6 +100,8 @@ def _header(event: Event) -> Header | None:
     header.parent = _reference(data.get("parentRequestId"))
     if isinstance(data.get("kind"), str):
         header.kind = data["kind"][:16]
+    elif is_reused_answer(data):
+        header.kind = Kind.ASK.value
     if kind is EventType.MODULE_STARTED:
         if flags & CALL_EVENT or "inputHash" not in data:
             header.input_mark = crc32(encode(data.get("inputHash") or data.get("input")))

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
 from operator import attrgetter, itemgetter
+from typing import NamedTuple
 
 from branchline.domain.calls.graph import ENDINGS
 from branchline.domain.calls.timeline.headers import (
@@ -23,6 +24,7 @@ from branchline.domain.calls.timeline.headers import (
     Header,
     moment_of,
 )
+from branchline.domain.definitions.graph import Kind
 from branchline.domain.history.events import EventType
 
 THREAD_INPUT = "__start__"
@@ -47,7 +49,14 @@ class RowKind(StrEnum):
     FAN_OUT = "FAN_OUT"
 
 
-_KINDS = {kind.value: kind for kind in RowKind}
+_KINDS = {kind.value: kind for kind in RowKind} | {Kind.ASK.value: RowKind.QUESTION}
+
+
+class Declared(NamedTuple):
+    """What a graph says of a module, and a result that needed no start does not."""
+
+    kind: Kind
+    container: str | None
 
 
 @dataclass(eq=False, slots=True)
@@ -75,8 +84,7 @@ class Layout:
     executed: bool
     cuts: list[int]
     """The sequences after which the lineage passes to another branch."""
-    containers: Mapping[str, str]
-    """By module, the group or fan-out that the definition has it in."""
+    modules: Mapping[str, Declared]
     sequence: int = 0
     entries: list[Entry] = field(default_factory=list)
     taken: dict[int | str, int] = field(default_factory=dict)
@@ -199,15 +207,16 @@ class Layout:
         elif place in self._by_place or (kind is _SKIPPED and not header.flags & ERROR):
             return None
         else:
-            begun = _KINDS.get(header.kind or "", RowKind.CALL)
+            declared = self.modules.get(header.name)
+            begun = _KINDS.get(declared.kind.value if declared else header.kind or "", RowKind.CALL)
         entry = self._by_place[place] = self._open(header, begun, self._container(header))
         return entry
 
     def _container(self, header: Header) -> Entry | None:
         if isinstance(header.parent, int) and header.parent in self._by_sequence:
             return self._by_sequence[header.parent]
-        # A result that needed no start names no parent.
-        if name := self.containers.get(header.name or ""):
+        declared = self.modules.get(header.name or "")
+        if name := declared and declared.container:
             for tokens in (header.tokens, header.tokens[:-1]):
                 for rounds in (header.rounds, header.rounds[:-1]):
                     if found := self._by_place.get((name, tokens, rounds, None)):
