@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from playwright.sync_api import Browser, Page
@@ -10,13 +11,14 @@ from benchmarks import graphs
 from benchmarks.measure import Result, Trial, compare, medians
 from benchmarks.runs import event, long_run
 from benchmarks.stores import Stores
-from branchline import App, Client, Workflow, connect
+from branchline import App, CallEvent, Client, Workflow, connect
 from tests.support.browser import chromium
 from tests.support.server import Server, User
 
 EVENTS = 100_000
 BRANCHES = 200
 TASKS = 1738
+CALLS = 10_000
 ROUNDS = 9
 
 app = App()
@@ -32,6 +34,7 @@ def run(stores: Stores, files: list[Path]) -> Iterator[Result]:
     tasks = max(map(graphs.read, files), key=len) if files else graphs.layered(TASKS)
     with connect(url, user="bench", app=app) as client:
         small, large = long_run(client, 100), _branched(client)
+        few, many = _calls(client, 50), _calls(client, CALLS)
         definition = client.save_definition(graphs.document("graph", tasks))
         graph = client.start(definition=definition)
         head = client.wait(graph).head_sequence
@@ -53,6 +56,8 @@ def run(stores: Stores, files: list[Path]) -> Iterator[Result]:
         name = f"open {EVENTS:,} events and {BRANCHES} branches, to 100"
         yield compare(name, opens_small, opens_large, at_most=2, rounds=ROUNDS)
 
+        yield from _timelines(tab, few, many)
+
         drawn = "document.querySelector('.module.completed')"
         [opened] = medians(tab.opening(graph, drawn), rounds=ROUNDS)
         source = "from a file" if files else "generated"
@@ -61,6 +66,38 @@ def run(stores: Stores, files: list[Path]) -> Iterator[Result]:
         yield Result("one event back in it", stepped, "ms")
         [found] = medians(lambda n: lambda: _find(tab.page, tasks[-1 - n].name), rounds=ROUNDS)
         yield Result("find a module in it", found, "ms")
+
+
+def _timelines(tab: "_Tab", few: Workflow, many: Workflow) -> Iterator[Result]:
+    """The server has read nothing of the long run before its first opening."""
+    drawn = "document.querySelector('.waterfall [role=option] .bar')"
+    short, long = (tab.opening(one, drawn, "waterfall") for one in (few, many))
+    medians(short, rounds=1)
+    [base], [first] = medians(short, rounds=3), medians(long, rounds=1)
+    name = f"waterfall of {CALLS:,} calls, to 50"
+    yield Result(f"{name}: first opening ever", first / base, "times", 2, f"{first:.0f} ms")
+    yield compare(name, short, long, at_most=2, rounds=ROUNDS)
+    listed = "document.querySelector('[aria-label=Calls]')?.textContent.includes('page 3')"
+    short, long = (tab.opening(one, listed, "calls") for one in (few, many))
+    yield compare(f"list of {CALLS:,} calls, to 50", short, long, at_most=2, rounds=ROUNDS)
+
+
+def _calls(client: Client, count: int) -> Workflow:
+    """Of about 1 KB each, four at a time."""
+    workflow, began = client.start(f"{count} calls"), datetime(2026, 1, 1, tzinfo=UTC)
+    for first in range(0, count, 500):
+        events = []
+        for n in range(first, min(first + 500, count)):
+            start, end = (began + timedelta(seconds=n + after) for after in (0, 4))
+            given, output = {"url": f"page {n}"}, {"text": f"{n} " * 200}
+            events += [
+                CallEvent(
+                    "call.requested", f"r{n}", operation_id="fetch", input=given, timestamp=start
+                ),
+                CallEvent("call.responded", f"r{n}", output=output, timestamp=end),
+            ]
+        client.record_calls(workflow, *events)
+    return workflow
 
 
 def _branched(client: Client) -> Workflow:
@@ -87,8 +124,9 @@ class _Tab:
         self.page = browser.new_page(viewport={"width": 1440, "height": 900})
         self._user = user
 
-    def opening(self, workflow: Workflow, condition: str) -> Trial:
-        address = f"{self._user.server.url}/workflows/{workflow.id}#token={self._user.token}"
+    def opening(self, workflow: Workflow, condition: str, view: str = "") -> Trial:
+        path = f"/workflows/{workflow.id}{view and f'?view={view}'}"
+        address = f"{self._user.server.url}{path}#token={self._user.token}"
 
         def opened() -> None:
             self.page.goto(address, wait_until="commit")

@@ -12,7 +12,7 @@ _COMMANDS = (
     *("serve", "worker", "demo", "token", "schema"),
     *("check", "run", "resume", "rerun", "record"),
     *("pause", "step", "cancel", "send", "respond"),
-    *("list", "log", "state", "diff", "jump", "fork"),
+    *("list", "log", "calls", "state", "diff", "jump", "fork"),
     *("rename", "label"),
     *("delete", "keep", "purge"),
     *("import", "import-threads", "export", "copy", "migrate", "verify", "rebuild", "reseal"),

@@ -214,3 +214,21 @@ def test_diff_shows_different_answers_where_there_is_no_state(place):
     ]
     same = run("diff", runs[0].id, runs[0].id, "--no-calls", *options).splitlines()
     assert same[1:] == ['The results are the same: "yes"']
+
+
+def test_calls_has_a_line_for_each_call_and_marks_those_that_went_wrong(place):
+    client, options = place
+    workflow = client.start("errand")
+    client.record(
+        workflow,
+        NewEvent("MODULE_STARTED", "get_shipping", {"input": {"order": "A1"}}),
+        NewEvent("MODULE_COMPLETED", "get_shipping", "lost"),
+        NewEvent("MODULE_COMPLETED", "act", "Error: no \x1b[2J file", step_id="two"),
+        NewEvent("MODULE_ERROR", "refund", {"error": "declined"}),
+    )
+    shipping, act, refund = run("calls", workflow.id, *options).splitlines()
+    assert (shipping, refund) == ("1   get_shipping(A1) → lost", "4 x refund → declined  [failed]")
+    assert act.startswith("3 ! two/act → Error: no ")
+    assert "\x1b" not in act
+    [row] = json.loads(run("calls", workflow.id, "--at", "1", "--json", *options))
+    assert (row["summary"], row["status"]) == ("get_shipping(A1)", "RUNNING")

@@ -32,6 +32,7 @@ STORED_AS = {
     CallEventType.ABORTED: EventType.MODULE_ABORTED,
     CallEventType.COMPLETED: EventType.MODULE_COMPLETED,
 }
+_BY_NAME = {kind.value: kind for kind in CallEventType}
 _BELONGS_TO = {
     "operationId": CallEventType.REQUESTED,
     "parentRequestId": CallEventType.REQUESTED,
@@ -107,7 +108,7 @@ def checked_call_event(given: CallEventInput, max_depth: int) -> CallEvent:
 def sent_as(data: Json) -> CallEventType | None:
     """The type of call event that a stored event came as, if it came as one."""
     name = data.get(SENT_AS) if isinstance(data, dict) else None
-    return next((kind for kind in CallEventType if kind == name), None) if name else None
+    return _BY_NAME.get(name) if isinstance(name, str) else None
 
 
 def filed_under(name: str, data: Json, *, executed: bool) -> Json:

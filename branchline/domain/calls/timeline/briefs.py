@@ -90,7 +90,12 @@ def input_in_brief(value: Json) -> Given:
     if called := _tool_call_in(value):
         return called
     if said := _last_said(value) or (as_prompt(value)[-1:] if is_model_request(value) else []):
+        if len(said) > 1 and said[0].role == TOOL:  # each is in a row of its own already
+            return Given(f"{len(said)}{'+' * (len(said) == _MOST_ARGUMENTS)} tool results")
         return Given(_in_words(said, ARGUMENTS_ROOM))
+    match value:
+        case {"path": str(path), "body": {"input": embedded}} if path.endswith("/embeddings"):
+            value = embedded
     return Given(_arguments(value))
 
 

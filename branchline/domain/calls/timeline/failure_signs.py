@@ -13,7 +13,7 @@ _LINES_READ, _CHARACTERS_READ, _KEYS_READ = 4, 1500, 24
 _TRACEBACK = "Traceback (most recent call last):"
 _EXCEPTION = re.compile(r"(?:[-*] )?(?:[A-Z]+\d+ )?(?:\w+\.)*[A-Z]\w*(?:Error|Exception): \S")
 _LABEL = re.compile(
-    r"(?:\S+:\d+: )?(?:fatal error|error|errors|fatal|panic|exception|failed)(?:\[\w+\])?:"
+    r"(?:\S{1,200}:\d+: )?(?:fatal error|error|errors|fatal|panic|exception|failed)(?:\[\w+\])?:"
     r"(?: +(.*))?$",
     re.IGNORECASE,
 )

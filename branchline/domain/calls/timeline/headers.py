@@ -13,7 +13,7 @@ from branchline.domain.calls.events import SENT_AS, THREAD_RECORD
 from branchline.domain.calls.graph import numbers_in, time_of
 from branchline.domain.calls.messages import ASSISTANT, lists_in
 from branchline.domain.definitions.graph import Kind
-from branchline.domain.execution.model_usage import usage_in
+from branchline.domain.execution.model_usage import USAGE, usage_in
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.ids import IdKind, sequence_of
 from branchline.domain.json_values import Json, encode
@@ -120,7 +120,9 @@ def _header(event: Event) -> Header | None:
 def _is_from_model(data: dict[str, Json]) -> bool:
     """Writers pay for this, so a reply is looked for only near the top."""
     result = data.get("output", data)
-    if usage_in(data, executed=False):
+    if (USAGE in data or (type(result) is dict and USAGE in result)) and usage_in(
+        data, executed=False
+    ):
         return True
     found = next(lists_in(result, _VALUES_SEARCHED), None) if type(result) in (dict, list) else None
     last = next(found.backwards(), None) if found else None

@@ -16,7 +16,8 @@ export function shortId(id: string): string {
   return id.slice(-6);
 }
 
-export function duration(milliseconds: number): string {
+export function duration(length: number): string {
+  const milliseconds = asNumber(length);
   if (milliseconds < 1000) return `${Math.round(milliseconds)} ms`;
   if (milliseconds < 120_000) return `${(milliseconds / 1000).toFixed(1)} s`;
   if (milliseconds < 7_200_000) return `${Math.round(milliseconds / 60_000)} min`;
