@@ -70,14 +70,14 @@ def run(stores: Stores, files: list[Path]) -> Iterator[Result]:
 
 def _timelines(tab: "_Tab", few: Workflow, many: Workflow) -> Iterator[Result]:
     """The server has read nothing of the long run before its first opening."""
-    drawn = "document.querySelector('.waterfall [role=option] .bar')"
+    drawn = "document.querySelector('.waterfall [role=treeitem] .bar')"
     short, long = (tab.opening(one, drawn, "waterfall") for one in (few, many))
     medians(short, rounds=1)
     [base], [first] = medians(short, rounds=3), medians(long, rounds=1)
     name = f"waterfall of {CALLS:,} calls, to 50"
     yield Result(f"{name}: first opening ever", first / base, "times", 2, f"{first:.0f} ms")
     yield compare(name, short, long, at_most=2, rounds=ROUNDS)
-    listed = "document.querySelector('[aria-label=Calls]')?.textContent.includes('page 3')"
+    listed = "document.querySelector('[aria-label=Calls]')?.textContent.includes('fetch')"
     short, long = (tab.opening(one, listed, "calls") for one in (few, many))
     yield compare(f"list of {CALLS:,} calls, to 50", short, long, at_most=2, rounds=ROUNDS)
 

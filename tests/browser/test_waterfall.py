@@ -42,7 +42,7 @@ def test_parallel_calls_and_retries_keep_their_size_beside_a_days_wait(debugger,
     )
     debugger.open(user, f"/workflows/{run.id}?view=waterfall")
     page, panel = debugger.page, debugger.panel("Waterfall")
-    rows = panel.get_by_role("option")
+    rows = panel.get_by_role("treeitem")
     expect(rows).to_contain_text(["plan()", "left()", "right(A1) → ok", "report()"])
     expect(panel.locator(".ruler .fold")).to_have_text(["24.0 h"])
 
@@ -71,14 +71,14 @@ def test_a_long_run_opens_at_its_chosen_call_and_a_log_says_it_has_no_times(debu
     client.record(log, completed("think"), completed("act"))
     debugger.open(user, f"/workflows/{run.id}?view=waterfall&call=600")
     panel = debugger.panel("Waterfall")
-    chosen = panel.get_by_role("option", selected=True)
+    chosen = panel.get_by_role("treeitem", selected=True)
     expect(chosen).to_contain_text("step(299)")
     expect(panel).to_have_attribute("aria-busy", "false")
     assert chosen.locator(".bar").bounding_box()["width"] > 6
 
     client.record_calls(run, *call("late", 300, 301))
-    expect(panel).to_contain_text("301 rows")
-    panel.get_by_role("listbox").press("Home")
+    expect(panel).to_contain_text("301 calls")
+    panel.get_by_role("tree").press("Home")
     expect(chosen).to_contain_text("step(0)")
 
     debugger.open(user, f"/workflows/{log.id}?view=waterfall")

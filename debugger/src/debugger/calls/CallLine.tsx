@@ -21,7 +21,7 @@ import type { Outline } from "./outline";
 
 const DEEPEST_INDENT = 8;
 
-const KINDS: Record<TimelineKind, [LucideIcon, string]> = {
+export const KINDS: Record<TimelineKind, [LucideIcon, string]> = {
   CALL: [SquareFunction, "grey"],
   MODEL: [Sparkles, "blue"],
   QUESTION: [MessageCircleQuestion, "amber"],

@@ -16,6 +16,9 @@ export interface Outline {
   /** With those of its children. */
   lines: number;
   hasTimes: boolean;
+  /** The earliest and latest times of its own rows. */
+  startedAt: string | null;
+  endedAt: string | null;
   firstFailure: number | null;
   /** By the offsets of the rows that they follow, in order. */
   children: [number, Outline][];
@@ -51,6 +54,8 @@ export async function outlineOf(
     count,
     lines: children.reduce((sum, [, child]) => sum + child.lines, count),
     hasTimes: timeline?.hasTimes ?? false,
+    startedAt: timeline?.startedAt ?? null,
+    endedAt: timeline?.endedAt ?? null,
     firstFailure: timeline?.firstFailureOffset ?? null,
     children,
   };

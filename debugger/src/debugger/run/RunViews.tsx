@@ -8,6 +8,7 @@ import { InputAndResult } from "../calls/InputAndResult";
 import { ModuleDetail } from "../graph/ModuleDetail";
 import { ModulesPanel } from "../graph/ModulesPanel";
 import { useParameters } from "../parts/address";
+import { Waterfall } from "../waterfall/Waterfall";
 import type { Cursor } from "./cursor";
 import { EventDetail } from "./EventDetail";
 import { EventList } from "./EventList";
@@ -55,6 +56,14 @@ export function RunViews({ notice, branch, isFunction, cursor, call, point, snap
         at={at}
         chosen={chosen?.root === branch.id ? chosen : undefined}
         width={large === "calls" ? "wide" : "narrow"}
+      />
+    ),
+    waterfall: (
+      <Waterfall
+        key={branch.id}
+        branch={branch}
+        at={at}
+        chosen={chosen?.root === branch.id ? chosen : undefined}
       />
     ),
     graph: (

@@ -1,108 +1,100 @@
-import { useVirtualizer } from "@tanstack/react-virtual";
-import { type KeyboardEvent, useEffect, useRef, useState } from "react";
-import { BarAtDocument } from "../../generated/graphql";
-import { setParameters, useParameters } from "../parts/address";
-import { Problem } from "../parts/Feedback";
+import { useEffect, useState } from "react";
+import { CallTree, useCallTree, useOpened } from "../calls/CallTree";
+import type { Chosen } from "../calls/chosen";
+import { useOutline } from "../calls/lines";
+import type { Outline } from "../calls/outline";
+import { Loaded } from "../parts/Feedback";
 import { counted, dateAndTime, duration } from "../parts/words";
-import type { Branch } from "../run/tree";
-import { useRead } from "../server/cache";
+import { type Branch, hasEnded } from "../run/tree";
 import { type Axis, axisOf } from "./axis";
-import { intervalOf, isContainer, PAGE, type Row, timeOf, usePages } from "./bars";
+import { intervalOf, isContainer, type Row, timeOf } from "./bars";
 import { LOOKS, lookOf, WaterfallRow } from "./WaterfallRow";
 import "./waterfall.css";
 
-const ROW = 27;
+const HEIGHT = 27;
 /** A run of up to this many rows is loaded whole, and drawn to one scale. */
 const MOST_AT_ONE_SCALE = 200;
 /** The scale follows the rows in view in steps of this many, so that it does not tremble. */
 const ROWS_A_RESCALE = 5;
-const SETTLING_MILLISECONDS = 90;
 
 interface Props {
   branch: Branch;
   at: number;
+  chosen: Chosen | undefined;
 }
 
-/** When each call ran, as of an event. Choosing a row sets the address's `call`. */
-export function Waterfall(props: Props) {
-  return <OfOneBranch key={props.branch.id} {...props} />;
+/** When each call ran, as of the cursor. */
+export function Waterfall({ branch, at, chosen }: Props) {
+  const [opened, toggle] = useOpened();
+  const { outline, isBehind } = useOutline(branch, at, opened);
+  const isLive = at === branch.headSequence && !hasEnded(branch);
+
+  function draw(found: Outline) {
+    if (!found.count) return <p className="note">Nothing has been called at this point.</p>;
+    if (found.hasTimes) {
+      return <Chart outline={found} chosen={chosen} isLive={isLive} onToggle={toggle} />;
+    }
+    return (
+      <p className="note">
+        This run has no times to draw. Its events were recorded together, as those of an imported
+        log are. The Calls view has them in order.
+      </p>
+    );
+  }
+  return (
+    <section className="panel waterfall" aria-label="Waterfall" aria-busy={isBehind}>
+      <Loaded query={outline}>{draw}</Loaded>
+    </section>
+  );
 }
 
-function OfOneBranch({ branch, at }: Props) {
-  const scroller = useRef<HTMLDivElement>(null);
-  const [count, setCount] = useState(0);
+interface ChartProps extends Pick<Props, "chosen"> {
+  outline: Outline;
+  isLive: boolean;
+  onToggle(child: number[]): void;
+}
+
+function Chart({ outline, chosen, isLive, onToggle }: ChartProps) {
   const [wantsZoom, setWantsZoom] = useState(false);
   const [width, measure] = useWidth();
-  const list = useVirtualizer({
-    count,
-    getScrollElement: () => scroller.current,
-    estimateSize: () => ROW,
-    overscan: 4,
-    scrollPaddingStart: ROW,
-    scrollPaddingEnd: ROW,
-  });
-  const visible = list.getVirtualItems();
-  const isLong = count > MOST_AT_ONE_SCALE;
+  const isLong = outline.lines > MOST_AT_ONE_SCALE;
   const isZoomed = isLong || wantsZoom;
-  const { startIndex, endIndex } = list.range ?? { startIndex: 0, endIndex: 0 };
-  const scaled = isZoomed
-    ? range(
-        startIndex - (startIndex % ROWS_A_RESCALE),
-        Math.min(endIndex - (endIndex % ROWS_A_RESCALE) + ROWS_A_RESCALE, count),
-      )
-    : range(0, count);
-  const wanted = count ? [...scaled, ...visible.map(({ index }) => index)] : [0];
-  const offsets = [...new Set(wanted.map((index) => index - (index % PAGE)))];
-  const { timeline, rowAt, failed, isLoading } = usePages(branch.id, at, offsets);
-  if (timeline && timeline.totalCount !== count) setCount(timeline.totalCount);
-
-  const rows = scaled.flatMap((index) => rowAt(index) ?? []);
-  const hasEnded = ["COMPLETED", "ERROR", "CANCELLED"].includes(branch.status);
-  const isLive = at === branch.headSequence && !hasEnded && rows.some((row) => !row.endedAt);
-  const began = timeline?.startedAt ? timeOf(timeline.startedAt) : 0;
-  const now = Math.max(useClock(isLive), timeline?.endedAt ? timeOf(timeline.endedAt) : 0);
-  // A group lasts far beyond the rows in view, and would undo the zoom.
-  const inner = rows.filter((row) => !isZoomed || !isContainer(row));
-  const axis = axisOf(
-    (inner.length ? inner : rows).flatMap((row) =>
-      row.spans.map((span) => intervalOf(row, span, now)),
-    ),
-    width,
-  );
-
-  const [chosen, choose] = useChosen(branch.id, at, rowAt);
-  const hasRows = count > 0 && Boolean(list.scrollRect?.height);
-  useEffect(() => {
-    if (chosen !== undefined && hasRows) list.scrollToIndex(chosen);
-  }, [list, chosen, hasRows]);
-
-  function onKeyDown(event: KeyboardEvent) {
-    const steps = {
-      ArrowUp: -1,
-      ArrowDown: 1,
-      PageUp: -15,
-      PageDown: 15,
-      Home: -count,
-      End: count,
-    };
-    const step = (steps as Record<string, number>)[event.key];
-    if (step === undefined) return;
-    event.preventDefault();
-    choose(Math.max(0, Math.min((chosen ?? startIndex - 1) + step, count - 1)));
+  function around(first: number, last: number) {
+    if (!isZoomed) return range(0, outline.lines);
+    const end = last - (last % ROWS_A_RESCALE) + ROWS_A_RESCALE;
+    return range(first - (first % ROWS_A_RESCALE), Math.min(end, outline.lines));
   }
+  const tree = useCallTree({ outline, chosen, height: HEIGHT, follows: false, around, onToggle });
 
+  const rows = tree.nearby.flatMap((line) => tree.lineAt(line).row ?? []);
+  const began = outline.startedAt ? timeOf(outline.startedAt) : 0;
+  const clock = useClock(isLive && rows.some((row) => !row.endedAt));
+  const now = Math.max(clock, outline.endedAt ? timeOf(outline.endedAt) : 0);
+  // What lasts far beyond the rows in view would undo the zoom. An open child's rows say the rest.
+  const hasRowsInside = (row: Row, at: number) =>
+    isContainer(row) ||
+    (row.childWorkflowId !== null && tree.lineAt(at + 1).of.path.at(-1) === row.firstSequence);
+  const intervals = tree.nearby.flatMap((line) => {
+    const { row } = tree.lineAt(line);
+    const isOuter = row && hasRowsInside(row, line);
+    if (!row || (isOuter && isZoomed && rows.length > 1)) return [];
+    return row.spans.map((span) => ({
+      ...intervalOf(span, now),
+      busy: span.kind === "WORK" && !isOuter,
+    }));
+  });
+  const axis = axisOf(intervals, width);
   const looks = new Set<string>(rows.flatMap((row) => row.spans.map((one) => lookOf(row, one))));
-  const isDrawn = count > 0 && timeline?.hasTimes;
+
   return (
-    <section className="panel waterfall" aria-label="Waterfall" aria-busy={isLoading}>
+    <>
       <header>
-        <h2>Waterfall</h2>
-        {isDrawn && (
-          <span className="muted clipped">
-            {counted(count, "row")} over {duration(now - began)}
-          </span>
-        )}
-        {isDrawn && !isLong && (
+        <h2 className="clipped">
+          {counted(outline.count, "call")} over {duration(now - began)}
+        </h2>
+        {isLong ? (
+          rows.length > 0 && <Overview axis={axis} from={began} to={now} />
+        ) : (
           <label className="row push muted">
             <input
               type="checkbox"
@@ -112,89 +104,41 @@ function OfOneBranch({ branch, at }: Props) {
             Zoom to the rows in view
           </label>
         )}
-        {isDrawn && isLong && rows.length > 0 && <Overview axis={axis} from={began} to={now} />}
       </header>
-      <Problem error={failed?.error ?? null} retry={() => failed?.refetch()} />
-      {timeline && count === 0 && <p className="note">No call has been made yet.</p>}
-      {count > 0 && !isDrawn && (
-        <p className="note">
-          This run has no times to draw. Its events were recorded together, as those of an imported
-          log are. The Calls view has them in order.
-        </p>
-      )}
-      {isDrawn && (
-        <>
-          <div className="strip ruler muted" aria-hidden>
-            <span className="track" ref={measure}>
-              <Scale axis={axis} labelled />
+      <div className="strip ruler muted" aria-hidden>
+        <span className="track" ref={measure}>
+          <Scale axis={axis} labelled />
+        </span>
+      </div>
+      <CallTree
+        tree={tree}
+        label="Calls over time"
+        backdrop={
+          <div className="strip grid" aria-hidden>
+            <span className="track">
+              <Scale axis={axis} />
             </span>
           </div>
-          <div
-            ref={scroller}
-            role="listbox"
-            tabIndex={0}
-            aria-label="Calls over time"
-            aria-activedescendant={
-              visible.some(({ index }) => index === chosen) ? `bar-${chosen}` : undefined
-            }
-            onKeyDown={onKeyDown}
-          >
-            <div style={{ height: list.getTotalSize() }}>
-              <div className="strip grid" aria-hidden>
-                <span className="track">
-                  <Scale axis={axis} />
-                </span>
-              </div>
-              {visible.map(({ index, start }) => {
-                const row = rowAt(index);
-                return (
-                  // biome-ignore lint/a11y/useKeyWithClickEvents: the list takes the keys
-                  <div
-                    key={index}
-                    id={`bar-${index}`}
-                    role="option"
-                    tabIndex={-1}
-                    aria-selected={index === chosen}
-                    aria-posinset={index + 1}
-                    aria-setsize={count}
-                    className="strip"
-                    style={{ transform: `translateY(${start}px)` }}
-                    onMouseDown={(press) => {
-                      press.preventDefault();
-                      scroller.current?.focus();
-                    }}
-                    onClick={() => choose(index)}
-                  >
-                    {row ? (
-                      <WaterfallRow row={row} axis={axis} now={now} />
-                    ) : (
-                      <span className="muted">Loading…</span>
-                    )}
-                  </div>
-                );
-              })}
-            </div>
-          </div>
-          <footer className="muted">
-            {Object.entries(LOOKS)
-              .filter(([look]) => looks.has(look))
-              .map(([look, name]) => (
-                <span key={look}>
-                  <i className={`bar is-${look}`} /> {name}
-                </span>
-              ))}
-            {axis.folds.length > 0 && (
-              <span>
-                <i className="fold" /> Folded time
-              </span>
-            )}
-            {rows.some((row) => row.startInferred) && (
-              <span>≈ From the end of the step before</span>
-            )}
-          </footer>
-        </>
-      )}
-    </section>
+        }
+      >
+        {(line) => <WaterfallRow {...line} axis={axis} now={now} />}
+      </CallTree>
+      <footer className="muted">
+        {Object.entries(LOOKS)
+          .filter(([look]) => looks.has(look))
+          .map(([look, name]) => (
+            <span key={look}>
+              <i className={`bar is-${look}`} /> {name}
+            </span>
+          ))}
+        {axis.folds.length > 0 && (
+          <span>
+            <i className="fold" /> Folded time
+          </span>
+        )}
+        {rows.some((row) => row.startInferred) && <span>≈ From the end of the step before</span>}
+      </footer>
+    </>
   );
 }
 
@@ -231,30 +175,6 @@ function Overview({ axis, from, to }: { axis: Axis; from: number; to: number }) 
       </span>
     </span>
   );
-}
-
-/** The chosen row's offset. It follows a held key at once, and the address once that has rested. */
-function useChosen(branch: string, at: number, rowAt: (offset: number) => Row | undefined) {
-  const sequence = Number.parseInt(useParameters().get("call") ?? "", 10) || 0;
-  const [moved, setMoved] = useState<{ offset: number; sequence?: number } | null>(null);
-  const found = useRead(
-    BarAtDocument,
-    { branch, at, sequence },
-    { enabled: sequence > 0, smooth: true },
-  );
-  const target = moved && moved.sequence === undefined ? rowAt(moved.offset)?.sequence : undefined;
-  useEffect(() => {
-    if (target === undefined) return;
-    const timer = setTimeout(() => {
-      setParameters({ branch, call: target, module: null, round: null }, true);
-      setMoved((last) => last && { ...last, sequence: target });
-    }, SETTLING_MILLISECONDS);
-    return () => clearTimeout(timer);
-  }, [branch, target]);
-  const isAnswered = found.isSuccess && !found.isPlaceholderData;
-  if (moved?.sequence && (moved.sequence !== sequence || isAnswered)) setMoved(null);
-  const stored = sequence ? found.data?.branch?.timeline.rowAt?.offset : undefined;
-  return [moved?.offset ?? stored, (offset: number) => setMoved({ offset })] as const;
 }
 
 /** The time, each second, or 0 while nothing is under way. */

@@ -1,32 +1,10 @@
-import {
-  Clock,
-  Folder,
-  Inbox,
-  type LucideIcon,
-  MessageCircleQuestion,
-  Recycle,
-  Sparkles,
-  Split,
-  SquareFunction,
-  TriangleAlert,
-  Workflow,
-  X,
-} from "lucide-react";
+import { type LucideIcon, Recycle, TriangleAlert, X } from "lucide-react";
+import { KINDS } from "../calls/CallLine";
 import { counted, dateAndTime, duration, sentence } from "../parts/words";
 import type { Axis } from "./axis";
 import { intervalOf, isContainer, type Row, type Span, timeOf } from "./bars";
 
 const DEEPEST_INDENT = 8;
-const ICONS: Record<Row["kind"], LucideIcon> = {
-  CALL: SquareFunction,
-  MODEL: Sparkles,
-  QUESTION: MessageCircleQuestion,
-  SLEEP: Clock,
-  RECEIVE: Inbox,
-  CHILD: Workflow,
-  GROUP: Folder,
-  FAN_OUT: Split,
-};
 
 /** What the legend calls each look of a bar, in its order. */
 export const LOOKS = {
@@ -56,7 +34,15 @@ export function lookOf(row: Row, span: Span): keyof typeof LOOKS {
   return row.kind === "MODEL" ? "model" : row.kind === "CHILD" ? "child" : "call";
 }
 
-export function WaterfallRow({ row, axis, now }: { row: Row; axis: Axis; now: number }) {
+interface Props {
+  row: Row;
+  depth: number;
+  axis: Axis;
+  now: number;
+  onToggle(): void;
+}
+
+export function WaterfallRow({ row, depth, axis, now, onToggle }: Props) {
   const [Icon, tone] = iconOf(row);
   const took = Math.max((row.endedAt ? timeOf(row.endedAt) : now) - timeOf(row.startedAt), 0);
   const isSpared = row.fate === "REUSED" || row.fate === "INJECTED";
@@ -64,23 +50,30 @@ export function WaterfallRow({ row, axis, now }: { row: Row; axis: Axis; now: nu
     sentence(row.status),
     row.looksFailed && "reads as an error",
     row.fate && row.fate !== "RERUN" && row.fate.toLowerCase(),
-    row.savedMs && `saving ${duration(row.savedMs)}`,
+    row.savedMs !== null && `saving ${duration(row.savedMs)}`,
     row.attempts > 1 && counted(row.attempts, "attempt"),
   ].filter(Boolean);
+  const given = row.arguments === null ? "" : `(${row.arguments})`;
+  const rest = row.result === null ? given : `${given} → ${row.result}`;
   return (
-    <>
+    <div className="strip">
       <span
         className="what"
-        style={{ paddingLeft: 14 * Math.min(row.depth, DEEPEST_INDENT) }}
-        title={`${row.summary}\n${notes.join(", ")}`}
+        style={{ paddingLeft: 14 * Math.min(depth, DEEPEST_INDENT) }}
+        title={`${row.label}${rest}\n${notes.join(", ")}`}
       >
-        <span className={`toned ${tone}`} role="img" aria-label={notes.join(", ")}>
+        {/* biome-ignore lint/a11y/useKeyWithClickEvents: the tree takes the keys */}
+        <span
+          className={`toned ${tone}`}
+          role="img"
+          aria-label={notes.join(", ")}
+          onClick={() => row.childWorkflowId && onToggle()}
+        >
           <Icon />
         </span>
         <span className="clipped muted">
           <b>{row.label}</b>
-          {row.arguments !== null && `(${row.arguments})`}
-          {row.result !== null && ` → ${row.result}`}
+          {rest}
         </span>
         {row.attempts > 1 && <span className="tag">×{row.attempts}</span>}
       </span>
@@ -89,7 +82,7 @@ export function WaterfallRow({ row, axis, now }: { row: Row; axis: Axis; now: nu
       </span>
       <span className="track">
         {row.spans.map((span) => {
-          const { from, to } = intervalOf(row, span, now);
+          const { from, to } = intervalOf(span, now);
           const [look, left] = [lookOf(row, span), axis.place(from)];
           const what = `${LOOKS[look]}: ${duration(to - from)} from ${dateAndTime(span.startedAt)}`;
           return (
@@ -102,13 +95,14 @@ export function WaterfallRow({ row, axis, now }: { row: Row; axis: Axis; now: nu
           );
         })}
       </span>
-    </>
+    </div>
   );
 }
 
 function iconOf(row: Row): [LucideIcon, string] {
+  if (row.childWorkflowId) return KINDS.CHILD;
   if (row.status === "FAILED") return [X, "red"];
   if (row.looksFailed) return [TriangleAlert, "amber"];
   if (row.fate === "REUSED") return [Recycle, "violet"];
-  return [ICONS[row.kind], row.kind === "MODEL" ? "blue" : "grey"];
+  return KINDS[row.kind];
 }
