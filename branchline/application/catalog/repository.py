@@ -1,6 +1,7 @@
 """Finding entries for a caller, under the sharing rules of docs/reference/catalog.md."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime
 from functools import cache
 from typing import Any, TypeVar, cast
@@ -13,10 +14,13 @@ from branchline.application.storage.tombstones import claims
 from branchline.application.storage.transactions import hashed
 from branchline.domain.catalog.dependencies import Obstacle, ToolChain, obstacle_to, without_service
 from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Relied, Spec, Tool
+from branchline.domain.catalog.settings import filled
 from branchline.domain.deletion import Claimed
 from branchline.domain.errors import Forbidden, NotFound
+from branchline.domain.execution.evaluation import Failure
 from branchline.domain.facts import Fact
 from branchline.domain.ids import parse_id
+from branchline.domain.json_values import Json
 
 S = TypeVar("S", bound=Spec)
 
@@ -136,6 +140,22 @@ class CatalogToolLookup:
     def code_of(self, tool_id: str) -> str | None:
         chain = self._entries.chain(tool_id)
         return tool_code(chain) if chain else None
+
+    def prompts_of(
+        self, user_id: str, tool_id: str, given: Json, when: datetime
+    ) -> list[tuple[str, Json]]:
+        [tool] = self._entries.each([tool_id])
+        if tool is None or tool.removed or not (tool.shared or tool.owner_id == user_id):
+            return []
+        while tool.timestamp > when and tool.originator_version > 1:
+            tool = self._entries.version(tool_id, tool.originator_version - 1)
+        prompts, operation = [], tool.spec.operation
+        if isinstance(operation, dict) and (tool.shared or tool.owner_id == user_id):
+            for key, role in (("system", "system"), ("prompt", "user")):
+                if operation.get(key) is not None:
+                    with suppress(Failure):
+                        prompts.append((role, filled(operation[key], given, key)))
+        return prompts
 
     def claims(self, tool_ids: Sequence[str]) -> list[Claimed]:
         taken = self._entries.claims(tool_ids, self._clock())

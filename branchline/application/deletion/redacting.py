@@ -29,6 +29,7 @@ class Redacting:
         self._store = execution.history.journal.store
         self._runs = execution.runs
         self._timelines = execution.timelines
+        self._transcripts = execution.transcripts
         self._dependents = dependents
         self._texts = texts
 
@@ -62,6 +63,7 @@ class Redacting:
         self._history.repository.uncache([one.id for one in (*workflows, *branches)])
         for branch in branches:
             self._runs.forget(branch.id)
+        self._transcripts.clear_caches()
         self._timelines.forget_texts()
         yield
         yield from self._texts.sweep(owner_id)

@@ -1,6 +1,7 @@
 """The port through which definitions learn of tools, and the engine's own kind of handler."""
 
 from collections.abc import Awaitable, Callable, Sequence
+from datetime import datetime
 from typing import Protocol, TypeAlias
 
 from branchline.application.execution.attempts import Call, CallCost
@@ -14,6 +15,11 @@ class ToolLookup(Protocol):
 
     def code_of(self, tool_id: str) -> str | None:
         """The tool's fingerprint as it stands. None if the store has no such tool."""
+
+    def prompts_of(
+        self, user_id: str, tool_id: str, given: Json, when: datetime
+    ) -> list[tuple[str, Json]]:
+        """By role, what a model tool's templates then made of an input, if the user may read it."""
 
     def claims(self, tool_ids: Sequence[str]) -> Sequence[Fact]:
         """To be committed with a definition that names these tools."""

@@ -27,6 +27,7 @@ from branchline.application.execution.queries import RunQueries
 from branchline.application.execution.runs import Runs
 from branchline.application.execution.stored_format import FORMS
 from branchline.application.execution.ticks import Ticks
+from branchline.application.execution.transcripts import Transcripts
 from branchline.application.execution.view import ExecutionView
 from branchline.application.execution.workers import Workers
 from branchline.application.execution.workflow_orders import (
@@ -105,6 +106,7 @@ class Execution(Subject):
         self.timelines = Timelines(
             history, self.queries.declared, self.queries.input_of, cache_bytes // 4
         )
+        self.transcripts = Transcripts(self.runs, self.queries, tool_lookup, cache_bytes // 4)
         self.call_recording = CallRecording(history)
 
     @cached_property
@@ -116,6 +118,7 @@ class Execution(Subject):
 
     def erase(self, owner_id: str, ids: Sequence[str]) -> Iterator[None]:
         branch_ids = IdKind.BRANCH.among(ids)
+        self.transcripts.clear_caches()
         yield from self.live_text.erase(branch_ids)
         yield from erase_cost_rows(self.history.journal.store.views, IdKind.WORKFLOW.among(ids))
         crashes = [Shelf.CRASHES + one.encode() for one in branch_ids]

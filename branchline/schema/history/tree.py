@@ -20,6 +20,7 @@ from branchline.schema.execution.definitions import Definition
 from branchline.schema.execution.edit_points import EditPoint, Holder
 from branchline.schema.execution.runs import Call, Cost, ModelTokens, ModuleRun
 from branchline.schema.execution.timeline import Timeline
+from branchline.schema.execution.transcripts import Transcript, TranscriptHeading
 from branchline.schema.fields import optional_id, resolver
 from branchline.schema.history.enums import EventType, Purpose, Status
 from branchline.schema.history.events import Event, LineageSegment, Position
@@ -335,6 +336,47 @@ class Branch:
         find = info.context.execution.edit_points(self.aggregate).find
         found = await info.context.read(find, sequence, edit_points.Holder(holder.name), pointer)
         return [EditPoint.of(point) for point in found]
+
+    @resolver("Whether it seems to have messages. This is cheap however long the run is.")
+    async def has_transcript(self, info: Info) -> bool:
+        return await info.context.read(info.context.execution.transcripts.has_any, self.aggregate)
+
+    @resolver("A conversation as one call saw and extended it. Null if there are no messages.")
+    async def transcript(
+        self,
+        info: Info,
+        at_sequence: AtSequence = None,
+        call: Annotated[
+            int | None,
+            argument(description="An event of the call. By default, the latest with messages."),
+        ] = None,
+        offset: Annotated[
+            int | None, argument(description="Skip this many messages. By default, give the last.")
+        ] = None,
+        first: Annotated[
+            int | None, argument(description="How many messages: 100 by default, at most 200.")
+        ] = None,
+    ) -> Transcript | None:
+        context = info.context
+        read = context.execution.transcripts.window
+        found = await context.read(
+            read, context.caller, self.aggregate, at_sequence, call, offset, first
+        )
+        return None if found is None else Transcript.of(found)
+
+    @resolver("Its conversations, such as those of sub-agents or arms, oldest first.")
+    async def transcripts(
+        self,
+        info: Info,
+        at_sequence: AtSequence = None,
+        last: Annotated[
+            int | None, argument(description="The latest this many: 100 by default, at most 1000.")
+        ] = None,
+    ) -> list[TranscriptHeading]:
+        context = info.context
+        read = context.execution.transcripts.headings
+        found = await context.read(read, context.caller, self.aggregate, at_sequence, last)
+        return [TranscriptHeading.of(one) for one in found]
 
     @resolver("What a call was given. Large inputs are not in its event, and are worked out again.")
     async def call_input(
