@@ -2,6 +2,7 @@ import { useEffect, useState } from "react";
 import { subscriptionClient } from "../../api/socket";
 import { AlternativeTextDocument, type AlternativeTextSubscription } from "../../generated/graphql";
 import { useSession } from "../../session/session";
+import { Markdown } from "../parts/Markdown";
 
 /** The text so far. If its socket breaks, the whole still comes with the page's next refresh. */
 export function Streamed({
@@ -30,5 +31,5 @@ export function Streamed({
       },
     );
   }, [token, conversationId, alternativeId]);
-  return text || "…";
+  return <Markdown text={text || "…"} isGrowing />;
 }

@@ -20,6 +20,7 @@ import {
 } from "../../generated/graphql";
 import { Problem } from "../parts/Feedback";
 import { asObject } from "../parts/json";
+import { Markdown } from "../parts/Markdown";
 import { Status } from "../parts/Status";
 import { useAction } from "../server/action";
 import type { Chat } from "./chat";
@@ -77,7 +78,7 @@ export function TurnView({ chat, turn, processId, cutIds, beyond }: Props) {
           {shown.cacheStatus === "GENERATING" ? (
             <Streamed key={shown.id} conversationId={conversationId} alternativeId={shown.id} />
           ) : (
-            shown.content
+            content && <Markdown text={content} />
           )}
           {shown.cacheStatus === "FAILED" && (
             <span className="muted">{`${asObject(shown.error).message}`}</span>

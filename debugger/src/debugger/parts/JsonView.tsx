@@ -80,6 +80,8 @@ function Leaf({ value }: { value: unknown }) {
 
 function Summary({ value }: { value: unknown }) {
   const message = messageIn(value);
+  const last = Array.isArray(value) && messageIn(value.at(-1));
+  if (last) return `[${counted(value.length, "message")}]`;
   if (!message) return summaryOf(value);
   return (
     <span className="json-message">
