@@ -19,6 +19,7 @@ EVENTS = 100_000
 BRANCHES = 200
 TASKS = 1738
 CALLS = 10_000
+MESSAGES = 5000
 ROUNDS = 9
 
 app = App()
@@ -27,6 +28,19 @@ app = App()
 @app.handler
 def task(name: str, parents: list[str]) -> str:
     return name
+
+
+@app.task
+async def answer(messages: list[dict[str, str]]) -> dict[str, str]:
+    return {"role": "assistant", "content": f"Reply {len(messages) + 1}, with **some** `marks`."}
+
+
+@app.workflow
+async def talk(count: int) -> None:
+    messages: list[dict[str, str]] = []
+    while len(messages) < count:
+        messages.append({"role": "user", "content": f"Question {len(messages)}?"})
+        messages.append(await answer(messages))
 
 
 def run(stores: Stores, files: list[Path]) -> Iterator[Result]:
@@ -66,6 +80,27 @@ def run(stores: Stores, files: list[Path]) -> Iterator[Result]:
         yield Result("one event back in it", stepped, "ms")
         [found] = medians(lambda n: lambda: _find(tab.page, tasks[-1 - n].name), rounds=ROUNDS)
         yield Result("find a module in it", found, "ms")
+    yield from transcripts(stores)
+
+
+def transcripts(stores: Stores, count: int = MESSAGES, rounds: int = ROUNDS) -> Iterator[Result]:
+    """An agent that passes all of its messages to each call, so the last input is a long chain."""
+    url, sizes = stores.new(), (10, count)
+    with connect(url, user="bench", app=app) as client:
+        runs = [client.start(definition=talk, input={"count": size}) for size in sizes]
+        for one in runs:
+            client.wait(one)
+
+    with Server(url) as server, chromium() as browser:
+        tab = _Tab(browser, server.user("bench"))
+        small, large = (
+            tab.opening(one, f"document.querySelector('.messages')?.textContent.match('y {size},')")
+            for one, size in zip(runs, sizes, strict=True)
+        )
+        medians(small, rounds=1)
+        [first] = medians(large, rounds=1)
+        yield Result(f"first opening of {count:,} messages, which reads the run once", first, "ms")
+        yield compare(f"open {count:,} messages, to 10", small, large, at_most=2, rounds=rounds)
 
 
 def _timelines(tab: "_Tab", few: Workflow, many: Workflow) -> Iterator[Result]:

@@ -68,7 +68,7 @@ def test_edit_regenerate_switch_and_fork(debugger, user, tmp_path):
 
     press(reply, "What the agent saw")
     page.get_by_role("link", name="Open its run in the debugger").click()
-    expect(debugger.module("reply")).to_be_visible()
+    expect(debugger.panel("Transcript")).to_contain_text("You said: <b>old</b>")
     assert debugger.errors == []
 
 

@@ -6,7 +6,9 @@ from playwright.sync_api import expect
 from branchline import CallEvent, connect
 from tests.support.chat import agent
 
-REPLY = "It is **lost**.\n\n| Order | State |\n| --- | --- |\n| A1 | lost |\n\n```sh\nrefund A1\n```"
+REPLY = (
+    "It is **lost**.\n\n| Order | State |\n| --- | --- |\n| A1 | lost |\n\n```sh\nrefund A1\n```"
+)
 
 
 @pytest.fixture
@@ -110,7 +112,9 @@ def test_untrusted_text_loads_nothing_and_runs_nothing(debugger, user, client):
     transcript = debugger.panel("Transcript")
     expect(transcript).to_contain_text("Fine.")
     transcript.get_by_role("feed").press("Home")
-    for offset, expected in enumerate(["> > >", "[[[", "*a **b", "|a|a", "9,988,000 more", "Not a"]):
+    for offset, expected in enumerate(
+        ["> > >", "[[[", "*a **b", "|a|a", "9,988,000 more", "Not a"]
+    ):
         message = transcript.get_by_role("article", name=f"Message {offset + 1}", exact=True)
         message.evaluate("row => row.scrollIntoView({block: 'end'})")
         expect(message).to_contain_text(expected)

@@ -20,7 +20,7 @@ def excerpt(value: Json, characters: int) -> Json:
         if not isinstance(one, list | dict):
             left -= len(str(one))
             return one
-        members = []
+        members: list[tuple[str, Json]] = []
         for key, member in one.items() if isinstance(one, dict) else enumerate(one):
             if left <= 0:
                 members.append(("…", f"… ({len(one) - len(members):,} more)"))

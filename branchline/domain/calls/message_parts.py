@@ -80,8 +80,8 @@ def block_parts(block: Json, path: Path) -> list[Part]:
     if is_call(kind) or (not kind and "tool_name" in block):
         call = tool_call(block, path)
         # A tool that the provider runs has its result in the same item.
-        key = next((key for key in ("output", "outputs", "results") if block.get(key)), None)
-        if key is None:
+        key = next((key for key in ("output", "outputs", "results") if block.get(key)), "")
+        if not key:
             return [call]
         return [call, call._replace(kind=PartKind.TOOL_RESULT, path=(*path, key), value=block[key])]
     return [Part(PartKind.DATA, path, block, kind or None)]

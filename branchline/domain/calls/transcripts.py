@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from typing import NamedTuple, Protocol
 
+from branchline.domain.calls.edit_points import Holder
 from branchline.domain.calls.exchanges import Exchange, Result, gist, said_in
 from branchline.domain.calls.message_parts import Part, PartKind
 from branchline.domain.calls.messages import (
@@ -27,15 +27,9 @@ RESULT = "result"
 _LATEST_SEARCHED = 200
 
 
-class Source(StrEnum):
-    INPUT = "INPUT"
-    OUTPUT = "OUTPUT"
-    STATE = "STATE"
-
-
 class Place(NamedTuple):
     sequence: int
-    holder: Source
+    holder: Holder
     path: Path = ()
 
 
@@ -114,13 +108,14 @@ def traced(entry: Entry, output: Json, results: Iterable[tuple[Result, Json]]) -
     """
     assert entry.writer
     end = entry.writer.attempts[-1].end or 0
-    reply = [one for found in said_in(output) for one in found] or [as_reply(output)]
+    reply: list[Message | None] = [one for found in said_in(output) for one in found]
+    reply = reply or [as_reply(output)]
     own = [part for one in reply if one and one.role == ASSISTANT for part in one.parts]
     unclaimed = sorted(results, key=lambda one: one[0].start)
     pieces = []
     for piece in entry.pieces:
         if same := next((part for part in reversed(own) if _are_same(part, piece.part)), None):
-            piece = replace(piece, place=Place(end, Source.OUTPUT, same.path))
+            piece = replace(piece, place=Place(end, Holder.OUTPUT, same.path))
         if piece.result:
             piece = replace(piece, result=_from_tool(piece.part.name, piece.result, unclaimed))
         pieces.append(piece)
@@ -179,7 +174,7 @@ def _in_state(exchange: Exchange, key: str, values: Values) -> list[_Said]:
         is_new = writer is exchange and (old is None or encode(found.items[index]) not in old)
         # A write that replaced the list may have only kept this message.
         is_known = is_new or writer is not first or first.previous is None
-        place = Place(writer.sequence, Source.STATE)
+        place = Place(writer.sequence, Holder.STATE)
         said.append(_Said(message, place, is_new, writer if is_known else None))
     return said
 
@@ -207,7 +202,7 @@ def _of_call(exchange: Exchange, values: Values, end: int | None, output: Json) 
             as_reply(output) or as_message(ASSISTANT if exchange.is_model else RESULT, output)
         ]
     given = [one.message for one in asked]
-    place = Place(end or 0, Source.OUTPUT)
+    place = Place(end or 0, Holder.OUTPUT)
     if not (given and _repeats(replied, given)):
         is_whole = not given and len(replied) > 1 and not exchange.only_adds
         first_new = _after_last_reply(replied[:-1] if is_whole else given)
@@ -241,7 +236,7 @@ def _asked(exchange: Exchange, values: Values) -> list[_Said]:
         not messages or (is_continued and isinstance(given, dict) and "prompt" in given)
     ):
         messages = as_prompt(given) + messages
-    place = Place(exchange.sequence, Source.INPUT)
+    place = Place(exchange.sequence, Holder.INPUT)
     return [_Said(one, None) for one in prompts] + [_Said(one, place) for one in messages]
 
 
@@ -249,9 +244,9 @@ def _results_in(exchange: Exchange, values: Values) -> Iterator[_Said]:
     """The messages that follow the last reply which it was given."""
     if exchange.state_key is not None:
         value = {exchange.state_key: values.state(exchange.sequence, exchange.state_key)}
-        place = Place(exchange.sequence, Source.STATE)
+        place = Place(exchange.sequence, Holder.STATE)
     else:
-        value, place = values.input(exchange), Place(exchange.sequence, Source.INPUT)
+        value, place = values.input(exchange), Place(exchange.sequence, Holder.INPUT)
     found, latest = longest_list_in(value), list[Message]()
     for message in found.backwards() if found else ():
         if message.role == ASSISTANT or len(latest) == _LATEST_SEARCHED:
@@ -300,4 +295,4 @@ def _from_tool(name: str | None, piece: Piece, unclaimed: list[tuple[Result, Jso
     chosen, path = (named or found)[0]
     if not path:  # with a path, it may have returned other tools' results too
         unclaimed.remove(chosen)
-    return replace(piece, place=Place(chosen[0].end, Source.OUTPUT, path), call=chosen[0].start)
+    return replace(piece, place=Place(chosen[0].end, Holder.OUTPUT, path), call=chosen[0].start)

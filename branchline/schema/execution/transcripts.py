@@ -12,6 +12,7 @@ from branchline.domain.calls.excerpts import excerpt
 from branchline.domain.calls.messages import pointer
 from branchline.domain.calls.transcripts import Entry, Piece
 from branchline.domain.errors import BadInput
+from branchline.schema.execution.edit_points import Holder
 from branchline.schema.execution.enums import ModuleStatus
 from branchline.schema.execution.runs import ARMS
 from branchline.schema.fields import resolver, value
@@ -35,17 +36,10 @@ class MessagePartKind(Enum):
     DATA = value("DATA", "Anything else, as JSON. So is a malformed message.")
 
 
-@strawberry.enum(description="Which of an event's values holds something.")
-class MessageSource(Enum):
-    INPUT = value("INPUT", "The input of the call that it starts. At sequence 0, the branch's.")
-    OUTPUT = value("OUTPUT", "The output of the call or the run that it ends.")
-    STATE = value("STATE", "The state after it.")
-
-
 @strawberry.type(description="Where a part of a message is stored.")
 class MessagePlace:
     sequence: int = field(description="The event's.")
-    holder: MessageSource = field(description="Which of its values.")
+    holder: Holder = field(description="Which of its values.")
     pointer: str = field(description="A JSON pointer into that value.")
 
 
@@ -161,7 +155,7 @@ def _part(piece: Piece, characters: int) -> MessagePart:
         is_new=piece.is_new,
         call=piece.call,
         place=MessagePlace(
-            sequence=place.sequence, holder=MessageSource(place.holder), pointer=pointer(place.path)
+            sequence=place.sequence, holder=Holder(place.holder), pointer=pointer(place.path)
         )
         if place
         else None,

@@ -7,8 +7,16 @@ import { counted } from "./words";
 import "./markdown.css";
 
 // The parser takes quadratic time over some texts. Past any of these, text is shown as it is.
-const MOST = { characters: 20_000, lines: 600, marks: 1200, marksInABlock: 400, cells: 2000, word: 1500 };
-const DEEP_NESTING = /^(?:[ \t]*(?:>|[-+*][ \t]|\d{1,9}[.)][ \t])){12}|^[ \t]{40,}(?:[->+*]|\d+\.)/m;
+const MOST = {
+  characters: 20_000,
+  lines: 600,
+  marks: 1200,
+  marksInABlock: 400,
+  cells: 2000,
+  word: 1500,
+};
+const DEEP_NESTING =
+  /^(?:[ \t]*(?:>|[-+*][ \t]|\d{1,9}[.)][ \t])){12}|^[ \t]{40,}(?:[->+*]|\d+\.)/m;
 const MARKS = /[*_~[\]<`@&]/g;
 const FIRST_SHOWN = 100_000;
 

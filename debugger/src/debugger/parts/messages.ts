@@ -46,7 +46,10 @@ export function messageIn(value: unknown): Message | undefined {
 function unwrapped(value: JsonObject): [JsonObject, unknown] {
   if ("lc" in value && Array.isArray(value.id)) return [asObject(value.kwargs), value.id.at(-1)];
   if (value.$type === "object") return [asObject(value.value), value.class];
-  return ["content" in asObject(value.data) && value.type ? asObject(value.data) : value, value.type];
+  return [
+    "content" in asObject(value.data) && value.type ? asObject(value.data) : value,
+    value.type,
+  ];
 }
 
 function roleOf(fields: JsonObject, type: unknown): string | undefined {
@@ -54,7 +57,8 @@ function roleOf(fields: JsonObject, type: unknown): string | undefined {
   if (typeof fields.role === "string") return fields.role;
   if (Array.isArray(fields.parts)) {
     if (fields.kind === "response") return "assistant";
-    if (fields.kind === "request") return speakerOf(kindOf(asObject(fields.parts.at(-1)))) ?? "user";
+    if (fields.kind === "request")
+      return speakerOf(kindOf(asObject(fields.parts.at(-1)))) ?? "user";
   }
   const name = typeof type === "string" ? type.replace(/Message(Chunk)?$/, "").toLowerCase() : "";
   return LANGCHAIN_TYPES.has(name) && "content" in fields ? name : undefined;

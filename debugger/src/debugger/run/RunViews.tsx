@@ -8,6 +8,8 @@ import { InputAndResult } from "../calls/InputAndResult";
 import { ModuleDetail } from "../graph/ModuleDetail";
 import { ModulesPanel } from "../graph/ModulesPanel";
 import { useParameters } from "../parts/address";
+import { useHasTranscript } from "../transcript/reading";
+import { Transcript } from "../transcript/Transcript";
 import { Waterfall } from "../waterfall/Waterfall";
 import type { Cursor } from "./cursor";
 import { EventDetail } from "./EventDetail";
@@ -36,19 +38,29 @@ interface Props {
 /** The chosen view in the large pane, with a list on its left and the details on its right. */
 export function RunViews({ notice, branch, isFunction, cursor, call, point, snapshot }: Props) {
   const parameters = useParameters();
-  const hasCall = useCallPath().length > 0;
+  const path = useCallPath();
+  const hasCall = path.length > 0;
   const chosen = (hasCall && call.data) || undefined;
   const module = (!hasCall && !isFunction && parameters.get("module")) || null;
   const at = cursor.settled;
   const hasState = useHasState(branch, snapshot.data);
+  const hasTranscript = useHasTranscript(branch.id);
   const views = useViews({
     graph: branch.definitionId !== null && !isFunction,
-    transcript: false,
+    transcript: hasTranscript ?? false,
   });
   const { large, list } = views;
   const isWide = large === "graph" && parameters.has("wide");
 
+  // Which view it opens in depends on this.
+  if (hasTranscript === undefined) return null;
+
   const contents: Partial<Record<View, ReactNode>> = {
+    transcript: chosen?.within.length ? (
+      <Transcript {...chosen} call={chosen.row.sequence} />
+    ) : (
+      <Transcript branch={branch} at={at} call={path[0] && path[0] <= at ? path[0] : undefined} />
+    ),
     calls: (
       <CallList
         key={branch.id}

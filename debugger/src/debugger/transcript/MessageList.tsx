@@ -48,6 +48,7 @@ export function MessageList({ point, end, isLive, ...links }: Props) {
     isHeld.current = true;
   }, [point.call, isLive ? null : point.at]);
   const [height, room] = [rows.getTotalSize(), rows.scrollRect?.height];
+  // biome-ignore lint/correctness/useExhaustiveDependencies: another point may be held again
   useLayoutEffect(() => {
     const element = scroller.current;
     if (!isHeld.current || !element || !height || !room) return;

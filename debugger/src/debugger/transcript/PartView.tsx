@@ -140,7 +140,9 @@ function ToolResult({ result, name, isMarked, links }: ResultProps) {
 function Value({ part }: { part: PieceFragment }) {
   const value = structured(part);
   if (value !== undefined) return <JsonView value={value} />;
-  return <Folded part={part}>{(text) => <pre className="verbatim">{text || "(empty)"}</pre>}</Folded>;
+  return (
+    <Folded part={part}>{(text) => <pre className="verbatim">{text || "(empty)"}</pre>}</Folded>
+  );
 }
 
 function Folded({ part, children }: { part: PieceFragment; children(text: string): ReactNode }) {

@@ -44,7 +44,7 @@ export function Transcript({ branch, at, call, within = [] }: Props) {
               key={`${point.branch} ${end.number}`}
               point={point}
               end={end}
-              isLive={point.at === branch.headSequence || at === branch.headSequence}
+              isLive={at === branch.headSequence}
               isEditable={within.length === 0}
               choose={choose}
             />
