@@ -19,7 +19,7 @@ def test_the_list_is_sorted_by_cost_and_filtered_from_its_address(debugger, page
         client.record(mixed, reply("gpt-4o", 48_000), reply("m", 5))
         client.record(client.start("Private"), reply("m", 5))
         definition = client.save_definition(
-            {"name": "sums", "modules": [{"name": "a", "set": {"x": 1}}]}
+            {"name": "sums", "modules": [{"name": "a", "sleep": 1}]}
         )
         client.start("Plain", definition=definition)
     titles, costs = page.locator("tbody td:first-child"), page.locator("tbody td:nth-child(7)")
