@@ -47,7 +47,7 @@ def _searches(stores: Stores) -> Iterator[Result]:
     ranked, query = prose.vocabulary, _list_query()
     texts: dict[str, Callable[[int], str]] = {
         "an id in one run": lambda n: f"ORD-{n}",
-        "a word in 1 run of 4,000": lambda n: ranked[-1 - n],
+        "a word in 10 runs": lambda n: f"rare{n}",
         "a word in 1 run of 100": lambda n: ranked[600 + n],
         "a word in most runs": lambda n: ranked[n % 3],
         "an id and a common word": lambda n: f"{ranked[0]} ORD-{n}",
@@ -64,8 +64,8 @@ def _searches(stores: Stores) -> Iterator[Result]:
         held = sum(len(k + v) for keys in tables for k, v in rows_in(many.store.views, keys))
         yield Result("the index, for a run of 500 bytes of text", held / SIZES[1], "bytes")
         for name, text in texts.items():
-            trials = (_searching(one, query, text) for one in (few, many))
-            yield compare(name, *trials, at_most=3, rounds=21)  # type: ignore[misc]
+            small, large = (_searching(one, query, text) for one in (few, many))
+            yield compare(name, small, large, at_most=3, rounds=21)
 
 
 def _searching(services: Services, query: str, text: Callable[[int], str]) -> Trial:
@@ -86,7 +86,8 @@ def _fill(services: Services, size: int) -> None:
     for first in range(0, size, 500):
         made: list[Any] = []
         for number in range(first, min(first + 500, size)):
-            now, details = system_clock(), Details(input=f"{prose.words(10)} ORD-{number}")
+            rare = f"rare{number % (size // 10)}"
+            now, details = system_clock(), Details(input=f"{prose.words(10)} ORD-{number} {rare}")
             workflow, branch = start_workflow("ada", details, now, now)
             for sequence in (1, 2, 3):
                 draft = Draft(EventType.MODULE_COMPLETED, None, "say", {"output": prose.words(20)})
