@@ -18,6 +18,7 @@ from branchline.integrations.langgraph import BranchlineSaver
 from tests.support.canaries import holding
 from tests.support.functions import Bench
 from tests.support.history import ADA, client_of
+from tests.support.recording import numbering_provider, session
 from tests.support.server import eventually
 from tests.support.stores import command
 from tests.support.thread_graphs import thread
@@ -102,6 +103,18 @@ def test_a_thread_is_found_by_its_messages(client):
     assert places(client, "birds wrens")[1:] == [("reply", "Wrens nest low.")]
     for bookkeeping in ("assistant", "loop", "message", "langchain_core"):
         assert found(client, bookkeeping) == []
+
+
+def test_a_recorded_script_is_found_at_the_call_that_first_said_it(client):
+    with numbering_provider() as model, session(client, model.url) as script:
+        script.ask(opening := "Track the heron. " * 30)
+        script.ask(opening, "Now the egret")
+    [workflow] = client.workflows(text="egret")
+    assert [(one.sequence, one.excerpt) for one in workflow.matches] == [
+        (3, "Now the egret"),
+        (4, "2: Now the egret"),
+    ]
+    assert found(client, "assistant") == found(client, "stop") == []
 
 
 def test_a_transcript_that_every_call_repeats_is_indexed_once(site):
