@@ -10,7 +10,6 @@ import { Failure } from "../parts/Failure";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { asNumber, asObject } from "../parts/json";
-import { Name } from "../parts/Name";
 import { Scrolled } from "../parts/Scrolled";
 import { Status } from "../parts/Status";
 import { counted, dateAndTime, duration, money } from "../parts/words";
@@ -21,7 +20,7 @@ import { useSnapshot } from "../run/snapshot";
 import { useRead } from "../server/cache";
 import { Attempts } from "./Attempts";
 import { LooksFailed } from "./CallLine";
-import { placeOfCall, statusOfCall, useStart, whyOf } from "./calls";
+import { placeOfCall, statusOfCall, timeTaken, useStart, whyOf } from "./calls";
 import { type Chosen, chooseCall, lastEventOf } from "./chosen";
 
 /** The chosen call, as of the cursor. */
@@ -30,9 +29,7 @@ export function CallDetail(props: { query: UseQueryResult<Chosen | null>; cursor
   return (
     <section className="panel" aria-label="Call">
       <header>
-        <h2 className="clipped">
-          {chosen ? <Name name={chosen.row.label || "question"} /> : "Call"}
-        </h2>
+        <h2>Call</h2>
         <span className="push" />
         {chosen?.within.length === 0 && <BranchingButtons canJump={chosen.row.name !== ""} />}
         <button
@@ -68,10 +65,14 @@ function Standing({ chosen, cursor }: { chosen: Chosen; cursor: Cursor }) {
   const isOwn = chosen.within.length === 0;
   const place = placeOfCall(row, branch, useIsFunction(branch));
   const isEffect = asObject(useStart(branch.id, row.sequence)?.call).effect === true;
-  const { usage, savedMs, durationMs } = row;
+  const { usage, savedMs } = row;
+  const durationMs = timeTaken(row, hasTimes);
   const cached = usage?.cachedTokens ? ` (${usage.cachedTokens.toLocaleString()} cached)` : "";
   return (
     <>
+      <h3 className="call-name">
+        {row.label || "question"} <span className="muted">{place}</span>
+      </h3>
       <div className="row wraps">
         <Status status={statusOfCall(row)} />
         {row.looksFailed && <LooksFailed />}
@@ -90,14 +91,13 @@ function Standing({ chosen, cursor }: { chosen: Chosen; cursor: Cursor }) {
       </div>
       <FactList
         facts={[
-          ["Call", `${row.name} ${place}`.trim()],
+          ["Module", row.name !== row.label && row.name],
           ["Started", hasTimes && dateAndTime(row.startedAt)],
           savedMs === null
             ? [
                 "Duration",
-                hasTimes &&
-                  durationMs !== null &&
-                  `${row.startInferred ? "about " : ""}${duration(asNumber(durationMs))}`,
+                durationMs !== null &&
+                  `${row.startInferred ? "about " : ""}${duration(durationMs)}`,
               ]
             : ["Time saved", duration(asNumber(savedMs))],
           ["Model", usage?.model],

@@ -16,7 +16,7 @@ import { asNumber } from "../parts/json";
 import { Name } from "../parts/Name";
 import { Status } from "../parts/Status";
 import { duration, money } from "../parts/words";
-import { placeOfCall, statusOfCall, whyOf } from "./calls";
+import { placeOfCall, statusOfCall, timeTaken, whyOf } from "./calls";
 import type { Outline } from "./outline";
 
 const DEEPEST_INDENT = 8;
@@ -87,7 +87,7 @@ export function CallLine({ row, of, depth, onToggle }: Props) {
           <Status status={status} />
         </span>
       </span>
-      {(of.hasTimes || row.usage) && <Figures row={row} hasTimes={of.hasTimes} />}
+      <Figures row={row} hasTimes={of.hasTimes} />
     </div>
   );
 }
@@ -104,15 +104,15 @@ export function LooksFailed() {
 function Figures({ row, hasTimes }: { row: ListedCallFragment; hasTimes: boolean }) {
   const { usage } = row;
   const isReused = row.fate === "REUSED";
-  const taken = isReused ? row.savedMs : hasTimes ? row.durationMs : null;
+  const taken = isReused ? row.savedMs : timeTaken(row, hasTimes);
   return (
     <span className="figures muted" title={isReused ? "Saved by reuse" : undefined}>
-      <span>{taken !== null && duration(asNumber(taken))}</span>
-      <span>
+      <span className="time">{taken !== null && duration(asNumber(taken))}</span>
+      <span className="tokens">
         {usage && (usage.inputTokens + usage.outputTokens).toLocaleString()}
         {usage && <span className="unit"> tokens</span>}
       </span>
-      <span>{usage && <Cost dollars={usage.cost} />}</span>
+      <span className="cost">{usage && <Cost dollars={usage.cost} />}</span>
     </span>
   );
 }

@@ -39,11 +39,11 @@ export function CallList({ branch, at, chosen, width }: Props) {
             <TriangleAlert /> First failure
           </button>
         )}
-        {width === "wide" && outline.data?.hasTimes && (
+        {width === "wide" && (
           <span className="figures muted push" aria-hidden>
-            <span>Time</span>
-            <span>Tokens</span>
-            <span>Cost</span>
+            <span className="time">Time</span>
+            <span className="tokens">Tokens</span>
+            <span className="cost">Cost</span>
           </span>
         )}
       </header>

@@ -8,7 +8,7 @@ import {
   type ModuleStatus,
   type RerunCause,
 } from "../../generated/graphql";
-import { asObject, type JsonObject } from "../parts/json";
+import { asNumber, asObject, type JsonObject } from "../parts/json";
 import type { AnyStatus } from "../parts/Status";
 import { placeOf, shortened } from "../parts/words";
 import type { Branch } from "../run/tree";
@@ -44,6 +44,13 @@ export function whyOf({ status, fate, cause }: Standing): string {
 /** Which of its module's calls it is. A recorded one may have only its step to say so. */
 export function placeOfCall(row: ListedCallFragment, branch: Branch, isFunction?: boolean): string {
   return placeOf(row, isFunction) || (branch.definitionId ? "" : shortened(row.stepId ?? "", 20));
+}
+
+/** In milliseconds. The gap between events that were recorded together is no duration. */
+export function timeTaken(row: ListedCallFragment, hasTimes: boolean): number | null {
+  if (!hasTimes || row.durationMs === null || row.fate === "INJECTED") return null;
+  const taken = asNumber(row.durationMs);
+  return row.startInferred && taken < 1 ? null : taken;
 }
 
 /** The part of its start event that says what it is. A question's arguments are its prompt. */

@@ -25,6 +25,10 @@ interface Props<Data> {
 export function Loaded<Data>({ query, children }: Props<Data>) {
   if (query.data !== undefined) return children(query.data);
   if (query.error) return <Problem error={query.error} retry={() => query.refetch()} />;
+  return <Loading />;
+}
+
+export function Loading() {
   return (
     <p className="note loading" aria-busy>
       Loading…

@@ -26,7 +26,7 @@ import { useIsFunction } from "../graph/definition";
 import { BranchName } from "../names/BranchName";
 import { WorkflowHeading } from "../names/WorkflowHeading";
 import { runAddress, setParameters, useParameters } from "../parts/address";
-import { Loaded, Problem } from "../parts/Feedback";
+import { Loaded, Loading, Problem } from "../parts/Feedback";
 import { shortId } from "../parts/words";
 import { useRead } from "../server/cache";
 import { useLive } from "../server/live";
@@ -154,7 +154,9 @@ function Run({
           tokens={tokens}
         />
       </section>
-      {isFunction !== undefined && (
+      {isFunction === undefined ? (
+        <Loading />
+      ) : (
         <RunViews
           notice={<Continuation workflow={workflow} branch={branch} />}
           branch={branch}

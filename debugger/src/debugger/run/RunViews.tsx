@@ -119,7 +119,7 @@ export function RunViews({ notice, branch, isFunction, cursor, call, point, snap
         { name: "detail", least: 120, content: detail },
         {
           name: isFunction ? "result" : "state",
-          share: isFunction ? "30%" : "40%",
+          share: isFunction ? "32%" : "45%",
           least: 40,
           content: !isWide && values,
         },
