@@ -216,6 +216,14 @@ def test_diff_shows_different_answers_where_there_is_no_state(place):
     assert same[1:] == ['The results are the same: "yes"']
 
 
+def test_calls_of_an_imported_log_have_no_durations(tmp_path):
+    event = {"event_type": "MODULE_COMPLETED", "module_name": "act", "data": "done " * 200_000}
+    (log := tmp_path / "log.jsonl").write_text(f"{json.dumps(event)}\n" * 3)
+    store = ("--store", f"sqlite:///{tmp_path}/store.db")
+    lines = run("calls", run("import", str(log), *store).split()[0], *store).splitlines()
+    assert [line[-1] for line in lines] == ["…"] * 3
+
+
 def test_calls_has_a_line_for_each_call_and_marks_those_that_went_wrong(place):
     client, options = place
     workflow = client.start("errand")

@@ -1,6 +1,7 @@
 """Turning a flat event log into workflows, each with one root branch."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from msgspec.structs import replace
 
@@ -22,6 +23,8 @@ _NO_TRACE = Trace()
 class _Run:
     imported: ImportedWorkflow
     first_line: int
+    imported_at: datetime
+    """For all its events with no time of their own, which would otherwise seem to take some."""
     source_branch_id: str | None = None
     requests: dict[str, tuple[str | None, Json]] = field(default_factory=dict)
     """An open request's new id → its source event_id, and its own interactionId."""
@@ -52,7 +55,7 @@ class FlatLog:
         event = self._staging.append(
             run.imported.branch_id,
             _pointing_at_new_id(flat.draft, run),
-            flat.timestamp or self._clock(),
+            flat.timestamp or run.imported_at,
             _NO_TRACE,
         )
         run.imported.events += 1
@@ -83,7 +86,7 @@ class FlatLog:
         now = self._clock()
         workflow, root = start_workflow(self._owner_id, details, now, first.timestamp or now)
         self._staging.keep(workflow, root)
-        run = _Run(ImportedWorkflow(workflow.id, root.id, first.workflow_id), line)
+        run = _Run(ImportedWorkflow(workflow.id, root.id, first.workflow_id), line, now)
         self._runs[first.workflow_id] = run
         return run
 

@@ -112,6 +112,28 @@ def test_a_rerun_says_what_it_reused_and_why_the_rest_ran(bench):
     assert (rows[1].brief.line, rows[1].fate, rows[1].attempts) == ("shout(a) → A", "REUSED", 0)
 
 
+def test_waits_and_children_have_their_kinds_also_when_they_are_reused(bench):
+    @bench.workflow
+    def inner(word: str) -> str:
+        return word * 2
+
+    @bench.workflow
+    def outer() -> str:
+        branchline.sleep(0.001)
+        return inner(branchline.ask("Which?", str))
+
+    run = bench.start(outer)
+    bench.answer(run, "a")
+    bench.ended(run)
+    first = bench.client.branch(run)
+    bench.ended(again := bench.client.rerun(run))
+    for branch in (first, again):
+        _, rows = read(bench, branch)
+        assert [row.kind for row in rows] == ["SLEEP", "QUESTION", "CHILD"]
+        assert lines(bench, branch)[1:] == ["ask(Which?) → a", "inner(a) → aa"]
+        assert lines(bench, rows[2].child_id) == []
+
+
 def test_a_graph_nests_its_arms_and_works_out_inputs_that_were_not_stored(rig):
     long = "word " * 100
     each = module("each", forEach=["a", long], modules=[module("work", value=x("item"))])
@@ -200,6 +222,7 @@ def test_call_events_keep_their_times_their_tree_and_their_retries(bench):
     assert (rows[1].attempts, rows[1].duration_ms, timeline.has_times) == (2, 5000, True)
     assert (timeline.started_at, timeline.ended_at) == (NOON, NOON + timedelta(seconds=7))
     assert read(bench, run, 4)[0].first_failure == 1
+    assert read(bench, run, 3)[0].has_times
 
 
 def test_a_log_has_no_times_and_a_result_that_reads_as_an_error_is_only_hinted_at(bench):

@@ -34,6 +34,8 @@ _STARTED, _ASKED = EventType.MODULE_STARTED, EventType.INTERACTION_REQUESTED
 _COMPLETED, _FAILED = EventType.MODULE_COMPLETED, EventType.MODULE_ERROR
 _SKIPPED, _ANSWERED = EventType.MODULE_SKIPPED, EventType.INTERACTION_RESPONSE
 _ROWS_FOR_EACH_TIMED = 10
+_SHORTEST_WORK = 1000
+"""In microseconds. The first release gave each imported event the moment at which it was read."""
 
 _Place = tuple[str | None, tuple[int, ...], tuple[int, ...], str | None]
 
@@ -97,6 +99,7 @@ class Layout:
         self._failed_calls: dict[object, Entry] = {}
         self._failing: dict[Entry, None] = {}
         self._model_results: list[int] = []
+        self._finished: list[int] = []
         self._timed: list[int] = []
         self._extents: list[tuple[int, int, int]] = []
         self._roots: list[Entry] = []
@@ -168,7 +171,7 @@ class Layout:
 
     def has_times(self, at: int) -> bool:
         """Events that are recorded together share a time, as all of an imported log's do."""
-        timed, count = bisect_right(self._timed, at), self.count(at)
+        timed, count = bisect_right(self._timed, at), bisect_right(self._finished, at)
         return self.executed or count <= max(timed * _ROWS_FOR_EACH_TIMED, 1)
 
     def _open(self, header: Header, kind: RowKind, parent: Entry | None) -> Entry:
@@ -286,7 +289,8 @@ class Layout:
             entry.inferred = began, ended
         if returned:
             self._by_sequence[returned.sequence] = entry
-        if began < ended:
+        self._finished.append(header.sequence)
+        if ended - began >= (1 if header.flags & (THREAD | CALL_EVENT) else _SHORTEST_WORK):
             self._timed.append(header.sequence)
         return entry
 
