@@ -136,7 +136,7 @@ def test_a_row_that_any_list_lacks_or_should_not_have_is_named(home):
 def test_every_table_that_a_projection_writes_is_compared(home):
     views = home.services.store.views
     views.clear()
-    for view in home.services.views:
+    for view in home.services.projections:
         view.catch_up()
     written = {t for t in Table if views.count(*under(t.value)[:2]) and "POSITION" not in t.name}
     assert {Table.WORKFLOWS} < written <= set(_TABLES)
