@@ -19,8 +19,14 @@ _RELEASE = re.compile(r"[-@](\d{4}-\d\d-\d\d|\d\d-\d{4}|\d\d-\d\d|\d{3,8}|latest
 
 
 def dollars(request: Usage, at: datetime) -> Decimal | None:
-    name = request.model or ""
-    model = _model_named(name.lower()) if len(name) <= _LONGEST_NAME else None
+    is_a_name = len(request.model or "") + len(request.tier or "") <= _LONGEST_NAME
+    return _dollars(request, at) if is_a_name else None
+
+
+# The library is slow, and the calls since a checkpoint are priced for each fork and each new event.
+@lru_cache(8192)
+def _dollars(request: Usage, at: datetime) -> Decimal | None:
+    model = _model_named((request.model or "").lower())
     if model is None or (prices := _prices(model, request.tier, at)) is None:
         return None
     if not _cover(prices, request):
