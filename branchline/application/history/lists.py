@@ -213,10 +213,12 @@ def updated_before(
 
 def _listing(standing: Standing) -> dict[bytes, bytes]:
     purpose, ending = standing.workflow.details.purpose, uuid_bytes(standing.workflow.id)
+    # Their order is stored too, and `verify` compares it with what the first release wrote.
     keys = (
         workflow_order(user_id, purpose, status, sort, label) + place + ending
+        for user_id in dict(standing.lists)
         for sort, place in standing.places.items()
-        for user_id, status in standing.lists
+        for status in (None, standing.current.progress.status)
         for label in (None, *standing.heading.labels)
     )
     return dict.fromkeys(keys, encode(standing.listed))
