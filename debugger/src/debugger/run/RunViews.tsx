@@ -8,6 +8,7 @@ import { InputAndResult } from "../calls/InputAndResult";
 import { ModuleDetail } from "../graph/ModuleDetail";
 import { ModulesPanel } from "../graph/ModulesPanel";
 import { useParameters } from "../parts/address";
+import { Loading } from "../parts/Feedback";
 import { useHasTranscript } from "../transcript/reading";
 import { Transcript } from "../transcript/Transcript";
 import { Waterfall } from "../waterfall/Waterfall";
@@ -53,7 +54,7 @@ export function RunViews({ notice, branch, isFunction, cursor, call, point, snap
   const isWide = large === "graph" && parameters.has("wide");
 
   // Which view it opens in depends on this.
-  if (hasTranscript === undefined) return null;
+  if (hasTranscript === undefined) return <Loading />;
 
   const contents: Partial<Record<View, ReactNode>> = {
     transcript: chosen?.within.length ? (
