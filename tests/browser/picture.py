@@ -12,7 +12,7 @@ from tests.support.debugger import Debugger
 from tests.support.server import Server
 
 PICTURE = Path(__file__).parents[2] / "docs" / "debugger.png"
-SIZE = {"width": 1440, "height": 900}
+SIZE = {"width": 1440, "height": 960}
 
 
 def main():
@@ -26,9 +26,10 @@ def main():
         with Server(store, app=app) as server, chromium() as browser:
             debugger = Debugger(browser.new_page(viewport=SIZE, device_scale_factor=1.5))
             debugger.open(server.user(run.owner_id), f"/workflows/{run.id}")
-            debugger.call("think").last.click()
+            debugger.call("think").nth(1).click()
             expect(debugger.panel("Output")).to_be_visible()
-            expect(debugger.panel("Transcript")).to_contain_text("I have refunded")
+            expect(debugger.panel("Transcript")).to_contain_text("refund(")
+            expect(debugger.panel("Transcript")).not_to_contain_text("I have refunded")
             expect(debugger.page.locator("[aria-busy=true]")).to_have_count(0)
             debugger.page.get_by_role("tree").blur()
             debugger.page.screenshot(path=PICTURE, animations="disabled")

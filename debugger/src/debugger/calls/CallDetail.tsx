@@ -146,18 +146,6 @@ function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
             open
             error={end?.type === "MODULE_ERROR" ? (data.error ?? end.data) : data.error}
           />
-          <Loaded query={given}>
-            {(found) => {
-              const input = found.branch?.callInput ?? start?.input;
-              return (
-                input != null && (
-                  <Part title="Input">
-                    <JsonView value={input} />
-                  </Part>
-                )
-              );
-            }}
-          </Loaded>
           {output !== undefined && (
             <Part
               title="Output"
@@ -171,6 +159,18 @@ function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
               <JsonView value={output} />
             </Part>
           )}
+          <Loaded query={given}>
+            {(found) => {
+              const input = found.branch?.callInput ?? start?.input;
+              return (
+                input != null && (
+                  <Part title="Input">
+                    <JsonView value={input} />
+                  </Part>
+                )
+              );
+            }}
+          </Loaded>
           {changes.length > 0 && (
             <Part title="Changed in the state">
               <Changes changes={changes} />

@@ -110,7 +110,7 @@ function Figures({ row, hasTimes }: { row: ListedCallFragment; hasTimes: boolean
       <span className="time">{taken !== null && duration(asNumber(taken))}</span>
       <span className="tokens">
         {usage && (usage.inputTokens + usage.outputTokens).toLocaleString()}
-        {usage && <span className="unit"> tokens</span>}
+        {usage && <span className="unit"> tok</span>}
       </span>
       <span className="cost">{usage && <Cost dollars={usage.cost} />}</span>
     </span>
@@ -118,10 +118,11 @@ function Figures({ row, hasTimes }: { row: ListedCallFragment; hasTimes: boolean
 }
 
 function Cost({ dollars }: { dollars: number | null }) {
+  if (dollars !== null) return money(dollars);
   return (
-    <>
-      {dollars === null && <span className="unit">cost </span>}
-      {money(dollars)}
-    </>
+    <span title="Its model has no known price">
+      <span aria-hidden>$?</span>
+      <span className="unseen">cost unknown</span>
+    </span>
   );
 }
