@@ -27,4 +27,7 @@ def test_a_reply_edited_in_the_debugger_is_what_the_script_gets(debugger, user):
     }
     assert second.stdout.splitlines()[1:] == ["The owl.", "4: Why?"]
     assert '+ "The owl."' in second.stderr
+    debugger.open(user, f"/workflows/{first.id}/compare?to={second.id}")
+    expect(debugger.panel("Calls").get_by_role("status")).to_contain_text("call 2, chat")
+    expect(debugger.panel("Calls").locator("ins mark:visible")).to_contain_text(["The owl."])
     assert (len(model.seen), debugger.errors) == (4, [])

@@ -5,7 +5,7 @@ memory. Only the events of the rows that are asked for are read.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -16,7 +16,7 @@ from branchline.application.history.service import History
 from branchline.application.storage.cache import Cache
 from branchline.application.storage.paging import page_size
 from branchline.domain.calls.timeline.briefs import Given, input_in_brief
-from branchline.domain.calls.timeline.layout import Declared, Entry, Layout
+from branchline.domain.calls.timeline.layout import Declared, Entry, Layout, RowKind
 from branchline.domain.calls.timeline.rows import Row, Standpoint, row_of, sequences_for
 from branchline.domain.errors import BadInput, BranchlineError
 from branchline.domain.execution.evaluation import Failure
@@ -28,6 +28,7 @@ MAX_ROWS_A_PAGE = 500
 LONGEST_REPLAY = 2000
 """A graph's large input is worked out by replay, which a page waits for only so far into a run."""
 _ROWS_A_READ = 25
+_WORK = (RowKind.CALL, RowKind.CHILD)
 _BYTES_A_ROW, _BYTES_A_BRIEF = 1200, 400
 
 
@@ -104,12 +105,28 @@ class Timelines:
 
     def row_at(self, timeline: Timeline, sequence: int) -> Row | None:
         """The row that an event belongs to."""
+        return self.rows_at(timeline, [sequence])[0]
+
+    def rows_at(self, timeline: Timeline, sequences: Sequence[int]) -> list[Row | None]:
         with self._seen(timeline.branch, timeline.sequence, timeline.has_ended) as seen:
-            entry = seen.layout.holding(sequence)
-            if entry is None or entry.first > timeline.sequence:
-                return None
-            offset = seen.layout.ordered(timeline.sequence).index(entry)
-        return self._filled(timeline.branch, seen, [(offset, entry)])[0]
+            entries = [seen.layout.holding(one) for one in sequences]
+            found = [one for one in entries if one and one.first <= timeline.sequence]
+            order = seen.layout.ordered(timeline.sequence)
+            numbered = [(order.index(one), one) for one in found]
+        rows = dict(zip(found, self._filled(timeline.branch, seen, numbered), strict=True))
+        return [rows.get(one) if one else None for one in entries]
+
+    def calls_ms(self, timeline: Timeline) -> float:
+        """The durations of its calls and children that have ended, each counted once."""
+        at, total = timeline.sequence, 0
+        with self._seen(timeline.branch, at, timeline.has_ended) as seen:
+            for entry in seen.layout.ordered(at):
+                is_outermost = entry.parent is None or entry.parent.kind not in _WORK
+                if entry.kind in _WORK and is_outermost:
+                    headers = entry.as_of(at)
+                    began, ended = entry.inferred or (headers[0].time, headers[-1].time)
+                    total += max(ended - began, 0)
+        return total / 1000
 
     def forget_texts(self) -> None:
         self._inputs.clear()

@@ -102,11 +102,11 @@ class Execution(Subject):
         history.lists.further_orders = self._orders_for
         self.live_text = LiveText(history)
         self.calls = CallPages(history)
-        self.call_comparisons = CallComparisons(history, cache_bytes // 8)
         self.timelines = Timelines(
             history, self.queries.declared, self.queries.input_of, cache_bytes // 4
         )
         self.transcripts = Transcripts(self.runs, self.queries, tool_lookup, cache_bytes // 4)
+        self.call_comparisons = CallComparisons(history, self.timelines, cache_bytes // 8)
         self.call_recording = CallRecording(history)
 
     @cached_property

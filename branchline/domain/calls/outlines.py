@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from hashlib import blake2b
 
-from branchline.domain.calls.events import filed_under, sent_as
+from branchline.domain.calls.events import THREAD_RECORD, filed_under, sent_as
 from branchline.domain.calls.graph import (
     ENDINGS,
     address_of,
@@ -12,11 +12,14 @@ from branchline.domain.calls.graph import (
     named_request,
     stated_input_hash,
 )
+from branchline.domain.calls.messages import lists_in
+from branchline.domain.calls.timeline.briefs import result_of
 from branchline.domain.execution.evaluation import canonical, digest
+from branchline.domain.execution.model_usage import usage_in
 from branchline.domain.execution.reports import ModuleStatus
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.history.execution_plan import Address
-from branchline.domain.json_values import Json, encode
+from branchline.domain.json_values import Json, Path, encode
 
 _NOT_CALLS = ("GROUP", "FAN_OUT", "TIMER")
 _STARTS = {
@@ -39,6 +42,8 @@ class Outline:
     end_sequence: int | None = None
     size: int = 0
     """About how many bytes its values take."""
+    saved_seconds: float = 0
+    """How long a reused result took at first."""
 
     def start(self, event: Event, input_hash: str | None) -> None:
         self.sequence, self.status, self.input_hash = (
@@ -50,7 +55,14 @@ class Outline:
         self.size = len(encode(event.data))
 
     def end(self, event: Event, status: ModuleStatus, result: Json) -> None:
+        if _is_of_thread(event) or usage_in(event.data, executed=False):
+            result = _as_said(result)
         self.status, self.result_hash, self.end_sequence = status, _hash(result), event.sequence
+        is_reused = isinstance(event.data, dict) and "reusedFrom" in event.data
+        seconds = event.data.get("seconds") if is_reused else None
+        self.saved_seconds = (
+            seconds if isinstance(seconds, int | float) and 0 <= seconds < 1e12 else 0
+        )
         self.size += len(encode(event.data))
 
 
@@ -91,6 +103,36 @@ def gist(error: Json) -> Json:
     if isinstance(error, dict) and {"workflowId", "type", "message"} <= error.keys():
         return {"type": error["type"], "message": error["message"]}
     return error
+
+
+def output_of(end: Event, *, executed: bool) -> Json:
+    """A LangGraph node's is what it wrote, without the places in lists that it was written to."""
+    if not executed and _is_of_thread(end):
+        return result_of(end, executed)
+    return filed_under("output", end.data, executed=executed)
+
+
+def _is_of_thread(event: Event) -> bool:
+    return isinstance(event.data, dict) and THREAD_RECORD in event.data
+
+
+def _as_said(result: Json) -> Json:
+    """With its messages as only what they say: their ids and times differ between any two."""
+    for found in list(lists_in(result)):
+        said: Json = [
+            [one.role, one.name, [[p.kind.value, p.name, p.value, p.is_error] for p in one.parts]]
+            for one in found
+        ]
+        result = _with_at(result, found.path, said)
+    return result
+
+
+def _with_at(value: Json, path: Path, new: Json) -> Json:
+    if not path:
+        return new
+    copy = value.copy()
+    copy[path[0]] = _with_at(value[path[0]], path[1:], new)
+    return copy
 
 
 def _executed(events: Iterable[Event]) -> list[Outline]:
@@ -157,8 +199,10 @@ def _recorded(events: Iterable[Event]) -> list[Outline]:
 
 
 def _recorded_result(event: Event) -> Json:
-    name = "error" if event.type is EventType.MODULE_ERROR else "output"
-    result = filed_under(name, event.data, executed=False)
+    if event.type is EventType.MODULE_ERROR:
+        result = filed_under("error", event.data, executed=False)
+    else:
+        result = output_of(event, executed=False)
     if result is event.data and named_request(event):
         return {key: value for key, value in result.items() if key != "requestId"}
     return result

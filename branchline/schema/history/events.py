@@ -1,6 +1,7 @@
 """Events, and what is read off them."""
 
 from datetime import datetime
+from functools import partial
 from typing import Annotated, Self
 
 import strawberry
@@ -129,13 +130,11 @@ class BranchDiff:
 
     @resolver("The first branch's status, and its result or error.")
     async def before(self, info: Info) -> Outcome:
-        outcome = info.context.execution.queries.outcome
-        return Outcome.of(await info.context.read(outcome, *self.compared.before))
+        return await _outcome(info, self.compared, 0)
 
     @resolver("The same for the second.")
     async def after(self, info: Info) -> Outcome:
-        outcome = info.context.execution.queries.outcome
-        return Outcome.of(await info.context.read(outcome, *self.compared.after))
+        return await _outcome(info, self.compared, 1)
 
     @resolver("Their calls side by side, paired by input and then by place, in the second's order.")
     async def calls(
@@ -152,10 +151,13 @@ class BranchDiff:
         kinds: Annotated[
             list[CallChange] | None, strawberry.argument(description="Only these kinds.")
         ] = None,
+        offset: Annotated[
+            int, strawberry.argument(description="How many of those to leave out first.")
+        ] = 0,
     ) -> Connection[CallPair]:
         wanted = None if kinds is None else {pairing.CallChange(kind.name) for kind in kinds}
         page = info.context.execution.call_comparisons.page
-        found = await info.context.read(page, self.compared, wanted, first, after)
+        found = await info.context.read(page, self.compared, wanted, first, after, offset)
         return Connection.of(found, CallPair.of)
 
     @resolver("How their `outputs` differ. Each path starts with a module's name.")
@@ -164,3 +166,9 @@ class BranchDiff:
         return [
             StateChange.of(change) for change in await info.context.read(compare, self.compared)
         ]
+
+
+async def _outcome(info: Info, compared: queries.Diff, side: int) -> Outcome:
+    execution, branch = info.context.execution, (compared.before, compared.after)[side]
+    outcome = await info.context.read(execution.queries.outcome, *branch)
+    return Outcome.of(outcome, partial(execution.call_comparisons.calls_ms, compared, side))

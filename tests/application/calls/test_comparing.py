@@ -1,8 +1,14 @@
+import re
 from contextlib import closing
+
+import pytest
 
 import branchline
 from branchline import CallEvent, NewEvent, completed
+from tests.support import cli
+from tests.support.calls import requested, responded
 from tests.support.engine import Rig, module, x
+from tests.support.models import completion
 
 
 def summary(diff):
@@ -207,3 +213,67 @@ def test_pages_are_filtered_counted_and_cut_short_by_size(bench):
         "added": {"totalCount": 1, "nodes": [{"after": {"input": 4}}]},
     }
     assert len(client.diff(one, other, calls=True).calls) == 4
+
+
+PAIRS = """query($from: ID!, $to: ID!, $offset: Int!, $kinds: [CallChange!]) {
+  diff(from: $from, to: $to) {
+    before { callsMs } after { callsMs }
+    calls(offset: $offset, kinds: $kinds) {
+      totalCount nodes { offset kind after { row { summary savedMs durationMs } } }
+    }
+  }
+}"""
+
+
+def pairs(client, before, after, offset=0, kinds=None):
+    ids = {"from": before, "to": after}
+    return client.graphql(PAIRS, **ids, offset=offset, kinds=kinds)["diff"]
+
+
+def test_a_page_opens_at_any_difference_and_reused_calls_keep_their_time(bench):
+    first = bench.client.branch(bench.done(chant(bench), words=["a", "b", "c"]))
+    second = rerun(bench, first, words=["new", "a", "b", "d"])
+    found = pairs(bench.client, first.id, second.id, 1, ["ADDED", "CHANGED"])["calls"]
+    [pair] = found["nodes"]
+    assert (found["totalCount"], pair["offset"], pair["kind"]) == (2, 3, "CHANGED")
+    assert pair["after"]["row"]["summary"] == "shout(d) → D"
+
+    diff = pairs(bench.client, first.id, second.id)
+    rows = [one["after"]["row"] for one in diff["calls"]["nodes"]]
+    taken = sum(row["durationMs"] + (row["savedMs"] or 0) for row in rows)
+    assert diff["after"]["callsMs"] == pytest.approx(taken)
+    with pytest.raises(branchline.BadInput, match="offset"):
+        pairs(bench.client, first.id, second.id, -1)
+
+
+def test_replies_that_say_the_same_are_the_same_and_only_a_last_attempt_has_a_row(bench):
+    def run(reply_id, text):
+        reply = completion({"content": text}).body | {"id": reply_id}
+        at = "2026-12-01T10:00:0{}Z".format
+        bench.client.record_calls(
+            workflow := bench.client.start("Run"),
+            requested("a", input="Hi", timestamp=at(0)),
+            CallEvent("call.error", "a", error={"message": "Busy"}, timestamp=at(1)),
+            requested("b", input="Hi", timestamp=at(2)),
+            requested("c", "inner", "b", timestamp=at(3)),
+            responded("c", timestamp=at(4)),
+            responded("b", reply, timestamp=at(5)),
+        )
+        return workflow.current_branch_id
+
+    first = run("one", "Hello")
+    for text, kind in (("Hello", "SAME"), ("Bye", "CHANGED")):
+        diff = pairs(bench.client, first, run("two", text))
+        failed, again, _ = diff["calls"]["nodes"]
+        assert (failed["after"]["row"], again["kind"]) == (None, kind)
+        assert diff["before"] == {"callsMs": 5000}
+
+
+def test_the_shell_and_the_server_keep_a_lists_items_in_order(tmp_path):
+    with branchline.connect(store := f"sqlite:///{tmp_path}/runs.db") as client:
+        runs = [client.start("Run") for _ in range(2)]
+        for run, last, count in zip(runs, "ab", (8, 12), strict=True):
+            messages = [{"content": last * (n >= 6)} for n in range(count)]
+            client.record(run, completed("talk", set={"messages": messages}))
+    printed = cli.branchline("diff", *(run.id for run in runs), "--store", store).stdout
+    assert re.findall(r"^\+ /messages/(\d+)", printed, re.M) == ["6", "7", "8", "9", "10", "11"]

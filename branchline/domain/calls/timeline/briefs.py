@@ -61,7 +61,7 @@ def brief_of(start: Event, end: Event | None, given: Given | None, *, executed: 
         answer = shortened(data["value"], RESULT_ROOM) if "value" in data else None
         return Brief(label, arguments, answer)
     if end.type is EventType.MODULE_COMPLETED:
-        return Brief(label, arguments, *result_in_brief(_result(end, executed)))
+        return Brief(label, arguments, *result_in_brief(result_of(end, executed)))
     if end.type is EventType.MODULE_ERROR or data.get("error"):
         return Brief(label, arguments, error_in(end, executed=executed))
     reason = data.get("reason")
@@ -177,7 +177,7 @@ def _arguments(value: Json) -> str:
     return listed(named, len(value), ARGUMENTS_ROOM)
 
 
-def _result(end: Event, executed: bool) -> Json:
+def result_of(end: Event, executed: bool) -> Json:
     """Its output. An event of `recordEvents`, as a LangGraph node's is, may only have writes."""
     output = filed_under("output", end.data, executed=executed)
     if executed or sent_as(end.data) or not isinstance(output, dict):

@@ -25,7 +25,7 @@ import { currentToken } from "../../session/session";
 import { userOf } from "../../session/token";
 import { Keep } from "../deletion/Keep";
 import { useDefinition } from "../graph/definition";
-import { addressWith, runAddress, setParameters } from "../parts/address";
+import { compareAddress, runAddress, setParameters } from "../parts/address";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
 import { Problem } from "../parts/Feedback";
 import { Status } from "../parts/Status";
@@ -125,10 +125,7 @@ export function Controls({ workflow, branch, branches, children }: Props) {
       )}
       {isOwn && branch.definitionId && <RerunButton branch={branch} branches={branches} />}
       {other && (
-        <Link
-          className="button"
-          href={addressWith(`${runAddress(workflow.id)}/compare`, { from: other, to: branch.id })}
-        >
+        <Link className="button" href={compareAddress(workflow.id, other, branch.id)}>
           <Columns2 /> Compare
         </Link>
       )}

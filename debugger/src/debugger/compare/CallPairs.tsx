@@ -1,129 +1,134 @@
-import { useInfiniteQuery } from "@tanstack/react-query";
+import { ChevronDown, ChevronUp } from "lucide-react";
 import { useState } from "react";
-import {
-  type CallChange,
-  CallPairsDocument,
-  type ComparedCallFragment,
-} from "../../generated/graphql";
+import { type CallChange, CallPairsDocument, type PairFragment } from "../../generated/graphql";
 import { Check } from "../actions/Options";
-import { statusOfCall } from "../calls/calls";
-import { Failure } from "../parts/Failure";
+import { setParameters } from "../parts/address";
 import { Loaded } from "../parts/Feedback";
-import { JsonView } from "../parts/JsonView";
-import { Name } from "../parts/Name";
-import { Status } from "../parts/Status";
 import { counted, placeOf } from "../parts/words";
-import { LargeInput, Part } from "../run/EventDetail";
-import { LIVE } from "../server/cache";
-import { request } from "../server/request";
+import { useRead } from "../server/cache";
+import { type Compared, howItDiffers } from "./compared";
+import { PairRow } from "./PairRow";
 
-const KINDS: Record<CallChange, [string, string]> = {
-  SAME: ["The same", "grey"],
-  CHANGED: ["Changed", "amber"],
-  ADDED: ["Only on the right", "green"],
-  REMOVED: ["Only on the left", "red"],
-};
 const DIFFERENT: CallChange[] = ["CHANGED", "ADDED", "REMOVED"];
+const PAIRS_SHOWN = 40;
+const SHOWN_AHEAD = 3;
 
 interface Props {
-  from: string;
-  to: string;
-  isFunction: boolean;
+  compared: Compared;
+  total: number;
+  differences: number;
+  /** Which of the differences is chosen, from 0, and its pair. */
+  difference: number;
+  chosen?: PairFragment;
 }
 
-/** The two branches' calls side by side. Each shows only what differs. */
-export function CallPairs({ from, to, isFunction }: Props) {
+/** The two branches' calls side by side, opened at one of their differences. */
+export function CallPairs({ compared, total, differences, difference, chosen }: Props) {
   const [hidesSame, setHidesSame] = useState(false);
-  const variables = { from, to, kinds: hidesSame ? DIFFERENT : null };
-  const found = useInfiniteQuery({
-    queryKey: [LIVE, "callPairs", variables],
-    queryFn: async ({ pageParam: after, signal }) =>
-      (await request(CallPairsDocument, { ...variables, after }, { signal })).diff.calls,
-    initialPageParam: null as string | null,
-    getNextPageParam: ({ pageInfo }) => (pageInfo.hasNextPage ? pageInfo.endCursor : null),
-    staleTime: 0,
-  });
-  const total = found.data?.pages[0]?.totalCount;
+  const step = (to: number, label: string, Icon: typeof ChevronUp) => {
+    const exists = to >= 0 && to < differences;
+    return (
+      <button
+        type="button"
+        title={label}
+        aria-disabled={!exists}
+        onClick={() => exists && setParameters({ difference: to ? to + 1 : null }, true)}
+      >
+        <Icon />
+      </button>
+    );
+  };
+  const call = chosen?.after ?? chosen?.before;
 
   return (
     <section className="panel" aria-label="Calls">
       <header>
         <h2>Calls</h2>
-        <span className="muted">{total !== undefined && counted(total, "call")}</span>
+        <span className="muted">
+          {counted(total, "call")}
+          {differences > 0 && `, ${counted(differences, "difference")}`}
+        </span>
         <span className="push" />
         <Check label="Only those that differ" checked={hidesSame} onChange={setHidesSame} />
+        {step(difference - 1, "Previous difference", ChevronUp)}
+        {step(difference + 1, "Next difference", ChevronDown)}
       </header>
-      <Loaded query={found}>
-        {({ pages }) => (
-          <ol className="pairs">
-            {pages
-              .flatMap(({ nodes }) => nodes)
-              .map(({ moduleName, kind, inputChanged, outputChanged, before, after }) => {
-                const isAlone = !(before && after);
-                const shown = {
-                  isFunction,
-                  showsInput: inputChanged || isAlone,
-                  showsOutput: outputChanged || isAlone,
-                };
-                return (
-                  <li key={`${before?.sequence} ${after?.sequence}`}>
-                    <div className="row wraps">
-                      <Name name={moduleName} />
-                      <span className={`tag ${KINDS[kind][1]}`}>{KINDS[kind][0]}</span>
-                    </div>
-                    <Side branch={from} call={before} {...shown} />
-                    <Side branch={to} call={after} {...shown} />
-                  </li>
-                );
-              })}
-          </ol>
+      <p className={chosen ? "verdict differs" : "verdict"} role="status">
+        {chosen && call ? (
+          <>
+            {difference ? `Difference ${(difference + 1).toLocaleString()}` : "First difference"}:
+            call {(chosen.offset + 1).toLocaleString()},{" "}
+            <strong>
+              <bdi>{(call.row?.label ?? chosen.moduleName).slice(0, 120)}</bdi>{" "}
+              {placeOf(call, compared.isFunction)}
+            </strong>{" "}
+            {howItDiffers(chosen)}.
+          </>
+        ) : total ? (
+          "Every call is the same on both."
+        ) : (
+          "Neither has made a call."
         )}
-      </Loaded>
-      {found.hasNextPage && (
-        <button type="button" className="quiet" onClick={() => found.fetchNextPage()}>
-          Show more
-        </button>
-      )}
+      </p>
+      <Window
+        compared={compared}
+        hidesSame={hidesSame}
+        chosen={chosen?.offset}
+        place={hidesSame ? difference : (chosen?.offset ?? 0)}
+      />
     </section>
   );
 }
 
-function Side(props: {
-  branch: string;
-  call: ComparedCallFragment | null;
-  isFunction: boolean;
-  showsInput: boolean;
-  showsOutput: boolean;
-}) {
-  const { branch, call } = props;
-  const [wantsInput, setWantsInput] = useState(false);
-  if (!call) return <div />;
+/** A stretch of the pairs, which goes to the chosen one, at `place`, whenever that changes. */
+function Window(props: { compared: Compared; hidesSame: boolean; chosen?: number; place: number }) {
+  const { compared, hidesSame, chosen, place } = props;
+  const home = Math.max(0, place - SHOWN_AHEAD);
+  const view = `${hidesSame} ${chosen}`;
+  const [moved, setMoved] = useState<{ view: string; offset: number }>();
+  if (moved && moved.view !== view) setMoved(undefined);
+  const offset = moved?.view === view ? moved.offset : home;
+  const found = useRead(
+    CallPairsDocument,
+    { ...compared.variables, kinds: hidesSame ? DIFFERENT : null, offset, first: PAIRS_SHOWN },
+    { smooth: true },
+  );
+  // A page of very large calls is short, and may not reach the chosen one.
+  const reach = found.isPlaceholderData ? undefined : found.data?.diff.calls.nodes.length;
+  if (moved?.view !== view && reach && home + reach <= place) setMoved({ view, offset: place });
   return (
-    <div className="stack">
-      <div className="row">
-        <Status status={statusOfCall({ ...call, cause: null })} />
-        <span className="muted">{placeOf(call, props.isFunction)}</span>
-        {call.fate === "INJECTED" && "injected"}
-      </div>
-      {props.showsInput && (call.inputOmitted || call.input !== null) && (
-        <Part title="Input">
-          {!call.inputOmitted ? (
-            <JsonView value={call.input} levels={1} />
-          ) : wantsInput ? (
-            <LargeInput branch={branch} sequence={call.sequence} />
-          ) : (
-            <button type="button" className="link more" onClick={() => setWantsInput(true)}>
-              Load it
+    <Loaded query={found}>
+      {({ diff: { calls } }) => {
+        const end = offset + calls.nodes.length;
+        const isShort = end < calls.totalCount && calls.nodes.length < PAIRS_SHOWN;
+        const back = isShort ? calls.nodes.length : PAIRS_SHOWN;
+        const move = (to: number, count: number, which: string) =>
+          count > 0 && (
+            <button
+              type="button"
+              className="link rest"
+              onClick={() => setMoved({ view, offset: to })}
+            >
+              {counted(count, `${which} call`)}
             </button>
-          )}
-        </Part>
-      )}
-      {props.showsOutput && <Failure error={call.error} />}
-      {props.showsOutput && call.status === "COMPLETED" && (
-        <Part title="Output">
-          <JsonView value={call.output} levels={1} />
-        </Part>
-      )}
-    </div>
+          );
+        return (
+          <>
+            {move(Math.max(0, offset - back), offset, "earlier")}
+            <ol className="pairs">
+              {calls.nodes.map((pair) => (
+                <PairRow
+                  key={`${pair.before?.sequence} ${pair.after?.sequence} ${pair.offset === chosen}`}
+                  compared={compared}
+                  pair={pair}
+                  isChosen={pair.offset === chosen}
+                />
+              ))}
+            </ol>
+            {move(end, calls.totalCount - end, "later")}
+          </>
+        );
+      }}
+    </Loaded>
   );
 }

@@ -1,46 +1,46 @@
-import { ArrowLeftRight, GitFork } from "lucide-react";
+import { ArrowLeftRight } from "lucide-react";
+import { useEffect } from "react";
 import { Link } from "wouter";
 import {
-  BranchDocument,
+  CallsComparedDocument,
   type ChangeFragment,
   CompareDocument,
-  EventsDocument,
+  type CompareQuery,
   type OutcomeFragment,
   WorkflowChangedDocument,
   WorkflowDocument,
 } from "../../generated/graphql";
 import { useIsFunction } from "../graph/definition";
 import { runAddress, setParameters, useParameters } from "../parts/address";
-import { Changes } from "../parts/Changes";
-import { Failure } from "../parts/Failure";
 import { Loaded, Problem } from "../parts/Feedback";
-import { JsonView } from "../parts/JsonView";
-import { Status } from "../parts/Status";
-import { counted, shortId } from "../parts/words";
-import { EventLine } from "../run/EventLine";
-import { type Branch, nameOf, useBranches } from "../run/tree";
+import { counted } from "../parts/words";
+import { useBranches } from "../run/tree";
 import { useRead } from "../server/cache";
 import { useLive } from "../server/live";
 import { Header } from "../shell/Header";
 import { CallPairs } from "./CallPairs";
+import type { Compared } from "./compared";
+import { Differences, ValueDifferences } from "./Differences";
+import { amountOf } from "./figures";
+import { Columns, Ending } from "./PairValues";
+import { Side, titleOf } from "./Side";
+import { Totals } from "./Totals";
 import "./compare.css";
-
-const EVENTS_SHOWN = 5;
 
 export function ComparePage({ id }: { id: string }) {
   const connected = useLive(WorkflowChangedDocument, id);
   const found = useRead(WorkflowDocument, { id }, { live: true });
   const tree = useBranches(id);
   const parameters = useParameters();
-  const title = found.data?.workflow?.title || `Untitled ${shortId(id)}`;
+  const from = useBranchId(parameters.get("from") ?? tree.data?.[0]?.id);
+  const to = useBranchId(parameters.get("to") ?? tree.data?.at(-1)?.id);
+  const title = titleOf(id, found.data?.workflow?.title);
 
   return (
     <>
       <Header title={`Compare · ${title}`} connected={connected}>
         <Link
-          href={runAddress(id, {
-            branch: tree.data?.find((one) => one.id === parameters.get("to"))?.id,
-          })}
+          href={runAddress(id, { branch: tree.data?.find((one) => one.id === to)?.id })}
           className="clipped"
         >
           {title}
@@ -49,181 +49,134 @@ export function ComparePage({ id }: { id: string }) {
       </Header>
       <main className="compare">
         <Loaded query={tree}>
-          {(branches) => {
-            const [from, to] = [
-              parameters.get("from") ?? branches[0]?.id,
-              parameters.get("to") ?? branches.at(-1)?.id,
-            ];
-            if (!from || !to)
-              return (
-                <Problem error="There is no such workflow. It was deleted, or it is someone else's." />
-              );
-            return <Comparison from={from} to={to} branches={branches} />;
-          }}
+          {(branches) =>
+            !branches.length || from === null || to === null ? (
+              <Problem error="There is no such workflow. It was deleted, or it is someone else's." />
+            ) : (
+              from && to && <Comparison home={id} from={from} to={to} />
+            )
+          }
         </Loaded>
       </main>
     </>
   );
 }
 
-function Comparison({ from, to, branches }: { from: string; to: string; branches: Branch[] }) {
-  const compared = useRead(CompareDocument, { from, to }, { live: true });
-  const names = [from, to].map((id) => {
-    const branch = branches.find((one) => one.id === id);
-    return branch ? nameOf(branch, branches) : "A branch of another workflow";
-  });
-  const isFunction = useIsFunction(
-    branches.find(({ id }) => id === to) ?? { id: to, definitionId: null },
-  );
-  const common = compared.data?.diff.commonSequence;
+/** A workflow's id stands for its current branch. Null if there is no such workflow. */
+function useBranchId(id = ""): string | null | undefined {
+  const enabled = id.startsWith("wf_");
+  const { data, error } = useRead(WorkflowDocument, { id }, { live: true, enabled });
+  if (!enabled) return id;
+  return error || data?.workflow === null ? null : data?.workflow?.currentBranchId;
+}
+
+function Comparison({ home, from, to }: { home: string; from: string; to: string }) {
+  const found = useRead(CompareDocument, { from, to }, { live: true });
+  const common = found.data?.diff.commonSequence;
+  const workflows = new Set([found.data?.left?.workflowId, found.data?.right?.workflowId]);
   return (
     <>
-      <div className="row parting">
-        <GitFork />
-        <h2>
-          {common === undefined
-            ? "…"
-            : common
-              ? `They share ${counted(common, "event")}, and part after that`
-              : "They share no events"}
-        </h2>
-        <button
-          type="button"
-          className="push"
-          onClick={() => setParameters({ from: to, to: from })}
-        >
-          <ArrowLeftRight /> Swap
-        </button>
+      {[...workflows].map((id) => id && id !== home && <Following key={id} id={id} />)}
+      <div className="columns sides">
+        <div className="stack parting">
+          <p className="muted">
+            {common !== undefined &&
+              (common ? `They share ${counted(common, "event")}` : "They share no events")}
+          </p>
+          <button type="button" onClick={() => setParameters({ from: to, to: from })}>
+            <ArrowLeftRight /> Swap
+          </button>
+        </div>
+        <Side side="from" id={from} home={home} />
+        <Side side="to" id={to} home={home} />
       </div>
-      <div className="sides">
-        <Side side="from" id={from} common={common} branches={branches} isFunction={isFunction} />
-        <Side side="to" id={to} common={common} branches={branches} isFunction={isFunction} />
-      </div>
-      <Loaded query={compared}>
-        {({ diff }) => (
-          <>
-            <Results before={diff.before} after={diff.after} />
-            {isFunction === false && (
-              <>
-                <Differences title="State" changes={diff.changes} names={names} />
-                <Differences title="Outputs" changes={diff.outputChanges} names={names} />
-              </>
-            )}
-            <CallPairs from={from} to={to} isFunction={isFunction ?? false} />
-          </>
-        )}
+      <Loaded query={found}>
+        {({ left, right, diff }) =>
+          left && right && <Both key={`${from} ${to}`} sides={[left, right]} diff={diff} />
+        }
       </Loaded>
     </>
   );
 }
 
-function Side({
-  side,
-  id,
-  common,
-  branches,
-  isFunction,
-}: {
-  side: "from" | "to";
-  id: string;
-  common?: number;
-  branches: Branch[];
-  isFunction?: boolean;
-}) {
-  const branch = useRead(BranchDocument, { id }, { live: true }).data?.branch;
-  const page = { branch: id, after: common ?? 0, first: EVENTS_SHOWN };
-  const events = useRead(EventsDocument, page, { live: true, enabled: common !== undefined });
-  const own = (branch?.headSequence ?? 0) - (common ?? 0);
-  const label = side === "from" ? "Left branch" : "Right branch";
+function Following({ id }: { id: string }) {
+  useLive(WorkflowChangedDocument, id);
+  return null;
+}
+
+function Both({ sides, diff }: { sides: Compared["sides"]; diff: CompareQuery["diff"] }) {
+  const [left, right] = sides;
+  const isFunction = [useIsFunction(left), useIsFunction(right)];
+  const variables = {
+    from: left.id,
+    to: right.id,
+    fromAt: diff.before.sequence,
+    toAt: diff.after.sequence,
+  };
+  const asked = Number(useParameters().get("difference")) | 0;
+  const difference = Math.max(asked - 1, 0);
+  const calls = useRead(CallsComparedDocument, { ...variables, difference }, { smooth: true });
+  const { before, after } = calls.data?.diff ?? {};
+  const callsMs = before && after && ([amountOf(before.callsMs), amountOf(after.callsMs)] as const);
+  const compared = {
+    sides,
+    variables,
+    isFunction: isFunction.every(Boolean),
+    hasTimes: !callsMs?.includes(null),
+  };
+  const differences = calls.data?.diff.different.totalCount ?? 0;
+  const isPastTheEnd = calls.isSuccess && difference > 0 && difference >= differences;
+  useEffect(() => {
+    if (isPastTheEnd) setParameters({ difference: null }, true);
+  }, [isPastTheEnd]);
 
   return (
-    <section className="panel" aria-label={label}>
-      <header>
-        <strong className={side === "from" ? "red toned" : "green toned"}>
-          {side === "from" ? "−" : "+"}
-        </strong>
-        <select
-          aria-label={label}
-          value={id}
-          onChange={(event) => setParameters({ [side]: event.target.value })}
-        >
-          {!branches.some((one) => one.id === id) && (
-            <option value={id}>A branch of another workflow</option>
-          )}
-          {branches.map((one) => (
-            <option key={one.id} value={one.id}>
-              {nameOf(one, branches).slice(0, 120)}
-            </option>
-          ))}
-        </select>
-        {branch && <Status status={branch.status} />}
-      </header>
-      {branch && common !== undefined && (
-        <div className="body">
-          <Loaded query={events}>
-            {(found) =>
-              found.branch?.events.nodes.map((event) => (
-                <Link
-                  key={event.id}
-                  className="event"
-                  href={runAddress(branch.workflowId, { branch: id, at: event.sequence })}
-                >
-                  <span className="sequence muted">{event.sequence}</span>
-                  <EventLine event={event} isFunction={isFunction} />
-                </Link>
-              ))
-            }
-          </Loaded>
-          <Link href={runAddress(branch.workflowId, { branch: id })} className="rest">
-            {own > EVENTS_SHOWN
-              ? `Open it, with ${counted(own - EVENTS_SHOWN, "more event")}`
-              : own
-                ? "Open it"
-                : "It has no further events. Open it"}
-          </Link>
-        </div>
+    <>
+      <Totals sides={sides} callsMs={callsMs} />
+      <Loaded query={calls}>
+        {({ diff: { all, different } }) => (
+          <CallPairs
+            compared={compared}
+            total={all.totalCount}
+            differences={differences}
+            difference={difference}
+            chosen={different.nodes[0]}
+          />
+        )}
+      </Loaded>
+      <Results before={diff.before} after={diff.after} />
+      {isFunction.includes(false) && (
+        <>
+          <ByPath title="State" changes={diff.changes} />
+          <ByPath title="Outputs" changes={diff.outputChanges} />
+        </>
       )}
-    </section>
+    </>
   );
 }
 
 function Results({ before, after }: { before: OutcomeFragment; after: OutcomeFragment }) {
-  if ([before, after].every(({ result, error }) => result === null && error === null)) return null;
-  const side = ({ status, result, error }: OutcomeFragment) => (
-    <div className="stack">
-      <Failure error={error} />
-      {status === "COMPLETED" ? (
-        <JsonView value={result} />
-      ) : (
-        error === null && <span className="muted">None yet</span>
-      )}
-    </div>
-  );
+  const both = [before, after];
+  if (both.every(({ result, error }) => result === null && error === null)) return null;
+  const [left, right] = both.map((one) => JSON.stringify([one.status, one.result, one.error]));
   return (
     <section className="panel" aria-label="Results">
       <header>
         <h2>Results</h2>
-        <span className="muted">
-          {JSON.stringify(before) === JSON.stringify(after) ? "The same on both" : "They differ"}
-        </span>
+        <span className="muted">{left === right ? "The same on both" : "They differ"}</span>
       </header>
-      <div className="body sides">
-        {side(before)}
-        {side(after)}
+      <div className="body stack">
+        {left !== right && both.every(({ status }) => status === "COMPLETED") ? (
+          <ValueDifferences before={before.result} after={after.result} />
+        ) : (
+          <Columns sides={[<Ending key="left" {...before} />, <Ending key="right" {...after} />]} />
+        )}
       </div>
     </section>
   );
 }
 
-function Differences({
-  title,
-  changes,
-  names,
-}: {
-  title: string;
-  changes: ChangeFragment[];
-  names: string[];
-}) {
+function ByPath({ title, changes }: { title: string; changes: ChangeFragment[] }) {
   return (
     <section className="panel" aria-label={title}>
       <header>
@@ -233,20 +186,10 @@ function Differences({
         </span>
       </header>
       {changes.length > 0 && (
-        <div className="body">
-          <div className="change-heads muted">
-            <span>Path</span>
-            <span className="clipped">− {names[0]}</span>
-            <span className="clipped">+ {names[1]}</span>
-          </div>
-          <Changes changes={changes.toSorted((a, b) => depth(a) - depth(b))} sideBySide />
+        <div className="body stack">
+          <Differences changes={changes} />
         </div>
       )}
     </section>
   );
-}
-
-/** A change near the top of a value tends to be the cause of the deeper ones, so it goes first. */
-function depth({ path }: ChangeFragment): number {
-  return path.split("/").length;
 }

@@ -25,3 +25,8 @@ export function addressWith(path: string, changes: Changes, search = ""): string
 export function runAddress(workflowId: string, changes: Changes = {}): string {
   return addressWith(`/workflows/${workflowId}`, changes);
 }
+
+/** `from` and `to` are branches, or workflows for their current ones. */
+export function compareAddress(workflowId: string, from?: string, to?: string): string {
+  return addressWith(`${runAddress(workflowId)}/compare`, { from, to });
+}
