@@ -9,6 +9,7 @@ from langgraph.graph import START, MessagesState, StateGraph
 
 import branchline
 from branchline import NewEvent
+from branchline.application.execution.launching import RunOptions
 from branchline.domain.calls.edit_points import Holder
 from branchline.domain.calls.likeness import value_at
 from branchline.domain.errors import BadInput
@@ -119,6 +120,21 @@ def test_an_answer_and_a_sent_message_are_replaced_and_later_ones_kept(bench):
     assert bench.result(edited(bench, run, said, "own", rerun="CHANGED")) == ["CURT", "OWN", "TWO"]
     with pytest.raises(BadInput, match="one of"):
         edited(bench, run, tone, "rude")
+
+
+def test_a_fork_that_takes_over_pauses_its_source_and_a_preview_stores_nothing(bench):
+    @bench.workflow
+    def chat() -> str:
+        return branchline.ask("Tone?", str)
+
+    run = bench.start(chat)
+    bench.question(source := run.current_branch_id)
+    launcher = bench.services.execution.launcher(RunOptions(takes_over=True))
+
+    assert [one.fate for one in launcher.rehearse_fork(ADA, source, 0, None, ())] == ["RERUN"]
+    assert [one.status for one in bench.client.branches(run)] == ["AWAITING_INPUT"]
+    bench.services.history.commands.fork(ADA, source, at_sequence=0, opener=launcher)
+    assert bench.client.branch(source).status == "PAUSED"
 
 
 def test_an_item_of_the_state_is_traced_through_splices_to_the_event_that_added_it(bench):

@@ -1,6 +1,8 @@
 import { Check, Copy } from "lucide-react";
 import { useState } from "react";
 import { LastEventDocument } from "../../generated/graphql";
+import { currentToken } from "../../session/session";
+import { userOf } from "../../session/token";
 import { asObject, asText } from "../parts/json";
 import { isOfThread, isThread } from "../run/threads";
 import { type Branch, hasEnded } from "../run/tree";
@@ -8,18 +10,21 @@ import { useRead } from "../server/cache";
 import "./actions.css";
 
 interface Props {
-  workflow: { metadata: unknown };
+  workflow: { metadata: unknown; ownerId: string };
   branch: Branch;
 }
 
 /** Whether `branchline record` made it. */
-export function isScript(workflow: Props["workflow"]): boolean {
+export function isScript(workflow: { metadata: unknown }): boolean {
   return "recording" in asObject(workflow.metadata);
 }
 
 /** How to go on from a fork of a run that Branchline does not execute. */
 export function Continuation({ workflow, branch }: Props) {
-  const enabled = !branch.definitionId && branch.parentBranchId !== null && !hasEnded(branch);
+  // Only its owner can go on, and a stranger's command line is nothing to offer for pasting.
+  const isOwn = workflow.ownerId === userOf(currentToken());
+  const enabled =
+    isOwn && !branch.definitionId && branch.parentBranchId !== null && !hasEnded(branch);
   const found = useRead(LastEventDocument, { branch: branch.id }, { live: true, enabled });
   const known = enabled ? found.data?.branch : undefined;
   if (!known) return null;

@@ -69,7 +69,11 @@ function Edit({ workflow, branch, place, points, onClose }: Props & { points: Ed
   const edit = useEdit(point, drafts.has(chosen) ? drafts.get(chosen) : point.value);
   const keys = widened.has(chosen) ? [] : keysOf(point.pointer);
   const name = nameOf(point, isFunction);
-  const { run, rest, fields } = useBranchOptions(branch, `Edited ${name}`, "CHANGED");
+  const { run, rest, fields } = useBranchOptions(
+    branch,
+    `Edited ${name.replace(/^the (result of )?/, "")}`,
+    "CHANGED",
+  );
 
   const target: ForkInput | undefined = edit.problem
     ? undefined
@@ -168,8 +172,8 @@ function Edit({ workflow, branch, place, points, onClose }: Props & { points: Ed
       {isMiss && reader && (
         <div className="notice amber stack" role="alert">
           <p>
-            This edit would not change what {reader.name} {placeOf(reader, isFunction)} is given, so
-            your code does not take the text from here.{" "}
+            This edit would not change what <code>{reader.name}</code> {placeOf(reader, isFunction)}{" "}
+            is given, so your code does not take the text from here.{" "}
             {points.length > 1 ? "Choose another place that it came from, or edit" : "Edit"} the
             code and rerun.
           </p>

@@ -228,7 +228,7 @@ function Items({ label, value, schema, onChange }: Props<unknown[]>) {
   );
 }
 
-function Members({ label, value, schema, onChange, bare }: Props<JsonObject>) {
+function Members({ label, value, schema, onChange }: Props<JsonObject>) {
   const [hidden] = useState(() => new Set(bookkeepingOf(value)));
   const [showsAll, setShowsAll] = useState(false);
   const { properties, required, additionalProperties } = asObject(schema);
@@ -279,14 +279,14 @@ function Members({ label, value, schema, onChange, bare }: Props<JsonObject>) {
             </button>
           ))}
         {isPlain && additionalProperties !== false && !properties && (
-          <NewField to={bare ? undefined : label} taken={keys} onAdd={add} />
+          <NewField to={label} taken={keys} onAdd={add} />
         )}
       </div>
     </>
   );
 }
 
-function NewField(props: { to?: string; taken: string[]; onAdd(key: string): void }) {
+function NewField(props: { to: string; taken: string[]; onAdd(key: string): void }) {
   const [name, setName] = useState<string>();
   const isFree = name && !props.taken.includes(name);
   function add() {
@@ -296,8 +296,13 @@ function NewField(props: { to?: string; taken: string[]; onAdd(key: string): voi
   }
   if (name === undefined) {
     return (
-      <button type="button" className="link add" onClick={() => setName("")}>
-        <Plus /> Add a field{props.to && ` to ${props.to}`}
+      <button
+        type="button"
+        className="link add"
+        title={`Add a field to ${props.to}`}
+        onClick={() => setName("")}
+      >
+        <Plus /> Add a field
       </button>
     );
   }

@@ -137,6 +137,9 @@ function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
       : end?.type === "INTERACTION_RESPONSE"
         ? data.value
         : undefined;
+  const edit = end?.type === "MODULE_COMPLETED" && within.length === 0 && (
+    <EditButton what="the output" sequence={end.sequence} holder="OUTPUT" />
+  );
   const changes = snapshot.data?.diff.changes ?? [];
   return (
     <Loaded query={snapshot}>
@@ -147,15 +150,7 @@ function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
             error={end?.type === "MODULE_ERROR" ? (data.error ?? end.data) : data.error}
           />
           {output !== undefined && (
-            <Part
-              title="Output"
-              action={
-                end?.type === "MODULE_COMPLETED" &&
-                within.length === 0 && (
-                  <EditButton what="the output" sequence={end.sequence} holder="OUTPUT" />
-                )
-              }
-            >
+            <Part title="Output" action={edit}>
               <JsonView value={output} />
             </Part>
           )}
@@ -172,7 +167,7 @@ function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
             }}
           </Loaded>
           {changes.length > 0 && (
-            <Part title="Changed in the state">
+            <Part title="Changed in the state" action={output === undefined && edit}>
               <Changes changes={changes} />
             </Part>
           )}
