@@ -12,7 +12,7 @@ from tests.support.debugger import Debugger
 from tests.support.server import Server
 
 PICTURE = Path(__file__).parents[2] / "docs" / "debugger.png"
-SIZE = {"width": 1440, "height": 960}
+SIZE = {"width": 1440, "height": 1050}
 
 
 def main():

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -68,5 +70,7 @@ def test_a_dead_letter_is_retried_and_a_shared_run_shows_its_tokens(debugger, se
     debugger.open(server.user(), f"/workflows/{workflow}")
     expect(debugger.panel("Branches")).to_contain_text("0 tokens spent · 30 saved by reuse")
     expect(page.get_by_title("Model tokens spent")).to_have_text("30")
+    expect(debugger.call("second")).to_contain_text(re.compile("Reused.*15 tok.*cost unknown"))
+    debugger.view("Graph")
     expect(debugger.module("second")).to_be_visible()
     assert debugger.errors == []
