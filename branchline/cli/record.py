@@ -31,6 +31,7 @@ _SWITCH_SECONDS = 0.0002
 )
 @click.option("--offline", is_flag=True, help="With --from: fail rather than go live.")
 @click.option("--title", help="For a new recording. By default, the command.")
+@click.option("--label", "labels", multiple=True, help="Label a new recording. Repeatable.")
 @connected
 def command(
     connection: Connection,
@@ -38,6 +39,7 @@ def command(
     run: str | None,
     offline: bool,
     title: str | None,
+    labels: tuple[str, ...],
 ) -> None:
     """Run any command, and record its calls to OpenAI's and Anthropic's APIs.
 
@@ -48,6 +50,8 @@ def command(
         raise click.UsageError("--offline needs a recording to answer from. Give --from RUN.")
     if title is not None and run is not None:
         raise click.UsageError("--title names a new recording, and --from adds to an old one.")
+    if labels and run is not None:
+        raise click.UsageError("--label is for a new recording. `branchline label` has the others.")
     if shutil.which(words[0]) is None:
         exists = os.sep in words[0] and Path(words[0]).exists()
         _say(f"{described(words[:1], os.environ)}: {'cannot be run' if exists else 'not found'}.")
@@ -62,7 +66,9 @@ def command(
             signal.signal(number, signal.default_int_handler)
     with connection.open(run, create=run is None) as client:
         source = None if run is None else Source(client, run)
-        recorder = Recorder(client, text, _say, title=title, source=source, offline=offline)
+        recorder = Recorder(
+            client, text, _say, title=title, labels=labels, source=source, offline=offline
+        )
         if source:
             _say(f"Replaying the model calls of {named(source.branch)}.")
             _say("The command's own tools run again, with all their side effects.")

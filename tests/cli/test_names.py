@@ -81,8 +81,9 @@ def test_naming_labelling_and_listing(place):
 
 def test_a_recording_is_replayed_by_name(new_store):
     with connect(url := new_store("sqlite")) as client:
-        branchline("record", "--", "true", store=url)
-        branch = client.rename_branch(next(client.workflows()), "mine")
+        branchline("record", "--label", "nightly", "--", "true", store=url)
+        branch = client.rename_branch(next(client.workflows(label="nightly")), "mine")
+    assert command(url, "record", "--from", "mine", "--label", "a", "true")[0] == 2
     said = branchline("record", "--from", "mine", "--", "true", store=url).stderr
     assert f"Replaying the model calls of {branch.id} 'mine'." in said
 

@@ -96,11 +96,12 @@ def test_piped_answers_are_checked_and_the_rest_wait_for_resume(folder, client):
     questions = [ask("age", schema={"type": "integer"}), ask("tea", options=["red", "green"])]
     output = ["${{ input.n }}", "${{ results.age }}", "${{ results.tea }}"]
     command = [*arguments(folder, *questions, output=output), "--input", '{"n": 1}']
-    first = branchline(*command, "--title", "Tea", stdin="old\n7", cwd=folder, check=False)
+    command += ["--title", "Tea", "--label", "hot"]
+    first = branchline(*command, stdin="old\n7", cwd=folder, check=False)
     assert (first.returncode, first.stdout) == (1, "")
     for part in ("1 more question open", "does not fit its schema", "open.\n  tea: tea?"):
         assert part in first.stderr
-    assert next(client.workflows(search="Tea")).id in first.stderr
+    assert next(client.workflows(search="Tea", label="hot")).id in first.stderr
     assert client.branch(other).head_sequence == 0
 
     resume = first.stderr.split("To carry on: branchline ")[1].split()

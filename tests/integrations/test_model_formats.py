@@ -148,7 +148,8 @@ def test_a_stream_is_whole_only_with_its_final_event(path):
     for length in range(0, len(whole) - 1, 23):
         _, result = read(asked, Reply(whole[:length]), ended=False, size=999)
         assert (result.type, result.retryable, result.lasting) == ("CutOff", True, False)
-    assert read(asked, REPLIES[path](TEXT, True, stop=None))[1].type == "CutOff"
+    _, cut_off = read(asked, REPLIES[path](TEXT, True, stop=None))
+    assert (cut_off.type, cut_off.usage.uncounted) == ("CutOff", True)
     assert read(asked, Reply(whole), ended=False)[1].body
 
 

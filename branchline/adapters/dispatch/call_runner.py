@@ -143,7 +143,7 @@ class CallRunner:
 
     def _measure(self, call: Call, cost: CallCost, seconds: float, failed: bool) -> None:
         values = {Metric.CALL_DURATION: round(seconds * 1e3, 3), Metric.CALL_ERRORS: int(failed)}
-        if cost.usage:
+        if cost.usage and cost.usage.total:
             given, made, *_ = cost.usage
             values[Metric.INPUT_TOKENS], values[Metric.OUTPUT_TOKENS] = given, made
             values[Metric.TOKENS] = given + made

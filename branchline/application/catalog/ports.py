@@ -38,7 +38,8 @@ class ToolRequest:
     report_tokens: Callable[..., None] = field(default=lambda *_, **__: None, repr=False)
     """Takes the model tokens that went in and came out. Call it even if the call then fails.
 
-    `cached=` takes how many of those that went in were read from a cache.
+    `cached=` takes how many of those that went in were read from a cache, and `details=` the
+    provider's own `usage`, for what else the price depends on. Two zeros make the cost unknown.
     """
     stream_text: Callable[[str], None] = field(default=lambda _: None, repr=False)
     """Takes each piece of a reply as it is written."""

@@ -92,11 +92,10 @@ class ToolCalls:
         cost.code, redaction = tool_code(chain), Redaction(secret)
 
         def report_tokens(given: int, made: int, *, cached: int = 0, details: Json = None) -> None:
-            """`details` is the provider's own `usage`, for what else its price depends on."""
             counts = (count if type(count) is int else 0 for count in (given, made, cached))
             given, made, cached = (min(max(count, 0), _MOST_TOKENS) for count in counts)
             model = tool.operation.get("model") if isinstance(tool.operation, dict) else None
-            cost.usage = (read_usage(details) or Usage(0, 0))._replace(
+            cost.usage = (read_usage(details) or Usage(0, 0, uncounted=not given + made))._replace(
                 input_tokens=given,
                 output_tokens=made,
                 cached_tokens=cached,

@@ -21,7 +21,7 @@ from branchline.application.process.limits import Limits
 from branchline.domain.definitions.graph import Module
 from branchline.domain.errors import BadInput, BranchlineError, quoted
 from branchline.domain.execution.evaluation import Failure
-from branchline.domain.execution.model_usage import Usage, read_usage
+from branchline.domain.execution.model_usage import Usage, read_usage, uncounted
 from branchline.domain.history.branch import Origin
 from branchline.domain.history.events import Trace
 from branchline.domain.history.execution_plan import Address
@@ -192,7 +192,9 @@ def usage_of_reply(value: object) -> Usage | None:
         return None
     usage = getattr(value, "usage", None)
     counts = usage.model_dump(warnings=False) if isinstance(usage, BaseModel) else usage
-    return read_usage(counts, getattr(value, "model", None), getattr(value, "service_tier", None))
+    model = getattr(value, "model", None)
+    unknown = uncounted(model) if model and hasattr(value, "usage") else None
+    return read_usage(counts, model, getattr(value, "service_tier", None)) or unknown
 
 
 def as_failure(

@@ -9,6 +9,7 @@ USAGE = "usage"
 _NO_TOKENS = {"inputTokens": 0, "outputTokens": 0}
 """An edited reply states this, whatever its text still says: no model wrote it."""
 _STANDARD_TIERS = ("default", "standard", "auto", "on_demand")
+_KINDS_OF_REPLY = ("chat.completion", "response", "message")
 _MOST_PARTS = 100
 
 
@@ -26,7 +27,7 @@ class Usage(NamedTuple):
     tier: str | None = None
     """How it is billed, if not as standard text: `priority`, `flex`, `audio` and so on."""
     uncounted: bool = False
-    """Whether a model answered without saying what it used."""
+    """Whether a model answered without saying all that it used."""
     requests: int = 1
     parts: "tuple[Usage, ...]" = ()
     """What it is the sum of. A price depends on each request's own model and size."""
@@ -100,11 +101,15 @@ def _count(within: Json, *keys: str) -> int:
 def _read_one(usage: Json, model: Json, tier: Json) -> Usage | None:
     if not isinstance(usage, dict):
         return None
-    # Anthropic counts what was cached apart from the rest of the prompt.
     read = _count(usage, "cache_read_input_tokens")
     written = _count(usage, "cache_creation_input_tokens")
-    given = _count(usage, "inputTokens", "input_tokens", "prompt_tokens") + read + written
+    given = _count(usage, "inputTokens", "input_tokens", "prompt_tokens")
+    # Anthropic counts these apart from the prompt. A gateway passes them on beside the whole of it.
+    if _count(usage, "prompt_tokens") < read + written:
+        given += read + written
     made = _count(usage, "outputTokens", "output_tokens", "completion_tokens")
+    if "completion_tokens" in usage and given:  # Gemini and xAI have reasoning only in the total
+        made = max(made, _count(usage, "total_tokens") - given)
     uncounted = usage.get("uncounted") is True
     if not (given or made or uncounted):
         return None
@@ -149,9 +154,9 @@ def usage_within(reply: Json) -> Usage | None:
     return read_usage(reply[USAGE], reply.get("model"), reply.get("service_tier"))
 
 
-def uncounted(model: Json) -> Usage | None:
+def uncounted(model: Json) -> Usage:
     """For a reply that has no counts, so that its cost is unknown rather than nothing."""
-    return Usage(0, 0, model=model, uncounted=True) if model and isinstance(model, str) else None
+    return Usage(0, 0, model=model if isinstance(model, str) else None, uncounted=True)
 
 
 def stated_usage(data: Json) -> Usage | None:
@@ -164,4 +169,11 @@ def usage_in(data: Json, *, executed: bool) -> Usage | None:
     """Of a call's last event. The engine has already read a reply that it knew for one."""
     if executed or not isinstance(data, dict) or data.get(USAGE) == _NO_TOKENS:
         return usage_within(data)
-    return stated_usage(data) or usage_within(data.get("output"))
+    return stated_usage(data) or _usage_of_output(data.get("output"))
+
+
+def _usage_of_output(output: Json) -> Usage | None:
+    if not isinstance(output, dict) or output.get(USAGE):
+        return usage_within(output)
+    is_reply = output.get("object", output.get("type")) in _KINDS_OF_REPLY
+    return uncounted(output["model"]) if is_reply and "model" in output else None

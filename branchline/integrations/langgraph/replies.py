@@ -50,4 +50,6 @@ def _usage_of(message: dict[str, Json]) -> Usage | None:
     about = found if type(found := message.get("response_metadata")) is dict else {}
     model = about.get("model_name") or about.get("model")
     counts = message.get("usage_metadata")
-    return read_usage(counts, model, about.get("service_tier")) if counts else uncounted(model)
+    # A message that names no model may have been written by hand.
+    unknown = uncounted(model) if model else None
+    return read_usage(counts, model, about.get("service_tier")) or unknown

@@ -9,7 +9,7 @@ import httpx2
 
 from branchline.adapters.tools.models.errors import error_in, model_refusal
 from branchline.domain.errors import BadInput
-from branchline.domain.execution.model_usage import USAGE, Usage, uncounted, usage_within
+from branchline.domain.execution.model_usage import Usage, uncounted, usage_within
 from branchline.domain.json_values import Json, as_text, encode
 from branchline.integrations.models.api import Assembly
 from branchline.integrations.models.event_streams import (
@@ -126,7 +126,7 @@ class ReplyReader:
         with suppress(*_MALFORMED):
             if self._request.api.is_answer(body):
                 # A stream has counts only if the request asked for them.
-                usage = usage_within(body) if body.get(USAGE) else uncounted(body.get("model"))
+                usage = usage_within(body) or uncounted(body.get("model"))
                 return Reply(self._request.credentials.removed_from(body), usage)
         if not ended:
             return self._unusable("CutOff", "The reply stopped before its end.")
@@ -151,7 +151,11 @@ class ReplyReader:
         return Failure(kind, said, self._status, retryable=True, usage=self._usage_so_far())
 
     def _usage_so_far(self) -> Usage | None:
-        return usage_within(self._assembly.reply) if self._assembly else None
+        """A stream that stops early is billed for more than it has counted."""
+        reply = self._assembly.reply if self._assembly else {}
+        if usage := usage_within(reply):
+            return usage._replace(uncounted=True)
+        return uncounted(reply["model"]) if reply.get("model") else None
 
 
 def is_lasting(status: int, said: str) -> bool:

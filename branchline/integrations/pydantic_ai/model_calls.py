@@ -20,6 +20,7 @@ from branchline.application.execution.handlers import current_call, running_call
 from branchline.application.functions.bodies import Body
 from branchline.application.functions.waiters import Waiter
 from branchline.domain.errors import BadInput
+from branchline.domain.execution.model_usage import uncounted
 from branchline.domain.json_values import Json
 from branchline.integrations.models.credentials import Credentials, is_secret_name
 from branchline.integrations.pydantic_ai.calls import AgentCall
@@ -159,6 +160,8 @@ def reporting(*, shows_text: bool) -> Iterator[Callable[[ModelResponse], None]]:
         if usage.input_tokens or usage.output_tokens:
             counts = usage.input_tokens, usage.output_tokens, usage.cache_read_tokens
             call.report_usage(response.model_name, *counts, usage.cache_write_tokens)
+        else:
+            call._spend(uncounted(response.model_name))
 
     quiet = replace(call, _spend=_drop, _write=_drop if shows_text else call._write)
     one, other = running_call.set(quiet), _write.set(call.stream_text)

@@ -2,7 +2,7 @@
 
 import signal
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import httpx2
@@ -11,7 +11,7 @@ from branchline.client.interface import Client
 from branchline.client.new_events import NewEvent
 from branchline.domain.calls.events import CallEventType
 from branchline.domain.errors import BadInput
-from branchline.domain.execution.model_usage import Usage, usage_in
+from branchline.domain.execution.model_usage import Usage, uncounted, usage_in
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.json_values import Json
 from branchline.integrations.models import Failure, ModelRequest, Reply, rendered, rendered_failure
@@ -52,6 +52,7 @@ class Recorder:
         title: str | None,
         source: Source | None,
         offline: bool,
+        labels: Sequence[str] = (),
     ) -> None:
         self.counts, self.source, self.offline, self.say = Counts(), source, offline, say
         self._command = command
@@ -64,7 +65,8 @@ class Recorder:
             self.workflow_id, branch_id = source.branch.workflow_id, None
         else:
             metadata = {RECORDING: VERSION, "command": command}
-            workflow = client.start(title or command[:_LONGEST_TITLE], metadata=metadata)
+            title = title or command[:_LONGEST_TITLE]
+            workflow = client.start(title, labels=labels, metadata=metadata)
             self.workflow_id, branch_id = workflow.id, workflow.current_branch_id
         self.writer = Writer(client, say, branch_id)
 
@@ -96,7 +98,8 @@ class Recorder:
     def end(self, call: LiveCall, result: Reply | Failure | None) -> None:
         """Without a result, the command gave up waiting for one."""
         call.has_ended = True
-        data: dict[str, Json] = result.usage.as_data if result and result.usage else {}
+        usage = result.usage if result else uncounted(call.request.body.get("model"))
+        data: dict[str, Json] = usage.as_data if usage else {}
         if isinstance(result, Reply):
             kind, data = CallEventType.RESPONDED, data | {"output": result.body}
         elif result:

@@ -17,8 +17,6 @@ from branchline.adapters.tools.models.replies import Reply, arguments_of
 from branchline.application.catalog.ports import ToolRequest
 from branchline.domain.json_values import Json
 
-_INPUT_COUNTS = ("input_tokens", "cache_creation_input_tokens", "cache_read_input_tokens")
-
 
 def written(conversation: list[Message]) -> dict[str, Json]:
     """The request's `messages` and `system`."""
@@ -92,7 +90,7 @@ class MessagesReply(Reply):
         self._count(document.get("usage"))
         match document.get("type", "message"):
             case "message_start":
-                self._count(document["message"].get("usage"))
+                self._count(document["message"].get("usage"), is_last=False)
             case "content_block_start":
                 self._start(document["index"], document["content_block"])
             case "content_block_delta":
@@ -140,14 +138,11 @@ class MessagesReply(Reply):
         self.end(ending.get("stop_reason"))
         self.refusal = (ending.get("stop_details") or {}).get("explanation") or ""
 
-    def _count(self, usage: Json) -> None:
-        """A later count replaces an earlier one, but may leave some out."""
+    def _count(self, usage: Json, *, is_last: bool = True) -> None:
+        """A later count may leave out some of an earlier one."""
         if usage:
             self._usage |= {name: count for name, count in usage.items() if count}
-            given = sum(self._usage.get(name, 0) for name in _INPUT_COUNTS)
-            cached = self._usage.get("cache_read_input_tokens", 0)
-            made = self._usage.get("output_tokens", 0)
-            self.request.report_tokens(given, made, cached=cached, details=self._usage)
+            self.count(self._usage | {"uncounted": not is_last})
 
 
 def _is_plain(block: Json) -> bool:

@@ -14,7 +14,6 @@ from branchline.adapters.tools.models.messages import (
 )
 from branchline.adapters.tools.models.replies import Reply, arguments_of
 from branchline.application.catalog.ports import ToolError, ToolRequest
-from branchline.domain.execution.model_usage import read_usage
 from branchline.domain.json_values import Json, as_text
 
 
@@ -76,11 +75,7 @@ class ChatReply(Reply):
 
     def take(self, document: Json) -> None:
         if usage := document.get("usage"):
-            given, made = usage.get("prompt_tokens"), usage.get("completion_tokens")
-            read = read_usage(usage)
-            details = usage | {"service_tier": document.get("service_tier")}
-            cached = read.cached_tokens if read else 0
-            self.request.report_tokens(given, made, cached=cached, details=details)
+            self.count(usage | {"service_tier": document.get("service_tier")})
         for choice in (document.get("choices") or ())[:1]:
             is_delta = choice.get("delta") is not None or "message" not in choice
             message = choice.get("delta" if is_delta else "message") or {}

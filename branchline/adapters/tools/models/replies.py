@@ -21,6 +21,7 @@ from branchline.adapters.tools.models.errors import (
 )
 from branchline.adapters.tools.models.messages import ToolCall
 from branchline.application.catalog.ports import ToolCallsOutput, ToolError, ToolRequest
+from branchline.domain.execution.model_usage import read_usage
 from branchline.domain.json_values import Json, decode, encode
 
 _FENCE = re.compile(r"```(?:json)?", re.IGNORECASE)
@@ -39,6 +40,7 @@ class Reply(ABC):
         """The model's reason, if it declined."""
         self._parts: list[str] = []
         self._ending: str | None = None
+        self._is_counted = False
 
     @abstractmethod
     def take(self, document: Json) -> None:
@@ -62,6 +64,9 @@ class Reply(ABC):
             # A connection that breaks after the ending has lost only the count of tokens.
             if self._ending is None:
                 raise
+        finally:
+            if (self._ending or self._parts) and not self._is_counted:
+                self.request.report_tokens(0, 0)
         if self._ending is None and not self.text and document is not None:
             raise unusable(f"it holds no finished message: {encode(document).decode()}")
         return self._output()
@@ -73,6 +78,12 @@ class Reply(ABC):
             self._parts.append(text)
             if self.request.operation.get("stream"):
                 self.request.stream_text(text)
+
+    def count(self, details: Json) -> None:
+        """From the provider's `usage`. A later count replaces an earlier one."""
+        if usage := read_usage(details):
+            self._is_counted = True
+            self.request.report_tokens(*usage[:2], cached=usage.cached_tokens, details=details)
 
     def end(self, reason: Json) -> None:
         """A stream can give several endings. The first bad one stands."""

@@ -146,3 +146,11 @@ def test_a_check_is_not_passed_by_an_error_under_a_200(provider):
     service = user.create("Service", type=provider.type, connection={"baseUrl": provider.base})
     provider.remote.queue("/v1/models", Reply({"error": {"message": "No such key."}}))
     assert user.read("checkService", service, "status")["status"] == "ERROR"
+
+
+def test_a_reply_without_its_last_count_has_an_unknown_cost(provider, gpt):
+    cut_off = provider.call(provider.reply("Half a", True, None), model="gpt-4o", stream=True)
+    whole = gpt.call(events(chunk({"content": "Hi"}, "stop"), done=True), model="gpt-4o")
+    assert (bool(cut_off.error), whole.result) == (True, {"text": "Hi"})
+    costs = [gpt.user.client.cost(one.id) for one in (cut_off, whole)]
+    assert [(one.spent, one.model_calls) for one in costs] == [(None, 1)] * 2
