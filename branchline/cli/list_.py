@@ -65,7 +65,7 @@ def command(
     limit: int | None,
     as_json: bool,
 ) -> None:
-    """List a user's workflows, newest first."""
+    """List a user's workflows, newest first, with what each has spent on all its branches."""
     with connection.open() as client:
         listed = client.workflows(
             status=status,
@@ -107,5 +107,5 @@ def _line_of(match: TextMatch) -> str:
 def _measures(workflow: Workflow) -> str:
     if (cost := workflow.cost) is None or workflow.duration_ms is None:  # an older server
         return ""
-    price = money(cost.total, cost.total_at_least) if cost.model_calls else "-"
+    price = money(cost.spent, cost.spent_at_least) if cost.model_calls else "-"
     return f"{duration(workflow.duration_ms / 1000):>11}  {price:>17}  "

@@ -61,7 +61,7 @@ class Workflow(_Value, frozen=True):
 
     @property
     def cost(self) -> Cost | None:
-        """That of its current branch, if it came from `workflows(cost=True)`."""
+        """That of all its branches, if it came from `workflows(cost=True)`."""
         return None
 
 

@@ -18,7 +18,7 @@ from branchline.application.catalog.service import Catalog
 from branchline.application.conversations.service import Conversations
 from branchline.application.deletion.service import Deletion
 from branchline.application.execution.service import Execution
-from branchline.application.history.names import last_namings, names_of
+from branchline.application.history.repository import NamedBranch
 from branchline.application.history.service import History
 from branchline.application.memory.service import Memory
 from branchline.application.process.limits import Limits
@@ -27,7 +27,6 @@ from branchline.application.storage.transactions import IdempotencyKey
 from branchline.domain.errors import BadInput
 from branchline.domain.execution.model_usage import Usage
 from branchline.domain.facts import Fact
-from branchline.domain.history.branch import Branch
 from branchline.domain.history.workflow import Workflow
 from branchline.schema.fields import Keyed
 from branchline.schema.limits import Budget
@@ -100,7 +99,7 @@ class Context:
         return Loader(self, self.history.queries.workflows)
 
     @cached_property
-    def branches(self) -> "Loader[Branch]":
+    def branches(self) -> "Loader[NamedBranch]":
         return Loader(self, self.history.queries.branches)
 
     @cached_property
@@ -108,17 +107,9 @@ class Context:
         return Loader(self, lambda _, ids: [*are_shared(self.history.journal, ids)])
 
     @cached_property
-    def keeps(self) -> "Loader[bool]":
-        return Loader(self, lambda _, ids: [*self.deletion.keeping.are_kept(ids)])
-
-    @cached_property
-    def names(self) -> "Loader[str]":
-        return Loader(self, lambda _, ids: names_of(self.history.journal, ids))
-
-    @cached_property
-    def namings(self) -> "Loader[Fact]":
-        """The last change to each workflow's title and labels."""
-        return Loader(self, lambda _, ids: last_namings(self.history.journal, ids))
+    def lasts(self) -> "Loader[Fact]":
+        """The last fact of a stream beside something that has been read: its name, or its mark."""
+        return Loader(self, lambda _, streams: self.history.journal.read_last(streams))
 
     @cached_property
     def call_costs(self) -> DataLoader[tuple[Usage, datetime], float | None]:

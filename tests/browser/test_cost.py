@@ -25,9 +25,9 @@ def test_the_list_is_sorted_by_cost_and_filtered_from_its_address(debugger, page
     titles, costs = page.locator("tbody td:first-child"), page.locator("tbody td:nth-child(7)")
 
     debugger.open(user)
-    debugger.button("Cost").press("Enter")
-    expect(costs).to_have_text(["$1.50", "at least $0.12", "unknown", "\N{EN DASH}"])
-    debugger.button("Cost").press("Enter")
+    debugger.button("Spent").press("Enter")
+    expect(costs).to_have_text(["$1.75", "at least $0.12", "unknown", "\N{EN DASH}"])
+    debugger.button("Spent").press("Enter")
     page.get_by_label("Started").select_option("In the last hour")
     page.get_by_label("Metadata").fill("team")
     expect(page.get_by_text("Write key=value")).to_be_visible()

@@ -12,7 +12,7 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from branchline import NewEvent, completed, connect
+from branchline import NewEvent, completed, connect, current_call
 from tests.formats.test_stored import HERE, VERSIONS
 from tests.support.catalog import Site
 from tests.support.chat import talk
@@ -28,6 +28,8 @@ NEW_QUERIES = [
     "{ workflows { nodes { id kept } } }",
     '{ workflows(label: "a label") { nodes { id labels } } }',
     '{ branchesNamed(name: "a name") { nodes { id name } } }',
+    '{ workflows(label: "priced") { nodes { cost { spent modelCalls } '
+    "currentBranch { calls { nodes { usage { model inputTokens cachedTokens } } } } } } }",
     "{ workflows(purpose: GENERATION) { nodes { id input } } }",
 ]
 """Beside those of the last released format."""
@@ -35,6 +37,8 @@ NEW_QUERIES = [
 
 @app.task
 def measure(text: str) -> int:
+    for model in ("one", "other"):
+        current_call().report_usage(model, len(text), 1, cached_tokens=2, cache_write_tokens=3)
     return len(text)
 
 
@@ -53,7 +57,10 @@ def fill(site, remote):
     client.fork(run, at_sequence=2, as_new_workflow=True)
     client.keep_workflow(run)
     ada.share(run.id)
-    ada.ended(client.start(definition=measure_twice, input={"text": "word " * 80}).id)
+    given = {"text": "word " * 80}
+    ada.ended(client.start(definition=measure_twice, input=given, labels=["priced"]).id)
+    uncounted = NewEvent("MODULE_COMPLETED", "ask", {"usage": {"model": "one", "uncounted": True}})
+    client.record(client.start(labels=["priced"]), uncounted)
 
     remote.routes["/"] = lambda _: Reply("done")
     tool = ada.tool(remote.url, secret="a-secret-value")

@@ -7,8 +7,13 @@ from branchline.application.access.caller import Caller, Scope
 from branchline.application.history.service import History
 from branchline.application.storage.transactions import Command, Decision, IdempotencyKey
 from branchline.domain.deletion import KEEP_PREFIX, KeepSet
+from branchline.domain.facts import Fact
 from branchline.domain.history.workflow import Workflow
 from branchline.domain.ids import IdKind, parse_id
+
+
+def is_kept(last: Fact | None) -> bool:
+    return isinstance(last, KeepSet) and last.kept
 
 
 class Keeping:
@@ -17,7 +22,7 @@ class Keeping:
 
     def are_kept(self, workflow_ids: Sequence[str]) -> list[bool]:
         lasts = self._history.journal.read_last([KEEP_PREFIX + one for one in workflow_ids])
-        return [isinstance(last, KeepSet) and last.kept for last in lasts]
+        return [*map(is_kept, lasts)]
 
     def set(
         self, caller: Caller, workflow_id: str, kept: bool, key: IdempotencyKey | None = None
@@ -33,7 +38,7 @@ class Keeping:
             claim = history.repository.claim(workflow_id, now := history.clock())
             workflow = load()
             [last] = history.journal.read_last([stream := KEEP_PREFIX + workflow_id])
-            if kept == (isinstance(last, KeepSet) and last.kept):
+            if kept == is_kept(last):
                 return Decision([], workflow, workflow_id)
             mark = KeepSet(stream, last.originator_version + 1 if last else 1, now, kept)
             return Decision([mark, claim], workflow, workflow_id)

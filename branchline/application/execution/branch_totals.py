@@ -1,13 +1,15 @@
-"""What a branch has spent on models, and what it has been spared, in tokens or in dollars."""
+"""What a branch or a workflow has spent on models, and been spared, in tokens or in dollars."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from branchline.application.calls.charges import Charges
 from branchline.application.calls.prices import Prices
 from branchline.application.history.service import History
 from branchline.application.storage.cache import Cache
-from branchline.domain.calls.costs import BranchCost, Charge
+from branchline.application.storage.tombstones import despite_deletions
+from branchline.domain.calls.costs import Charge, Cost
 from branchline.domain.calls.tallies import CHILDREN, IN_OUTPUTS, REUSED, STATED, ChildMention
 from branchline.domain.history.branch import Branch, Origin
 
@@ -44,9 +46,32 @@ class BranchTotals(Generic[A]):
         self._zero: A = zero
         self._recent: Cache[_Lineage[A]] = Cache(cache_bytes)
 
-    def of(self, branch: Branch, child_ids: set[str] | None = None) -> Totals[A]:
-        """`child_ids` is given the ids of the workflows that count with it."""
-        return self._with_children(branch, {}, set() if child_ids is None else child_ids, _DEEPEST)
+    def of(self, branch: Branch) -> Totals[A]:
+        return self._with_children(branch, {}, set(), _DEEPEST)
+
+    def of_workflow(self, workflow_id: str, child_ids: set[str]) -> tuple[A, A]:
+        """Spent and saved on every branch of it, and of the children that those started.
+
+        `child_ids` is given the ids of the workflows that count with it.
+        """
+        spent = saved = self._zero
+        seen, new, spared = {workflow_id}, {workflow_id}, list[ChildMention]()
+        while new:
+            branches, started = self._history.lists.branches_of(sorted(new)), set[str]()
+            for branch in branches:
+                totals, children = self._lineage(branch)
+                spent, saved = spent + totals.spent, saved + totals.reused + totals.inherited
+                child_ids.update(one.child_id for one in children)
+                for one in children:
+                    if one.is_start and one.sequence > branch.origin.cut.base:
+                        started.add(one.child_id)
+                    else:
+                        spared.append(one)
+            seen |= (new := started - seen)
+        known: dict[str, Totals[A]] = {}
+        for _, current in self._current_branches(spared):
+            saved = sum(self._with_children(current, known, child_ids, _DEEPEST), saved)
+        return spent, saved
 
     def _with_children(
         self, branch: Branch, known: dict[str, Totals[A]], child_ids: set[str], room: int
@@ -73,10 +98,10 @@ class BranchTotals(Generic[A]):
         if not children:
             return []
         repository = self._history.repository
-        workflows = repository.workflows([one.child_id for one in children])
-        present = [(one, child) for one, child in zip(children, workflows, strict=True) if child]
-        currents = repository.known_branches([child.current_branch_id for _, child in present])
-        return [(one, current) for (one, _), current in zip(present, currents, strict=True)]
+        workflows = filter(None, repository.workflows([*{one.child_id for one in children}]))
+        currents = repository.known_branches([one.current_branch_id for one in workflows])
+        by_child = {one.origin.workflow_id: one for one in currents}
+        return [(one, by_child[one.child_id]) for one in children if one.child_id in by_child]
 
     def _lineage(self, branch: Branch) -> _Lineage[A]:
         if known := self._recent.get((branch.id, branch.head)):
@@ -105,8 +130,10 @@ class Costs:
         self.prices = prices
         self._totals = BranchTotals(history, Charges(history, prices).up_to, Charge(), cache_bytes)
 
-    def of(self, branch: Branch, child_ids: set[str] | None = None) -> BranchCost:
-        if branch.head == 0:
-            return BranchCost()
-        spent, reused, inherited = self._totals.of(branch, child_ids)
-        return BranchCost(spent, reused + inherited)
+    def of(self, branch: Branch) -> Cost:
+        spent, reused, inherited = self._totals.of(branch)
+        return Cost(spent, reused + inherited)
+
+    def of_workflow(self, workflow_id: str, child_ids: set[str] | None = None) -> Cost:
+        add_up = partial(self._totals.of_workflow, workflow_id)
+        return Cost(*despite_deletions(partial(add_up, set() if child_ids is None else child_ids)))

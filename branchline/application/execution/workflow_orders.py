@@ -83,6 +83,7 @@ class _Orders(WorkflowOrders):
         deleted = set(self._journal.deleted_among(branch_ids))
         origins = self._repository.origins([one for one in branch_ids if one not in deleted])
         touched = workflows_named(changes) | {one.workflow_id for one in origins}
+        touched |= self._workflows_that_had(deleted)
         if sources := [*touched, *IdKind.DEFINITION.among(streams)]:
             linked = self._views.scan([under(self._links(one)) for one in sources])
             touched.update(value.decode() for rows in linked for _, value in rows)
@@ -145,10 +146,10 @@ class CostOrders(_Orders):
         self._costs = costs
 
     def _places(self, standing: Standing, links: set[str]) -> dict[WorkflowSort, bytes]:
-        total = self._costs.of(standing.current, links).total
+        cost = self._costs.of_workflow(standing.workflow.id, links)
         # Among equal amounts: no model calls, then a known cost, then one that may be more.
-        doubt = bytes([bool(total.calls) + bool(total.unpriced)])
-        return {WorkflowSort.COST: number(min(total.picodollars, _LARGEST)) + doubt}
+        doubt = bytes([bool(cost.total.calls) + bool(cost.spent.unpriced)])
+        return {WorkflowSort.COST: number(min(cost.spent.picodollars, _LARGEST)) + doubt}
 
 
 def erase_cost_rows(views: Views, workflow_ids: Sequence[str]) -> Iterator[None]:

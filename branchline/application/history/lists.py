@@ -148,6 +148,10 @@ class WorkflowOrders(Projection):
         found = map(Standing, workflows.values(), branches, shares, headings)
         return dict(zip(workflows, found, strict=True))
 
+    def _workflows_that_had(self, deleted_branch_ids: set[str]) -> set[str]:
+        tombstones = cast(list[Tombstone], self._journal.read_last([*deleted_branch_ids]))
+        return {one.containers[0] for one in tombstones}
+
 
 def workflows_named(changes: Sequence[Change]) -> set[str]:
     """Those whose own streams grew, or those of their shares or their names."""
@@ -181,9 +185,8 @@ class ListView(WorkflowOrders):
         return rows | self._without_branches(deleted) | self._workflow_rows(sorted(touched))
 
     def _without_branches(self, deleted: set[str]) -> dict[bytes, bytes | None]:
-        tombstones = cast(list[Tombstone], self._journal.read_last(list(deleted)))
-        lists = {under(branch_order(one.containers[0])) for one in tombstones}
-        found = self._views.scan(list(lists)) if lists else []
+        lists = [under(branch_order(one)) for one in self._workflows_that_had(deleted)]
+        found = self._views.scan(lists) if lists else []
         return {key: None for rows in found for key, value in rows if value.decode() in deleted}
 
     def _workflow_rows(self, ids: Sequence[str]) -> dict[bytes, bytes | None]:
@@ -369,6 +372,12 @@ class Lists:
     ) -> Page[Branch]:
         prefix, load = branch_order(workflow.id), self._repository.known_branches
         return self._view.page("branches", prefix, first, after, load)
+
+    def branches_of(self, workflow_ids: Sequence[str]) -> list[Branch]:
+        """All of them at once."""
+        found = self._view.scan_all([under(branch_order(one)) for one in workflow_ids])
+        ids = [value.decode() for rows in found for _, value in rows]
+        return [one for one in self._repository.branches(ids) if one]
 
     def _matching(
         self, view: WorkflowOrders, wanted: WorkflowFilter, caller: Caller, keys: KeyRange

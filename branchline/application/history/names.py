@@ -13,26 +13,25 @@ from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.names import (
     NAMING_PREFIX,
-    BranchNamed,
     Heading,
     checked_name,
     heading,
+    name_in,
 )
 from branchline.domain.history.workflow import Workflow
 from branchline.domain.ids import IdKind, parse_id, uuid_bytes
 
 
-def last_namings(journal: Journal, ids: Sequence[str]) -> list[Fact | None]:
+def _last_namings(journal: Journal, ids: Sequence[str]) -> list[Fact | None]:
     return journal.read_last([NAMING_PREFIX + one for one in ids])
 
 
 def names_of(journal: Journal, branch_ids: Sequence[str]) -> list[str | None]:
-    lasts = last_namings(journal, branch_ids)
-    return [last.name if isinstance(last, BranchNamed) else None for last in lasts]
+    return [*map(name_in, _last_namings(journal, branch_ids))]
 
 
 def headings_of(journal: Journal, workflows: Sequence[Workflow]) -> list[Heading]:
-    lasts = last_namings(journal, [one.id for one in workflows])
+    lasts = _last_namings(journal, [one.id for one in workflows])
     return [heading(one.details.title, last) for one, last in zip(workflows, lasts, strict=True)]
 
 

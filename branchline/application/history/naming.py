@@ -30,6 +30,7 @@ from branchline.domain.history.names import (
     checked_labels,
     checked_name,
     checked_title,
+    name_in,
 )
 from branchline.domain.history.workflow import Workflow
 from branchline.domain.ids import IdKind, parse_id
@@ -78,7 +79,7 @@ class Naming:
             now = self._clock()
             branch, claim = self._repository.claimed_branch(caller, branch_id, now)
             [last] = self._journal.read_last([stream := NAMING_PREFIX + branch_id])
-            if name == (last.name if isinstance(last, BranchNamed) else None):
+            if name == name_in(last):
                 return Decision([], branch, branch_id)
             if name is not None:
                 self._require_free(branch.origin, name)

@@ -11,7 +11,7 @@ from datetime import datetime
 
 from branchline.application.access.caller import Caller
 from branchline.application.history.lineages import Lineages
-from branchline.application.history.repository import Repository
+from branchline.application.history.repository import NamedBranch, Repository
 from branchline.application.history.snapshots import Snapshots
 from branchline.application.history.workflow_keys import WorkflowKeys
 from branchline.domain.history.branch import Branch
@@ -61,8 +61,8 @@ class Queries:
         """Look up canonical ids."""
         return self._repository.readable(caller, self._repository.workflows(ids))
 
-    def branches(self, caller: Caller, ids: Sequence[str]) -> list[Branch | None]:
-        return self._repository.readable(caller, self._repository.branches(ids))
+    def branches(self, caller: Caller, ids: Sequence[str]) -> list[NamedBranch | None]:
+        return self._repository.named_branches(caller, ids)
 
     def workflow(self, caller: Caller, workflow_id: str, field: str = "id") -> Workflow:
         workflow_id = parse_id(IdKind.WORKFLOW, workflow_id, field)
@@ -71,12 +71,15 @@ class Queries:
     def workflow_with_key(self, caller: Caller, key: str) -> Workflow | None:
         return self._keys.holder(caller.user_id, checked_key(key))
 
-    def current_branch(self, caller: Caller, workflow_id: str) -> Branch:
+    def current_branch(self, caller: Caller, workflow_id: str) -> NamedBranch:
         return self._repository.current_branch(caller, parse_id(IdKind.WORKFLOW, workflow_id, "id"))
 
     def branch(self, caller: Caller, branch_id: str, field: str = "id") -> Branch:
         branch_id = parse_id(IdKind.BRANCH, branch_id, field)
         return self._repository.branch(caller, branch_id, field)
+
+    def named_branch(self, caller: Caller, branch_id: str) -> NamedBranch:
+        return self._repository.named_branch(caller, parse_id(IdKind.BRANCH, branch_id, "id"), "id")
 
     def lineage(self, branch: Branch) -> list[LineageSegment]:
         inherited = list(self._lineages.segments(branch.origin, branch.origin.cut.base))[::-1]

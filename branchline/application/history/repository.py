@@ -7,7 +7,7 @@ and the last one are a snapshot that is always there and never stale.
 import time
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 from eventsourcing.domain import BaseAggregate
 
@@ -23,7 +23,7 @@ from branchline.domain.deletion import KEEP_PREFIX, Claimed, Tombstone
 from branchline.domain.errors import Forbidden, NotFound
 from branchline.domain.facts import Fact, FirstFact
 from branchline.domain.history.branch import Branch, BranchOpened, Origin
-from branchline.domain.history.names import NAMING_PREFIX
+from branchline.domain.history.names import NAMING_PREFIX, name_in
 from branchline.domain.history.workflow import Details, Workflow, WorkflowStarted
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import encode, footprint
@@ -44,11 +44,16 @@ def _list_of(owner_hash: str) -> str:
     return f"workflows of {owner_hash}"
 
 
+class NamedBranch(NamedTuple):
+    branch: Branch
+    name: str | None
+
+
 class Repository:
     def __init__(self, journal: Journal, cache_bytes: int) -> None:
         self._journal = journal
         self._first_facts: Cache[FirstFact] = Cache(cache_bytes)
-        self._last_current: Cache[tuple[Workflow, Branch]] = Cache(cache_bytes // 8)
+        self._last_current: Cache[tuple[Workflow, Branch, Fact | None]] = Cache(cache_bytes // 8)
         self._at_hand: Cache[tuple[Branch, float]] = Cache(cache_bytes // 8)
 
     def workflows(self, ids: Sequence[str]) -> list[Workflow | None]:
@@ -140,27 +145,44 @@ class Repository:
     def branch(self, caller: Caller, branch_id: str, field: str) -> Branch:
         [branch] = self.readable(caller, self.branches([branch_id]))
         if branch is None:
-            raise NotFound(f"There is no branch {branch_id}.", field=field)
+            raise _no_branch(branch_id, field)
         return branch
 
-    def current_branch(self, caller: Caller, workflow_id: str, field: str = "id") -> Branch:
+    def named_branches(self, caller: Caller, ids: Sequence[str]) -> list[NamedBranch | None]:
+        """Those that the caller can read, with their names in the same read."""
+        lasts = self._journal.read_last([*ids, *(NAMING_PREFIX + one for one in ids)])
+        branches = self.readable(caller, cast(list[Branch | None], self._built(lasts[: len(ids)])))
+        pairs = zip(branches, lasts[len(ids) :], strict=True)
+        return [NamedBranch(one, name_in(naming)) if one else None for one, naming in pairs]
+
+    def named_branch(self, caller: Caller, branch_id: str, field: str) -> NamedBranch:
+        [found] = self.named_branches(caller, [branch_id])
+        if found is None:
+            raise _no_branch(branch_id, field)
+        return found
+
+    def current_branch(self, caller: Caller, workflow_id: str, field: str = "id") -> NamedBranch:
         """In one read, if the same branch was current the last time. It must not be changed."""
         workflow: Workflow | None = None
         branch: Branch | None = None
+        naming: Fact | None = None
         if (last := self._last_current.get(workflow_id)) is None:
             [workflow] = self.workflows([workflow_id])
-        elif lasts := self._journal.read_last_if_moved({one.id: one.version for one in last}):
-            workflow, branch = cast(tuple[Workflow | None, Branch | None], self._built(lasts))
+        elif lasts := self._journal.read_last_if_moved(_versions(*last)):
+            workflow, branch = cast(tuple[Workflow | None, Branch | None], self._built(lasts[:2]))
+            naming = lasts[2]
         else:
-            workflow, branch = last
+            workflow, branch, naming = last
         if (workflow := self.readable(caller, [workflow])[0]) is None:
             raise NotFound(f"There is no workflow {workflow_id}.", field=field)
         if branch is None or branch.id != workflow.current_branch_id:
-            [branch] = self.known_branches([workflow.current_branch_id])
+            branch_id = workflow.current_branch_id
+            head, naming = self._journal.read_last([branch_id, NAMING_PREFIX + branch_id])
+            branch = cast(Branch, self._all([branch_id], self._built([head]))[0])
         if last is None or last[1] is not branch:
-            size = footprint(encode((workflow.details, branch.origin)))
-            self._last_current.put(workflow_id, (workflow, branch), size)
-        return branch
+            size = footprint(encode((workflow.details, branch.origin, name_in(naming))))
+            self._last_current.put(workflow_id, (workflow, branch, naming), size)
+        return NamedBranch(branch, name_in(naming))
 
     def keep_at_hand(self, branch: Branch) -> None:
         """Spare the next writer a read, if it says which head it expects. Give up the branch."""
@@ -217,6 +239,18 @@ class Repository:
     def _remember(self, fact: FirstFact) -> FirstFact:
         self._first_facts.put(fact.originator_id, fact, footprint(encode(fact)))
         return fact
+
+
+def _versions(workflow: Workflow, branch: Branch, naming: Fact | None) -> dict[str, int | None]:
+    return {
+        workflow.id: workflow.version,
+        branch.id: branch.version,
+        NAMING_PREFIX + branch.id: naming.originator_version if naming else None,
+    }
+
+
+def _no_branch(branch_id: str, field: str) -> NotFound:
+    return NotFound(f"There is no branch {branch_id}.", field=field)
 
 
 def _owner_id(found: Workflow | Branch) -> str:

@@ -145,8 +145,8 @@ class Journal(Application[str]):
             found = self.store.read_last(streams)
         return [None if entry is None else self.codec.to_domain_event(entry) for entry in found]
 
-    def read_last_if_moved(self, versions: Mapping[str, int]) -> list[Fact | None] | None:
-        """`read_last`, or None if every stream still ends at that version."""
+    def read_last_if_moved(self, versions: Mapping[str, int | None]) -> list[Fact | None] | None:
+        """`read_last`, or None if every stream still ends at that version, or has no entry."""
         with reaching_store():
             found = self.store.read_last([*versions])
         if [entry and entry.originator_version for entry in found] == [*versions.values()]:

@@ -5,13 +5,14 @@ takes its field's arguments in snake case. A paged field's is a generator of lis
 is copied on the way out, because the use cases share it with their caches.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
 from msgspec.structs import asdict
 
 from branchline.application.access.caller import Caller, Scope
+from branchline.application.deletion.keeping import is_kept
 from branchline.application.execution.launching import Launcher, RunOptions
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.lists import WorkflowFilter
@@ -27,8 +28,10 @@ from branchline.client.operations.references import member_of
 from branchline.domain.calls.events import utc_time
 from branchline.domain.definitions import Problem
 from branchline.domain.definitions.versions import DefinitionSaved
+from branchline.domain.deletion import KEEP_PREFIX
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Event, Status, checked_event_type
+from branchline.domain.history.names import NAMING_PREFIX, Heading, heading
 from branchline.domain.history.workflow import Details, Workflow, WorkflowSort
 from branchline.domain.json_values import checked, copied
 
@@ -151,7 +154,7 @@ def _with_key(services: Services, caller: Caller, given: dict[str, Any]) -> valu
 @_answers("workflow.currentBranch")
 def _current_branch(services: Services, caller: Caller, given: dict[str, Any]) -> values.Branch:
     read = services.history.queries.current_branch
-    return _branch(services, despite_deletions(lambda: read(caller, given["id"])))
+    return _named_branch(*despite_deletions(lambda: read(caller, given["id"])))
 
 
 @_answers("workflow.currentBranchId")
@@ -161,7 +164,7 @@ def _current_branch_id(services: Services, caller: Caller, given: dict[str, Any]
 
 @_answers("branch")
 def _read_branch(services: Services, caller: Caller, given: dict[str, Any]) -> values.Branch:
-    return _branch(services, services.history.queries.branch(caller, given["id"]))
+    return _named_branch(*services.history.queries.named_branch(caller, given["id"]))
 
 
 @_answers("branch.state")
@@ -197,7 +200,9 @@ def _events(services: Services, caller: Caller, given: dict[str, Any]) -> Iterat
     branch, types = services.history.queries.branch(caller, given.pop("id")), given.pop("types")
     kinds = None if types is None else {checked_event_type(kind, "types") for kind in types}
     wanted = EventFilter(kinds, given.pop("module_name"))
-    yield from _pages(partial(services.history.events.page, branch, wanted, **given), _event)
+    yield from _pages(
+        partial(services.history.events.page, branch, wanted, **given), partial(map, _event)
+    )
 
 
 @_answers("workflows")
@@ -214,13 +219,13 @@ def _workflows(services: Services, caller: Caller, given: dict[str, Any]) -> Ite
         metadata=checked(given["metadata"], "metadata", services.limits.max_json_depth),
     )
 
-    def convert(workflow: Workflow) -> values.Workflow:
-        plain = _workflow(services, workflow, finding)
-        if not given["with_cost"]:
-            return plain
-        [current] = services.history.repository.known_branches([plain.current_branch_id])
-        cost = values.Cost(**services.execution.costs.of(current).figures)
+    def with_cost(plain: values.Workflow) -> values.Workflow:
+        cost = values.Cost(**services.execution.costs.of_workflow(plain.id).figures)
         return values.WorkflowWithCost(**asdict(plain), cost=cost)
+
+    def convert(page: Sequence[Workflow]) -> Iterable[values.Workflow]:
+        plain = _workflow_values(services, page, finding)
+        return map(with_cost, plain) if given["with_cost"] else plain
 
     sort, descending = given["sort_by"] or WorkflowSort.CREATED_AT, given["sort_order"] is None
     lists = services.history.lists
@@ -238,14 +243,14 @@ def _cost(services: Services, caller: Caller, given: dict[str, Any]) -> values.C
 def _branches(services: Services, caller: Caller, given: dict[str, Any]) -> Iterator[object]:
     workflow = services.history.queries.workflow(caller, given["id"])
     yield from _pages(
-        partial(services.history.lists.branches, workflow), partial(_branch, services)
+        partial(services.history.lists.branches, workflow), partial(_branch_values, services)
     )
 
 
 @_answers("branchesNamed")
 def _named_branches(services: Services, caller: Caller, given: dict[str, Any]) -> Iterator[object]:
     fetch = partial(services.history.name_index.branches, caller, **given)
-    yield from _pages(fetch, partial(_branch, services))
+    yield from _pages(fetch, partial(_branch_values, services))
 
 
 @_answers("renameBranch")
@@ -268,10 +273,12 @@ def _operation(services: Services, caller: Caller, given: dict[str, Any]) -> obj
     )
 
 
-def _pages(fetch: Callable[..., Page[Any]], convert: Callable[[Any], object]) -> Iterator[object]:
+def _pages(
+    fetch: Callable[..., Page[Any]], convert: Callable[[Any], Iterable[object]]
+) -> Iterator[object]:
     def read(**place: str) -> tuple[Page[Any], list[object]]:
         page = fetch(**place)
-        return page, [*map(convert, page.items)]
+        return page, [*convert(page.items)]
 
     page, items = despite_deletions(read)
     yield items
@@ -296,15 +303,31 @@ def _definition_fields(saved: DefinitionSaved) -> tuple[str, str, int, object]:
     return saved.originator_id, saved.name, saved.version, copied(saved.document)
 
 
-def _workflow(
-    services: Services, workflow: Workflow, finding: Finding | None = None
+def _workflow(services: Services, workflow: Workflow) -> values.Workflow:
+    return _workflow_values(services, [workflow])[0]
+
+
+def _workflow_values(
+    services: Services, workflows: Sequence[Workflow], finding: Finding | None = None
+) -> list[values.Workflow]:
+    currents = services.history.repository.known_branches([w.current_branch_id for w in workflows])
+    sides = [prefix + one.id for one in workflows for prefix in (NAMING_PREFIX, KEEP_PREFIX)]
+    lasts = services.journal.read_last(sides)
+    read = zip(workflows, currents, lasts[::2], lasts[1::2], strict=True)
+    return [
+        _workflow_value(one, current, heading(one.details.title, naming), is_kept(keep), finding)
+        for one, current, naming, keep in read
+    ]
+
+
+def _workflow_value(
+    workflow: Workflow, current: Branch, headed: Heading, kept: bool, finding: Finding | None
 ) -> values.Workflow:
-    [current] = services.history.repository.known_branches([workflow.current_branch_id])
-    details, (title, labels) = workflow.details, services.history.naming.heading(workflow)
+    details = workflow.details
     return values.Workflow(
         id=workflow.id,
-        title=title,
-        labels=labels,
+        title=headed.title,
+        labels=headed.labels,
         owner_id=workflow.owner_id,
         project_path=details.project_path,
         workflow_path=details.workflow_path,
@@ -317,7 +340,7 @@ def _workflow(
         updated_at=updated_at(workflow, current),
         key=details.key,
         duration_ms=current.duration_ms,
-        kept=services.deletion.keeping.are_kept([workflow.id])[0],
+        kept=kept,
         matches=tuple(
             values.TextMatch(one.branch_id, one.sequence, one.module_name, one.excerpt)
             for one in (finding.matches(workflow) if finding else ())
@@ -326,6 +349,14 @@ def _workflow(
 
 
 def _branch(services: Services, branch: Branch) -> values.Branch:
+    return _branch_values(services, [branch])[0]
+
+
+def _branch_values(services: Services, branches: Sequence[Branch]) -> list[values.Branch]:
+    return [*map(_named_branch, branches, names_of(services.journal, [one.id for one in branches]))]
+
+
+def _named_branch(branch: Branch, name: str | None) -> values.Branch:
     origin = branch.origin
     return values.Branch(
         id=branch.id,
@@ -340,7 +371,7 @@ def _branch(services: Services, branch: Branch) -> values.Branch:
         definition_id=origin.plan.definition_id if origin.plan else None,
         created_at=branch.created_on,
         duration_ms=branch.duration_ms,
-        name=names_of(services.journal, [branch.id])[0],
+        name=name,
     )
 
 

@@ -46,7 +46,7 @@ class Charge(Struct, frozen=True, array_like=True):
         return self + Charge(-other.picodollars, -other.calls, -other.unpriced)
 
 
-class BranchCost(Struct, frozen=True):
+class Cost(Struct, frozen=True):
     spent: Charge = Charge()
     saved: Charge = Charge()
 

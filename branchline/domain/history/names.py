@@ -54,7 +54,11 @@ def heading(first_title: str | None, last: Fact | None) -> Heading:
     return Heading(first_title if last.new_title is None else last.new_title or None, last.labels)
 
 
-def looks_like_id(text: str) -> bool:
+def name_in(last: Fact | None) -> str | None:
+    return last.name if isinstance(last, BranchNamed) else None
+
+
+def _looks_like_id(text: str) -> bool:
     return text.lower().startswith(_RESERVED) or bool(_ANY_ID.fullmatch(text.lower()))
 
 
@@ -69,12 +73,12 @@ def split_name(reference: object) -> tuple[str | None, str] | None:
     workflow_id, slash, name = reference.partition("/")
     if slash and workflow_id.startswith(IdKind.WORKFLOW):
         return workflow_id, name
-    return None if looks_like_id(reference) else (None, reference)
+    return None if _looks_like_id(reference) else (None, reference)
 
 
 def checked_name(value: object, field: str = "name") -> str:
     name = _short_text(value, "name", field)
-    if looks_like_id(name):
+    if _looks_like_id(name):
         raise BadInput(
             f"{quoted(name)} could be mistaken for an id. A name cannot be a UUID, "
             f"or begin with {', '.join(_RESERVED)}.",

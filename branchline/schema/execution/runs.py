@@ -9,8 +9,8 @@ from strawberry import ID, field
 from strawberry.scalars import JSON
 
 from branchline.application.execution import queries
+from branchline.domain.calls import costs
 from branchline.domain.calls import graph as call_graph
-from branchline.domain.calls.costs import BranchCost
 from branchline.domain.execution import model_usage
 from branchline.domain.execution.jump_preview import Forecast
 from branchline.domain.execution.reports import Instance, ModuleReport
@@ -147,20 +147,20 @@ class ModelTokens:
 
 
 @strawberry.type(
-    description="What a branch's model calls cost, with its children's, in US dollars. "
+    description="What model calls cost, with those of children, in US dollars. "
     "An amount is null if the price of any part of it is unknown."
 )
 class Cost:
-    spent: float | None = field(description="On calls made on this branch, failed ones too.")
+    spent: float | None = field(description="On the calls that were made, failed ones too.")
     saved: float | None = field(description="By reusing results, and by keeping earlier events.")
-    total: float | None = field(description="Both: what it would cost from the start.")
+    total: float | None = field(description="Both: what it would have cost with nothing saved.")
     spent_at_least: float = field(description="The part of `spent` whose price is known.")
     saved_at_least: float = field(description="The same of `saved`.")
     total_at_least: float = field(description="The same of `total`.")
     model_calls: int = field(description="How many calls are in `total`.")
 
     @classmethod
-    def of(cls, cost: BranchCost) -> Self:
+    def of(cls, cost: costs.Cost) -> Self:
         return cls(**cost.figures)
 
 

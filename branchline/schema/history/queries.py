@@ -113,7 +113,7 @@ class HistoryQueries:
     ) -> Branch | None:
         info.context.caller.require(Scope.READ)
         found = await info.context.branches.load(parse_id(IdKind.BRANCH, id, "id"))
-        return None if found is None else Branch.of(found)
+        return None if found is None else Branch.named(found)
 
     @resolver("Compare two branches, of one workflow or of two.")
     async def diff(

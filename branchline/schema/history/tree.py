@@ -7,13 +7,15 @@ import strawberry
 from strawberry import ID, argument, field
 from strawberry.scalars import JSON
 
+from branchline.application.deletion.keeping import is_kept
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.queries import updated_at
+from branchline.application.history.repository import NamedBranch
 from branchline.application.search.finding import Finding
 from branchline.domain.calls import edit_points
-from branchline.domain.deletion import WasDeleted
+from branchline.domain.deletion import KEEP_PREFIX, WasDeleted
 from branchline.domain.history import branch, events, workflow
-from branchline.domain.history.names import heading
+from branchline.domain.history.names import NAMING_PREFIX, Heading, heading, name_in
 from branchline.schema.connections import After, Connection, First
 from branchline.schema.context import Info
 from branchline.schema.execution.definitions import Definition
@@ -70,11 +72,11 @@ class Workflow:
 
     @resolver("Its name for people.")
     async def title(self, info: Info) -> str | None:
-        return heading(self.aggregate.details.title, await info.context.namings.load(self.id)).title
+        return (await _heading(info, self.aggregate)).title
 
     @resolver("What its owner has labelled it with, in alphabetical order.")
     async def labels(self, info: Info) -> list[str]:
-        return [*heading(None, await info.context.namings.load(self.id)).labels]
+        return [*(await _heading(info, self.aggregate)).labels]
 
     @resolver("Whether every user can read it.")
     async def shared(self, info: Info) -> bool:
@@ -82,27 +84,27 @@ class Workflow:
 
     @resolver("Whether it is marked never to expire.")
     async def kept(self, info: Info) -> bool:
-        return bool(await info.context.keeps.load(self.id))
+        return is_kept(await info.context.lasts.load(KEEP_PREFIX + self.id))
 
     @resolver("The branch that a jump starts from.")
     async def current_branch(self, info: Info) -> "Branch":
-        return Branch.of(await _current_branch(info, self.aggregate))
+        return Branch.named(await _current_branch(info, self.aggregate))
 
     @resolver("The status of the current branch.")
     async def status(self, info: Info) -> Status:
-        return Status((await _current_branch(info, self.aggregate)).progress.status)
+        return Status((await _current_branch(info, self.aggregate)).branch.progress.status)
 
     @resolver("When the current branch last grew, or became current.")
     async def updated_at(self, info: Info) -> datetime:
-        return updated_at(self.aggregate, await _current_branch(info, self.aggregate))
+        return updated_at(self.aggregate, (await _current_branch(info, self.aggregate)).branch)
 
-    @resolver("The cost of the current branch.")
+    @resolver("What all its branches have spent and saved, added up.")
     async def cost(self, info: Info) -> Cost:
-        return await _cost(info, await _current_branch(info, self.aggregate))
+        return Cost.of(await info.context.read(info.context.execution.costs.of_workflow, self.id))
 
     @resolver("The duration of the current branch.")
     async def duration_ms(self, info: Info) -> float:
-        return (await _current_branch(info, self.aggregate)).duration_ms
+        return (await _current_branch(info, self.aggregate)).branch.duration_ms
 
     @resolver("Where `workflows(text:)` found it, best first. Empty anywhere else.")
     async def matches(
@@ -139,6 +141,14 @@ class Branch:
     definition_id: ID | None = field(description="The id of `definition`.")
     created_at: datetime = field(description="When it was made.")
     duration_ms: float = field(description="From `createdAt` to its last event, waits included.")
+    with_name: strawberry.Private[NamedBranch | None] = None
+
+    @classmethod
+    def named(cls, found: NamedBranch) -> Self:
+        """For one whose name was read with it."""
+        made = cls.of(found.branch)
+        made.with_name = found
+        return made
 
     @classmethod
     def of(cls, aggregate: branch.Branch) -> Self:
@@ -161,7 +171,9 @@ class Branch:
 
     @resolver("What its owner calls it. No other branch of its workflow has the same.")
     async def name(self, info: Info) -> str | None:
-        return await info.context.names.load(self.id)
+        if self.with_name:
+            return self.with_name.name
+        return name_in(await info.context.lasts.load(NAMING_PREFIX + self.id))
 
     @resolver("The workflow it belongs to.")
     async def workflow(self, info: Info) -> Workflow:
@@ -174,7 +186,7 @@ class Branch:
 
     @resolver("What those tokens cost.")
     async def cost(self, info: Info) -> Cost:
-        return await _cost(info, self.aggregate)
+        return Cost.of(await info.context.read(info.context.execution.costs.of, self.aggregate))
 
     @resolver(
         "What it waits for because no engine has loaded it: handlers, or `workflow:` and the name "
@@ -396,11 +408,11 @@ async def workflow_of(info: Info, workflow_id: str) -> Workflow:
     return Workflow.of(found)
 
 
-async def _cost(info: Info, of: branch.Branch) -> Cost:
-    return Cost.of(await info.context.read(info.context.execution.costs.of, of))
+async def _heading(info: Info, of: workflow.Workflow) -> Heading:
+    return heading(of.details.title, await info.context.lasts.load(NAMING_PREFIX + of.id))
 
 
-async def _current_branch(info: Info, of: workflow.Workflow) -> branch.Branch:
+async def _current_branch(info: Info, of: workflow.Workflow) -> NamedBranch:
     """If that has been deleted since the workflow was read, the one that took its place."""
     while (found := await info.context.branches.load(of.current_branch_id)) is None:
         gone, of = of.current_branch_id, (await workflow_of(info, of.id)).aggregate

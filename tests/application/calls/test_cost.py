@@ -143,8 +143,49 @@ def test_a_branch_has_what_it_spent_and_saved_with_its_children():
         assert client.cost(parent).spent == 2
         assert titles(client, sort_by="COST") == ["mixed", "chat", "parent", "none"]
         [child] = client.workflows(search="chat")
+        client.wait(client.rerun(child), timeout=30)
+        client.wait(client.rerun(parent), timeout=30)
+        assert [one.cost.spent for one in client.workflows(search="parent", cost=True)] == [2]
         client.wait(client.rerun(child, input={"models": ["ours"], "millions": 9}), timeout=30)
         assert titles(client, sort_by="COST") == ["chat", "parent", "mixed", "none"]
+
+
+def test_the_list_has_what_was_spent_on_every_branch_that_is_left():
+    with branchline.connect("memory://") as client:
+
+        def listed():
+            found = client.workflows(sort_by="COST", cost=True)
+            return [(one.title, one.cost.spent, one.cost.saved) for one in found]
+
+        client.record(client.start("plain"), reply("ours", 3))
+        client.record(tried := client.start("tried"), reply("ours", 2))
+        side = client.fork(tried, at_sequence=1, inject=[reply("ours", 5)])
+        client.fork(tried, at_sequence=0, make_current=True)
+        assert listed() == [("tried", 7, 2), ("plain", 3, 0)]
+        client.delete_branch(side)
+        assert listed() == [("plain", 3, 0), ("tried", 2, 0)]
+
+
+def test_a_gateways_cached_tokens_count_once_and_reasoning_counts_as_output():
+    cached = {"prompt_tokens": 1000, "completion_tokens": 5, "total_tokens": 1005}
+    cached |= {"cache_read_input_tokens": 900, "cache_creation_input_tokens": 50}
+    assert read_usage(cached) == Usage(1000, 5, 900, cache_write_tokens=50)
+    reasoned = {"prompt_tokens": 30, "completion_tokens": 10, "total_tokens": 140}
+    assert read_usage(reasoned) == Usage(30, 110)
+
+
+def test_a_recorded_reply_with_no_counts_makes_the_total_unknown():
+    whole = {"object": "chat.completion", "model": "gpt-4o", "choices": []}
+    with branchline.connect("memory://") as client:
+        client.record(started := client.start(), reply("ours"))
+        client.record(started, completed("car", {"model": "Ford T", "type": ["saloon"]}))
+        assert client.cost(started).spent == 1
+        client.record_calls(
+            started,
+            CallEvent("call.requested", "r", operation_id="chat"),
+            CallEvent("call.responded", "r", output=whole),
+        )
+        assert client.cost(started) == branchline.Cost(None, 0, None, 1, 0, 1, 2)
 
 
 def test_a_long_run_is_priced_once_and_its_forks_start_from_there(new_store, monkeypatch):

@@ -170,3 +170,23 @@ def test_verify_finds_a_name_that_is_given_twice(new_store):
         services.journal.save(BranchNamed(NAMING_PREFIX + other.id, 1, other.created_at, "x"))
     code, output = command(url, "verify")
     assert (code, "has the same name, 'x'" in output) == (1, True)
+
+
+def test_a_name_comes_with_the_read_of_its_branch(monkeypatch):
+    with Services("memory://") as services:
+        client, reads, read_last = client_of(services), [], services.store.read_last
+        branch = client.rename_branch(run := client.start("Run"), "first")
+        monkeypatch.setattr(services.store, "read_last", lambda s: reads.append(s) or read_last(s))
+
+        def name_and_reads(reference):
+            reads.clear()
+            return client.branch(reference).name, len(reads)
+
+        client.branch(run)
+        assert name_and_reads(branch) == name_and_reads(run) == ("first", 1)
+        for name in ("second", None):
+            client.rename_branch(branch, name)
+            assert name_and_reads(run) == name_and_reads(run) == (name, 1)
+        reads.clear()
+        found = client.graphql("query($id: ID!) { branch(id: $id) { name } }", id=branch.id)
+        assert (found, len(reads)) == ({"branch": {"name": None}}, 1)

@@ -60,7 +60,7 @@ export function WorkflowsPage() {
     "Branches",
     "Events",
     <SortedBy key="duration" sort="duration" name="Duration" now={sorting} />,
-    <SortedBy key="cost" sort="cost" name="Cost" now={sorting} />,
+    <SortedBy key="cost" sort="cost" name="Spent" now={sorting} />,
     <SortedBy key="updated" sort="updated" name="Updated" now={sorting} />,
   ];
 
@@ -173,9 +173,9 @@ function Row({
       <td>{branches.totalCount.toLocaleString()}</td>
       <td>{currentBranch.headSequence.toLocaleString()}</td>
       <td>{duration(asNumber(durationMs))}</td>
-      <td className={cost.modelCalls && asNumber(cost.totalAtLeast) ? undefined : "muted"}>
+      <td className={cost.modelCalls && asNumber(cost.spentAtLeast) ? undefined : "muted"}>
         {cost.modelCalls ? (
-          money(cost.total, cost.totalAtLeast)
+          money(cost.spent, cost.spentAtLeast)
         ) : (
           <span role="img" aria-label="No model calls">
             –
