@@ -66,6 +66,7 @@ class ReplyReader:
         self._plain = bytearray()
         self._events = EventReader()
         self._assembly: Assembly | None = None
+        self._has_begun = False
         self._failure: Failure | None = None
 
     @property
@@ -113,6 +114,7 @@ class ReplyReader:
             if name == "error" or error_in(event):
                 self._failure = self._refusal(event)
                 return ""
+            self._has_begun = True
             return assembly.take(event)
         except _MALFORMED:
             said = data.decode(errors="replace")
@@ -152,10 +154,12 @@ class ReplyReader:
 
     def _usage_so_far(self) -> Usage | None:
         """A stream that stops early is billed for more than it has counted."""
-        reply = self._assembly.reply if self._assembly else {}
-        if usage := usage_within(reply):
-            return usage._replace(uncounted=True)
-        return uncounted(reply["model"]) if reply.get("model") else None
+        if not (self._assembly and self._has_begun):
+            return None
+        usage = usage_within(self._assembly.reply)
+        return (
+            usage._replace(uncounted=True) if usage else uncounted(self._request.body.get("model"))
+        )
 
 
 def is_lasting(status: int, said: str) -> bool:
