@@ -23,6 +23,8 @@ class Purpose(StrEnum):
     GENERATION = "GENERATION"
     MEMORY = "MEMORY"
     CONTINUATION = "CONTINUATION"
+    SWEEP = "SWEEP"
+    SCORING = "SCORING"
 
 
 class WorkflowSort(StrEnum):

@@ -71,3 +71,5 @@ class Purpose(Enum):
     GENERATION = value("GENERATION", "To write an agent's turn of a conversation.")
     MEMORY = value("MEMORY", "To keep up what agents remember.")
     CONTINUATION = value("CONTINUATION", "To carry on a LangGraph thread.")
+    SWEEP = value("SWEEP", "To try variants on many runs, for `startSweep`.")
+    SCORING = value("SCORING", "To score one branch for a sweep.")

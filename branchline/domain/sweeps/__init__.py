@@ -1,0 +1,1 @@
+"""Sweeps: variants tried on many runs, and what came of each sample."""
