@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+from msgspec import field
+
 from branchline.domain.calls.costs import Charge
 from branchline.domain.history.events import Draft, Event, EventType
 from branchline.domain.sweeps.spec import Stored, read
@@ -78,7 +80,7 @@ class Sample(Stored, frozen=True):
     scoring_id: str | None = None
     """The branch of the run that scored it, which has the notes and the scorers' errors."""
     scoring_spent: Charge = Charge()
-    scores: dict[str, float | None] = {}
+    scores: dict[str, float | None] = field(default_factory=dict)
     """By scorer. None where that one failed."""
 
     @property
