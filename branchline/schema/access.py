@@ -40,7 +40,7 @@ RULES = {
         "previewRerun definitionNamed previewJump deadLetters secret secrets webhook webhooks "
         "auditTrail metric conversation conversations searchEpisodes memory entity entities",
         shared="workflow workflows branch diff definition definitions operation service services "
-        "branchesNamed "
+        "branchesNamed sweep "
         "tool tools serviceTemplate serviceTemplates toolTemplate toolTemplates checkService",
         store="workers queues fullAuditTrail previewUserErasure",
     ),
@@ -50,7 +50,7 @@ RULES = {
         "cancel retryOperation setShared createSecret rotateSecret deleteSecret updateService "
         "deleteService updateTool deleteTool createServiceTemplate updateServiceTemplate "
         "createToolTemplate updateToolTemplate archiveTemplate createWebhook updateWebhook "
-        "archiveDefinition renameBranch updateWorkflow "
+        "archiveDefinition renameBranch updateWorkflow scoreBranch "
         "deleteWebhook startConversation selectAlternative forkConversation createEntity "
         "deleteConversation deleteEntity unrelateEntities "
         "rotateWebhookKey relateEntities mergeEntities compressConversation",

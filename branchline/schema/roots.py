@@ -21,6 +21,7 @@ from branchline.schema.history.queries import HistoryQueries
 from branchline.schema.history.subscriptions import HistorySubscriptions
 from branchline.schema.memory.mutations import MemoryMutations
 from branchline.schema.memory.queries import MemoryQueries
+from branchline.schema.sweeps.results import ResultQueries, ScoreMutations
 
 
 @strawberry.type(description="Reading needs a token with the `read` scope.")
@@ -29,6 +30,7 @@ class Query(
     NameQueries,
     ExecutionQueries,
     WorkerQueries,
+    ResultQueries,
     CatalogQueries,
     AuditQueries,
     MetricQueries,
@@ -44,6 +46,7 @@ class Query(
 class Mutation(
     HistoryMutations,
     NameMutations,
+    ScoreMutations,
     ExecutionMutations,
     CatalogMutations,
     ConversationMutations,

@@ -105,6 +105,8 @@ class Ada:
         self.mutate("jump", workflowId=workflow, moduleName=says("module"), reason=says("jump"))
         for name in ("oldname", "newname"):
             self.mutate("renameBranch", branchId=root, name=says(name), idempotencyKey=name)
+            score = {"name": says("score"), "value": 1, "note": says(f"{name}note")}
+            self.mutate("scoreBranch", branchId=root, **score, idempotencyKey=f"{name} score")
         self.mutate(
             "updateWorkflow", id=workflow, title=says("oldtitle"), addLabels=[says("label")]
         )

@@ -27,6 +27,7 @@ from branchline.domain.definitions.versions import ARCHIVE_PREFIX
 from branchline.domain.deletion import CLAIM_PREFIX, KEEP_PREFIX, ErasureOrdered, Tombstone
 from branchline.domain.facts import Fact
 from branchline.domain.history.names import NAMING_PREFIX
+from branchline.domain.history.scores import SCORES_PREFIX
 from branchline.domain.ids import IdKind
 
 _ORDERS_A_ROUND = 100
@@ -157,6 +158,7 @@ class Purging:
         sides = [
             prefix + one for one in gone for prefix in (SHARE_PREFIX, KEEP_PREFIX, NAMING_PREFIX)
         ]
+        sides += [SCORES_PREFIX + one for one in IdKind.BRANCH.among(gone)]
         sides += [ARCHIVE_PREFIX + one for one in IdKind.DEFINITION.among(gone)]
         heads, last = self._journal.heads(sides), self._journal.position()
         # A write that raced with the deletion may be the log's newest, which has to stay.

@@ -14,6 +14,7 @@ from branchline.domain.conversations.facts import ConversationStarted
 from branchline.domain.definitions.versions import DefinitionSaved
 from branchline.domain.deletion import CLAIM_PREFIX
 from branchline.domain.history.names import NAMING_PREFIX
+from branchline.domain.history.scores import SCORES_PREFIX
 from branchline.domain.ids import IdKind
 
 _ORDERS = ""
@@ -95,6 +96,6 @@ class Traces(Projection):
             before = self._journal.entries(position - 1, position - 1, 1) if position > 1 else ()
             subject = next((str(entry.originator_id) for entry in before), None)
         if subject:
-            for prefix in (SHARE_PREFIX, CLAIM_PREFIX, NAMING_PREFIX):
+            for prefix in (SHARE_PREFIX, CLAIM_PREFIX, NAMING_PREFIX, SCORES_PREFIX):
                 subject = subject.removeprefix(prefix)
             yield subject, Trace.WROTE

@@ -24,6 +24,7 @@ from branchline.domain.errors import Forbidden, NotFound
 from branchline.domain.facts import Fact, FirstFact
 from branchline.domain.history.branch import Branch, BranchOpened, Origin
 from branchline.domain.history.names import NAMING_PREFIX, name_in
+from branchline.domain.history.scores import SCORES_PREFIX
 from branchline.domain.history.workflow import Details, Workflow, WorkflowStarted
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import encode, footprint
@@ -103,7 +104,7 @@ class Repository:
 
     def containers_of(self, streams: Sequence[str]) -> list[str]:
         """Each branch's workflow, and each workflow's list and the thing that it is for."""
-        streams = [one.removeprefix(NAMING_PREFIX) for one in streams]
+        streams = [one.removeprefix(NAMING_PREFIX).removeprefix(SCORES_PREFIX) for one in streams]
         subjects = (one.removeprefix(SHARE_PREFIX).removeprefix(KEEP_PREFIX) for one in streams)
         containers = IdKind.WORKFLOW.among(subjects)
         branch_ids, erased = IdKind.BRANCH.among(streams), []

@@ -7,6 +7,7 @@ from branchline.application.access.sharing import SHARE_SET
 from branchline.application.history.branch_rows import erase_rows
 from branchline.application.history.commands import Commands
 from branchline.application.history.event_pages import EventPages
+from branchline.application.history.hand_scores import HandScoring
 from branchline.application.history.lineages import Lineages
 from branchline.application.history.lists import Lists, ListView
 from branchline.application.history.names import NameIndex
@@ -47,6 +48,7 @@ class History(Subject):
         self.feed = Feed(journal, self.repository.containers_of)
 
         self.naming = Naming(journal, self.transactions, self.repository, self.name_index, clock)
+        self.hand_scoring = HandScoring(journal, self.transactions, self.repository, clock)
         self.commands = Commands(
             self.transactions,
             self.repository,

@@ -15,6 +15,7 @@ from branchline.domain.history.branch import Branch, BranchOpened, Cut, EventRec
 from branchline.domain.history.events import Event, EventType, Progress, Status, Trace
 from branchline.domain.history.execution_plan import Address, Plan, Rerun, Source
 from branchline.domain.history.names import BranchNamed, WorkflowDescribed
+from branchline.domain.history.scores import BranchScored, HandScore
 from branchline.domain.history.workflow import (
     BranchSwitched,
     Details,
@@ -60,6 +61,11 @@ class _DescribedV1(Struct, omit_defaults=True):
 class _NamedV1(Struct, omit_defaults=True):
     at: datetime
     name: str | None = None
+
+
+class _ScoredV1(Struct):
+    at: datetime
+    scores: tuple[HandScore, ...]
 
 
 class _PlanV1(Struct, omit_defaults=True):
@@ -220,6 +226,7 @@ FORMS = (
     plain_form("workflow.keyed", KeyTaken, _KeyTakenV1),
     plain_form("workflow.described", WorkflowDescribed, _DescribedV1),
     plain_form("branch.named", BranchNamed, _NamedV1),
+    plain_form("branch.scored", BranchScored, _ScoredV1),
     Form("branch.opened", BranchOpened, _OpenedV1, _dump_opened, _load_opened),
     Form("branch.recorded", EventRecorded, _RecordedV1, _dump_recorded, _load_recorded),
 )

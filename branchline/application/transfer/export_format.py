@@ -87,6 +87,12 @@ class WorkflowLine(_Line, frozen=True, tag="workflow"):
     labels: tuple[str, ...] = ()
 
 
+class ScorePart(_Part, frozen=True):
+    name: str
+    value: float
+    note: str | None = None
+
+
 class BranchLine(_Line, frozen=True, tag="branch"):
     branch_id: str
     workflow_id: str
@@ -97,6 +103,7 @@ class BranchLine(_Line, frozen=True, tag="branch"):
     metadata: Json = None
     plan: PlanPart | None = None
     name: str | None = None
+    scores: tuple[ScorePart, ...] = ()
 
 
 class EventLine(_Line, frozen=True, tag="event"):

@@ -16,6 +16,7 @@ from branchline.application.transfer.family import Family
 from branchline.domain.catalog.entries import Entry
 from branchline.domain.deletion import KEEP_PREFIX, KeepSet, Tombstone, WasDeleted
 from branchline.domain.history.names import NAMING_PREFIX, BranchNamed, WorkflowDescribed
+from branchline.domain.history.scores import SCORES_PREFIX, BranchScored, HandScore
 from branchline.domain.history.workflow import BranchSwitched, WorkflowStarted
 from branchline.domain.ids import IdKind
 
@@ -39,6 +40,7 @@ class ExportScope:
     """Whose it is, if it is all of one user's data."""
     names: dict[str, str] = field(default_factory=dict)
     described: dict[str, WorkflowDescribed] = field(default_factory=dict)
+    scores: dict[str, tuple[HandScore, ...]] = field(default_factory=dict)
     definitions: list[str] = field(default_factory=list)
     unlisted: set[str] = field(default_factory=set)
     archived: set[str] = field(default_factory=set)
@@ -50,7 +52,7 @@ class ExportScope:
     @property
     def format_version(self) -> int:
         marks = (self.deleted, self.kept, self.user_id, self.unlisted, self.archived, self.entries)
-        return 2 if self.is_beyond_1 or any(marks) or self.names or self.described else 1
+        return 2 if any((self.is_beyond_1, *marks, self.names, self.described, self.scores)) else 1
 
     @property
     def branch_count(self) -> int:
@@ -79,9 +81,9 @@ def scope_of(journal: Journal, position: int, family: Family, others: Sequence[s
     """The family and the `others`, more streams to hold, were found after `position`."""
     branch_ids = [one for ids in family.branches.values() for one in ids]
     own = [*family.branches, *branch_ids]
-    versions, changed = _versions(
-        journal, position, [*own, *(NAMING_PREFIX + one for one in own), *others]
-    )
+    sides = {NAMING_PREFIX + one: one for one in own}
+    sides |= {SCORES_PREFIX + one: one for one in branch_ids}
+    versions, changed = _versions(journal, position, [*own, *sides, *others])
     branches = {
         workflow_id: [one for one in ids if versions[one]]
         for workflow_id, ids in family.branches.items()
@@ -105,21 +107,27 @@ def scope_of(journal: Journal, position: int, family: Family, others: Sequence[s
     brought_along = {one: family.reasons[one] for one in branches if family.reasons[one]}
     homes = _with_workflows(journal, deleted)
     scope = ExportScope(branches, versions, brought_along, homes, kept, family.is_beyond_1)
-    _add_namings(journal, scope, own)
+    _add_sides(journal, scope, sides)
     return scope
 
 
-def _add_namings(journal: Journal, scope: ExportScope, ids: Sequence[str]) -> None:
-    """As of the position too, or a name that moves meanwhile could be in the file twice."""
-    versions = {one: last for one in ids if (last := scope.versions[NAMING_PREFIX + one])}
+def _add_sides(journal: Journal, scope: ExportScope, sides: dict[str, str]) -> None:
+    """Names, labels and scores. `sides` has their streams, and what each is about.
+
+    As of the position too, or a name that moves meanwhile could be in the file twice.
+    """
+    versions = {one: last for one in sides if (last := scope.versions[one])}
     for some in batches(list(versions)):
-        slices = [Slice(NAMING_PREFIX + one, versions[one], versions[one]) for one in some]
-        for one, facts in zip(some, journal.read(slices), strict=True):
+        slices = [Slice(one, versions[one], versions[one]) for one in some]
+        for stream, facts in zip(some, journal.read(slices), strict=True):
+            one = sides[stream]
             match facts:
                 case []:
                     raise journal.missing(one)
                 case [BranchNamed(name=str(name))]:
                     scope.names[one] = name
+                case [BranchScored(scores=scores)] if scores:
+                    scope.scores[one] = scores
                 case [WorkflowDescribed() as fact] if fact.labels or fact.new_title is not None:
                     scope.described[one] = fact
 

@@ -6,6 +6,7 @@ from branchline.application.transfer.export_format import (
     EventLine,
     Line,
     PlanPart,
+    ScorePart,
     SourcePart,
     SwitchLine,
     TargetPart,
@@ -44,6 +45,7 @@ def history_line(fact: Fact, scope: ExportScope) -> Line:
                 metadata=origin.metadata,
                 plan=_plan_part(origin.plan) if origin.plan else None,
                 name=scope.names.get(origin.branch_id),
+                scores=tuple(ScorePart(*one) for one in scope.scores.get(origin.branch_id, ())),
             )
         case DefinitionSaved():
             return DefinitionLine(

@@ -191,6 +191,7 @@ class Restoring:
             self._statuses[branch_id] = branch.progress.status
         self._staging.keep(branch)
         self._names.name(origin, line)
+        self._names.score(origin, line)
         self._workflow_of[branch_id] = workflow.id
         self._first_branch = self._first_branch or origin
         self._branch_id, self._head = branch_id, origin.cut.base

@@ -1,8 +1,9 @@
-"""Restoring names, titles and labels. Those that were given or taken off in this store stand."""
+"""Restoring names, titles, labels and scores. Those given or taken off in this store stand."""
 
 from branchline.application.transfer.destination import Destination
 from branchline.application.transfer.export_format import BranchLine, WorkflowLine
 from branchline.domain.errors import BadInput, quoted
+from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Origin
 from branchline.domain.history.names import (
     NAMING_PREFIX,
@@ -12,6 +13,7 @@ from branchline.domain.history.names import (
     checked_name,
     checked_title,
 )
+from branchline.domain.history.scores import SCORES_PREFIX, BranchScored, checked_score, in_order
 
 
 class RestoringNames:
@@ -50,9 +52,17 @@ class RestoringNames:
         else:
             self._add(workflow_id, BranchNamed(stream, 1, self._history.clock(), name))
 
+    def score(self, origin: Origin, line: BranchLine) -> None:
+        try:
+            scores = in_order(checked_score(one.name, one.value, one.note) for one in line.scores)
+        except BadInput as error:
+            raise error.within("scores") from None
+        if scores and not self._holds(stream := SCORES_PREFIX + origin.branch_id):
+            self._add(origin.workflow_id, BranchScored(stream, 1, self._history.clock(), scores))
+
     def _holds(self, stream: str) -> bool:
         return self._history.journal.heads([stream])[0].version > 0
 
-    def _add(self, workflow_id: str, fact: BranchNamed | WorkflowDescribed) -> None:
+    def _add(self, workflow_id: str, fact: Fact) -> None:
         self._destination.staging.add(fact)
         self._destination.claims.need([workflow_id])

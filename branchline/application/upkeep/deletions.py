@@ -7,10 +7,11 @@ from branchline.domain.access import SHARE_PREFIX
 from branchline.domain.definitions.versions import ARCHIVE_PREFIX
 from branchline.domain.deletion import KEEP_PREFIX
 from branchline.domain.history.names import NAMING_PREFIX
+from branchline.domain.history.scores import SCORES_PREFIX
 from branchline.domain.ids import IdKind
 
 _TOPICS = [f"{f.name}/{n + 1}" for f in (TOMBSTONE, ORDERED) for n in range(f.version)]
-_ABOUT_ANOTHER = (SHARE_PREFIX, KEEP_PREFIX, ARCHIVE_PREFIX, NAMING_PREFIX)
+_ABOUT_ANOTHER = (SHARE_PREFIX, KEEP_PREFIX, ARCHIVE_PREFIX, NAMING_PREFIX, SCORES_PREFIX)
 _POSITIONS_A_READ = 20_000
 
 

@@ -77,7 +77,7 @@ def split_name(reference: object) -> tuple[str | None, str] | None:
 
 
 def checked_name(value: object, field: str = "name") -> str:
-    name = _short_text(value, "name", field)
+    name = short_text(value, "name", field)
     if _looks_like_id(name):
         raise BadInput(
             f"{quoted(name)} could be mistaken for an id. A name cannot be a UUID, "
@@ -88,7 +88,7 @@ def checked_name(value: object, field: str = "name") -> str:
 
 
 def checked_label(value: object, field: str) -> str:
-    return _short_text(value, "label", field)
+    return short_text(value, "label", field)
 
 
 def checked_labels(values: Iterable[object], field: str) -> tuple[str, ...]:
@@ -111,7 +111,7 @@ def checked_title(value: object, field: str = "title") -> str | None:
     return title
 
 
-def _short_text(value: object, noun: str, field: str) -> str:
+def short_text(value: object, noun: str, field: str) -> str:
     # Keyboards differ in whether é is one character or two, and both must find the same thing.
     text = unicodedata.normalize("NFC", checked_text(value, field) or "")
     if not 0 < len(text) <= _LONGEST_NAME:

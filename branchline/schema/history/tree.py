@@ -16,6 +16,7 @@ from branchline.domain.calls import edit_points
 from branchline.domain.deletion import KEEP_PREFIX, WasDeleted
 from branchline.domain.history import branch, events, workflow
 from branchline.domain.history.names import NAMING_PREFIX, Heading, heading, name_in
+from branchline.domain.history.scores import SCORES_PREFIX, scores_in
 from branchline.schema.connections import After, Connection, First
 from branchline.schema.context import Info
 from branchline.schema.execution.definitions import Definition
@@ -27,6 +28,7 @@ from branchline.schema.fields import optional_id, resolver
 from branchline.schema.history.enums import EventType, Purpose, Status
 from branchline.schema.history.events import Event, LineageSegment, Position
 from branchline.schema.history.matches import TextMatch
+from branchline.schema.history.scores import Score
 
 AtSequence = Annotated[
     int | None, argument(description="Answer as of this many events. By default, all of them.")
@@ -174,6 +176,10 @@ class Branch:
         if self.with_name:
             return self.with_name.name
         return name_in(await info.context.lasts.load(NAMING_PREFIX + self.id))
+
+    @resolver("The scores that it has been given by hand, in alphabetical order.")
+    async def scores(self, info: Info) -> list[Score]:
+        return [*map(Score.of, scores_in(await info.context.lasts.load(SCORES_PREFIX + self.id)))]
 
     @resolver("The workflow it belongs to.")
     async def workflow(self, info: Info) -> Workflow:

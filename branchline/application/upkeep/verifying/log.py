@@ -18,6 +18,7 @@ from branchline.domain.history.branch import BranchOpened, EventRecorded
 from branchline.domain.history.events import Progress
 from branchline.domain.history.names import NAMING_PREFIX, BranchNamed, WorkflowDescribed
 from branchline.domain.history.progress import advance, opening
+from branchline.domain.history.scores import SCORES_PREFIX, BranchScored
 from branchline.domain.ids import IdKind, sequence_of
 
 # There may be one for each event, so nothing is kept of these.
@@ -116,6 +117,8 @@ def _references(fact: Fact) -> Iterator[tuple[str, str | None]]:
             yield "starting branch", plan.parent
         case BranchNamed():
             yield "branch", fact.originator_id.removeprefix(NAMING_PREFIX)
+        case BranchScored():
+            yield "branch", fact.originator_id.removeprefix(SCORES_PREFIX)
         case WorkflowDescribed():
             yield "workflow", fact.originator_id.removeprefix(NAMING_PREFIX)
         case VersionNumbered():
