@@ -24,6 +24,7 @@ _CAUSES = {
     RerunCause.CODE_CHANGED: "its code changed",
     RerunCause.INPUT_CHANGED: "its input changed",
     RerunCause.NO_RESULT: "it has no result to reuse",
+    RerunCause.AGAIN: "the trial makes it again",
     RerunCause.DESCENDANT: "it depends on a module that reruns",
 }
 _PAST_CAUSES = _CAUSES | {RerunCause.NO_RESULT: "it is new"}

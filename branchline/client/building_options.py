@@ -59,6 +59,7 @@ class RunOptions(ModuleOptions, total=False):
     retry: RetryOptions
     queue: str
     priority: int
+    effect: bool
 
 
 class AskOptions(ModuleOptions, total=False):

@@ -29,7 +29,7 @@ from branchline.application.storage.board import DEFAULT_QUEUE, WorkerStatus, po
 from branchline.bootstrap import Services
 from branchline.domain.catalog.entries import ServiceType
 from branchline.domain.errors import Unavailable
-from branchline.domain.history.branch import BranchOpened, EventRecorded
+from branchline.domain.history.branch import BranchOpened, EventRecorded, TrialOpened
 from branchline.domain.history.workflow import WorkflowStarted
 from branchline.domain.metrics import Dimensions, Metric
 
@@ -60,6 +60,7 @@ class Metrics:
             BranchOpened: counter("branches_opened", "Branches made by this process."),
             EventRecorded: counter("events_recorded", "Events recorded by this process."),
         }
+        self._committed[TrialOpened] = self._committed[BranchOpened]
         subscribers = Gauge("branchline_subscriptions", "Open subscriptions.", registry=registry)
         subscribers.set_function(lambda: services.history.feed.subscribers)
         if workforce := services.execution.workers.workforce:

@@ -23,10 +23,12 @@ from branchline.application.execution.attempts import (
     Returned,
     as_failure,
 )
+from branchline.application.execution.handler_codes import options_of
 from branchline.application.execution.handlers import App, CallInfo, running_call, workflows_of
 from branchline.application.execution.service import Execution
-from branchline.application.functions.declarations import Task
+from branchline.application.functions.declarations import Task, in_trial
 from branchline.application.monitoring.tracing import Attributes
+from branchline.domain.execution.effects import refused_in_trial
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.json_values import Json
 from branchline.domain.metrics import Dimensions, Metric
@@ -142,7 +144,9 @@ class CallRunner:
         return result
 
     def _measure(self, call: Call, cost: CallCost, seconds: float, failed: bool) -> None:
-        values = {Metric.CALL_DURATION: round(seconds * 1e3, 3), Metric.CALL_ERRORS: int(failed)}
+        values = {Metric.CALL_DURATION: round(seconds * 1e3, 3)}
+        if call.origin.trial is None:  # an experiment that fails is nothing to raise an alert for
+            values[Metric.CALL_ERRORS] = int(failed)
         if cost.usage and cost.usage.total:
             given, made, *_ = cost.usage
             values[Metric.INPUT_TOKENS], values[Metric.OUTPUT_TOKENS] = given, made
@@ -201,6 +205,7 @@ class CallRunner:
             _services=self._services,
         )
         context.run(running_call.set, info)
+        context.run(in_trial.set, call.origin.trial is not None)
         try:
             if call.module.timeout is None:
                 return await self._invoke(call, cost, context)
@@ -214,8 +219,17 @@ class CallRunner:
             cancelled.set()
             raise
 
+    def _is_effect(self, call: Call) -> bool:
+        """Whoever started the call may have lacked its code, or had another version of it."""
+        if call.waiter:
+            return call.waiter.request.options.effect
+        options = options_of(self._app.handlers.get(call.module.handler or ""))
+        return options is not None and options.effect
+
     async def _invoke(self, call: Call, cost: CallCost, context: Context) -> Json | Failure:
         name = call.module.handler or ""
+        if call.origin.trial and self._is_effect(call):
+            return refused_in_trial(name)
         if built_in := self._built_ins.get(name):
             return await self._invoker.built_in(call, partial(built_in, call, cost), context)
         handler = None if call.waiter else self._app.handlers[name]

@@ -12,7 +12,13 @@ from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import Slice
 from branchline.application.storage.tombstones import claims
 from branchline.application.storage.transactions import hashed
-from branchline.domain.catalog.dependencies import Obstacle, ToolChain, obstacle_to, without_service
+from branchline.domain.catalog.dependencies import (
+    Obstacle,
+    ToolChain,
+    may_write,
+    obstacle_to,
+    without_service,
+)
 from branchline.domain.catalog.entries import KINDS, PERSONAL, Entry, Relied, Spec, Tool
 from branchline.domain.catalog.settings import filled
 from branchline.domain.deletion import Claimed
@@ -140,6 +146,10 @@ class CatalogToolLookup:
     def code_of(self, tool_id: str) -> str | None:
         chain = self._entries.chain(tool_id)
         return tool_code(chain) if chain else None
+
+    def may_write(self, tool_id: str) -> bool:
+        chain = self._entries.chain(tool_id)
+        return chain is None or may_write(chain)
 
     def prompts_of(
         self, user_id: str, tool_id: str, given: Json, when: datetime

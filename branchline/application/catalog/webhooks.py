@@ -60,7 +60,9 @@ class WebhookFollower(LogFollower):
             return False
         repository = self._execution.history.repository
         found = repository.origins_among(change.stream for change in changes)
-        origins = {one.branch_id: one for one in found if one.owner_id in self._by_owner}
+        origins = {
+            one.branch_id: one for one in found if one.owner_id in self._by_owner and not one.trial
+        }
         for deleted in self._journal.deleted_among(list(origins)):
             del origins[deleted]
         runs = [

@@ -190,7 +190,7 @@ class Extent:
             branch_id = source.branch_id if source else origin.cut.branch_id
         if branch_id in survivors:
             return branch_id
-        return max(survivors.values(), key=lambda one: one.created_on).id
+        return max(survivors.values(), key=lambda one: (not one.origin.trial, one.created_on)).id
 
     def _claim(self, ids: Sequence[str]) -> None:
         new = [one for one in dict.fromkeys(ids) if one not in self._claims]

@@ -124,7 +124,8 @@ class Retention:
         return not parents and not any(self._keeping.are_kept(list(workflows)))
 
     def _is_live(self, branch: Branch, workflow: Workflow, extent: Extent) -> bool:
-        if branch.progress.status.has_ended:
+        # Nobody need ever answer a trial that has stopped at an effect.
+        if branch.progress.status.has_ended or branch.origin.trial:
             return False
         if branch.id == workflow.current_branch_id:
             return True
@@ -149,7 +150,7 @@ class Retention:
 def _takes_over(origin: Origin, source: Branch, since: int) -> bool:
     """A jump has a target. A rerun keeps no events, and does not make every call again."""
     plan = origin.plan
-    if not (plan and plan.source) or origin.workflow_id != source.origin.workflow_id:
+    if not (plan and plan.source) or plan.trial or origin.workflow_id != source.origin.workflow_id:
         return False
     is_rerun = not origin.cut.base and plan.rerun is not Rerun.ALL
     is_from_there = plan.source.branch_id == source.id and plan.source.sequence >= since

@@ -36,10 +36,12 @@ class Children:
         earlier_id: str | None,
         rerun: Rerun,
         now: datetime,
+        names: Sequence[str | None],
     ) -> tuple[Workflow, Branch]:
         """Not yet saved. It has the child `earlier_id` as its source. Raises Failure.
 
         If that names a deleted child or branch, the new one inherits the doubt about its effects.
+        `names` are those by which a trial's `again` may mean the child.
         """
         self._check_depth(parent)
         above, source = cast(Plan, parent.plan), None
@@ -55,6 +57,7 @@ class Children:
             span=above.span,
             rerun=rerun if source else Rerun.AFFECTED,
             parent=parent.branch_id,
+            trial=above.trial.for_child(*names) if above.trial else None,
         )
         title = self._definitions.known(definition_id).name
         details = Details(title, input=given, subject_id=parent.workflow_id)

@@ -21,6 +21,7 @@ from branchline.domain.execution.handlers import Options
 from branchline.domain.execution.jump_preview import Forecast
 from branchline.domain.execution.ready_queue import MostCalls
 from branchline.domain.execution.reports import ModuleReport, RerunCause
+from branchline.domain.execution.trials import is_hold
 from branchline.domain.expressions import compile_template
 from branchline.domain.functions import endings, reports, steering
 from branchline.domain.functions.invocations import ENDED, Invocation, Kind, Phase
@@ -145,6 +146,11 @@ class FunctionSession(Session[FunctionRun]):
             return False
         response = steering.response(one, value)
         check_type(one.address.module_name, one.start.get("schema"), value)
+        if is_hold(one.start) and (task := self._runs.programs.task(one.address.module_name)):
+            try:
+                task.signature.result.load(value)
+            except BadInput as error:
+                raise error.within("value") from None
         self.record(response, now, trace)
         if one.kind is Kind.ASK:
             self.record(endings.completion(one, value), now, trace)
@@ -279,6 +285,7 @@ class FunctionSession(Session[FunctionRun]):
             before.start["childId"] if before else program.sources.deleted(self.run),
             rerun,
             now,
+            [pending.request.name],
         )
         self.children.append((workflow, branch))
         self.to_wake.append(branch.id)

@@ -9,7 +9,7 @@ from branchline.domain.functions.invocations import Invocation, Kind, Phase
 from branchline.domain.functions.run import FunctionRun
 from branchline.domain.functions.sources import Sources
 from branchline.domain.history.events import Status
-from branchline.domain.history.execution_plan import Plan
+from branchline.domain.history.execution_plan import STAND_IN, Plan
 
 if TYPE_CHECKING:
     from branchline.application.execution.runs import Runs
@@ -59,6 +59,8 @@ class StoredSources(Sources):
         self._codes.clear()
 
     def _is_outdated(self, one: Invocation) -> bool:
+        if one.end.get(STAND_IN):
+            return True
         if one.code is None or one.is_orphaned or one.start.get("call", {}).get("effect"):
             return False
         programs, name = self._runs.programs, one.address.module_name

@@ -36,6 +36,7 @@ from branchline.domain.execution.module_endings import ending
 from branchline.domain.execution.nodes import Node, Phase
 from branchline.domain.execution.ready_queue import MostCalls
 from branchline.domain.execution.reports import ModuleReport, module_reports, percent_done
+from branchline.domain.execution.reuse import names_of
 from branchline.domain.execution.run import Run
 from branchline.domain.execution.run_endings import cancelled
 from branchline.domain.history.events import Draft, Event, EventType, Trace
@@ -247,7 +248,7 @@ class GraphSession(Session[Run]):
         earlier = waits.earlier_child(self.run, start.node, start.draft.data["inputHash"])
         earlier_id = earlier.workflow_id or self.run.sources.deleted()
         workflow, branch = self._runs.children.open(
-            origin, definition_id, start.input, earlier_id, earlier.rerun, now
+            origin, definition_id, start.input, earlier_id, earlier.rerun, now, names_of(start.node)
         )
         self.children.append((workflow, branch))
         self.to_wake.append(branch.id)

@@ -79,7 +79,10 @@ class GraphSources(Sources):
         if definition_id not in self._handlers:
             codes, owner_id = self._runs.codes, self._origin.owner_id
             self._handlers[definition_id] = BranchHandlers(codes, owner_id, definition_id)
-        for inner in self._part(branch, 1, branch.head).by_address.values():
+        whole = self._part(branch, 1, branch.head)
+        if whole.has_stand_ins:
+            return True
+        for inner in whole.by_address.values():
             code, module = inner.last.data.get("code"), inner.module
             if code is None or (inner.get("call") or {}).get("effect"):
                 continue

@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+from msgspec.structs import replace
+
 from branchline.application.execution.child_definitions import ChildDefinitions
 from branchline.application.execution.handlers import App
 from branchline.application.execution.ports import ToolLookup
@@ -86,10 +88,13 @@ def options_of(handler: object) -> Options | None:
 class BranchHandlers:
     """The `Handlers` of one branch. Nothing that it says is older than the branch."""
 
-    def __init__(self, codes: HandlerCodes, owner_id: str, definition_id: str) -> None:
+    def __init__(
+        self, codes: HandlerCodes, owner_id: str, definition_id: str, *, is_trial: bool = False
+    ) -> None:
         self.is_preview = False
         """Whether code that no engine in sight has is taken to be unchanged."""
         self._codes = codes
+        self._is_trial = is_trial
         self._owner_id = owner_id
         self._definition_id = definition_id
         self._since = time.monotonic()
@@ -109,7 +114,7 @@ class BranchHandlers:
             # While workers differ, it is an effect if any of them says so.
             tasks = [one.options for one in self._elsewhere(module) if one and one.options]
             if tasks and not (self._is_here(module) and not any(one.effect for one in tasks)):
-                return max(tasks, key=lambda one: one.effect)
+                return self._marked(module, max(tasks, key=lambda one: one.effect))
         return self.own_options(module)
 
     def own_options(self, module: Module) -> Options | None:
@@ -117,7 +122,17 @@ class BranchHandlers:
         last = self._last_options  # each call asks three times
         if last[0] is not handler:
             last = self._last_options = handler, options_of(handler)
-        return last[1]
+        return self._marked(module, last[1])
+
+    def _marked(self, module: Module, task: Options | None) -> Options | None:
+        """A trial takes no chances with a tool that its definition says nothing of."""
+        is_effect, tool_id = module.effect, module.tool_id
+        if is_effect is None and self._is_trial and tool_id:
+            may_write = partial(self._codes.tools.may_write, tool_id)
+            is_effect = self._recent(("writes", tool_id), may_write)
+        if not is_effect:
+            return task
+        return replace(task or Options(module.attempts, module.backoff), effect=True)
 
     def is_known(self, module: Module) -> bool:
         name = module.handler or BUILT_IN

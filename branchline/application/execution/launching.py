@@ -25,10 +25,11 @@ from branchline.domain.access import Action
 from branchline.domain.errors import BadInput, BranchlineError, NotFound, RuleViolation, quoted
 from branchline.domain.execution.injected_results import is_at
 from branchline.domain.execution.jump_preview import Forecast
+from branchline.domain.execution.trials import checked_trial
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch, Origin
 from branchline.domain.history.events import Draft, EventType, Status
-from branchline.domain.history.execution_plan import Address, Plan, Rerun, Source
+from branchline.domain.history.execution_plan import Address, Plan, Rerun, Source, Trial
 from branchline.domain.history.workflow import Workflow
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json, checked, encode
@@ -48,6 +49,12 @@ class RunOptions:
     """The branch takes over from its source, under the latest version of its definition."""
     takes_over: bool = False
     """A fork pauses its source, as a jump does."""
+    trial: Trial | None = None
+    """The branch makes no effect, and runs under the latest version of its definition."""
+
+    @property
+    def takes_latest(self) -> bool:
+        return self.is_rerun or self.trial is not None
 
     @property
     def as_arguments(self) -> dict[str, object]:
@@ -56,7 +63,7 @@ class RunOptions:
         return {key: given[key] for key in given if key not in _LATER or given[key] != _LATER[key]}
 
 
-_LATER = {"input": None, "is_rerun": False, "takes_over": False}
+_LATER = {"input": None, "is_rerun": False, "takes_over": False, "trial": None}
 
 
 class Launcher(Opener):
@@ -236,6 +243,7 @@ class Launcher(Opener):
             target = Address.read(first.module_name or "", first.data)
         given = checked(options.input, "input", self._history.limits.max_json_depth)
         is_kin = source and source.origin.workflow_id == opening.origin.workflow_id
+        parent = before.parent if is_kin and not self._runs.children.is_abandoned(before) else None
         plan = Plan(
             definition_id,
             options.paused,
@@ -246,11 +254,26 @@ class Launcher(Opener):
             self._spans.current() if self._spans else None,
             rerun if source else Rerun.AFFECTED,
             before.input if given is None else given,
-            before.parent if is_kin and not self._runs.children.is_abandoned(before) else None,
+            parent,
+            self._trial(before, parent),
         )
-        if options.definition_id is not None or given is not None or options.is_rerun:
+        if options.definition_id is not None or given is not None or options.takes_latest:
             self._check_input(opening, plan)
         return plan
+
+    def _trial(self, before: Plan, parent_id: str | None) -> Trial | None:
+        """A fork of a trial is an ordinary branch, unless a trial would take its result."""
+        if self._options.trial is None:
+            above = self._history.repository.origins_among([parent_id]) if parent_id else []
+            return before.trial if any(one.trial for one in above) else None
+        trial = checked_trial(self._options.trial, self._history.limits.max_json_depth)
+        for name, value in trial.stand_ins.items():
+            if task := self._runs.programs.task(name):
+                try:
+                    task.signature.result.load(value)
+                except BadInput as error:
+                    raise error.within(f"standIns.{name}") from None
+        return trial
 
     def _definition(self, opening: Opening, before: Plan) -> str:
         caller, options = opening.caller, self._options
@@ -259,7 +282,11 @@ class Launcher(Opener):
         saved = self._definitions.usable(caller, named, "definitionId", carries_on=carries_on)
         if opening.source and not carries_on:
             self._definitions.unerased(before.definition_id)
-        if options.is_rerun and options.definition_id is None and saved.owner_id == caller.user_id:
+        if (
+            options.takes_latest
+            and options.definition_id is None
+            and saved.owner_id == caller.user_id
+        ):
             name = self._definitions.function_of(saved.originator_id)
             if name and (function := self._runs.programs.function(name)):
                 return self._definitions.of_function(caller.user_id, function)

@@ -16,6 +16,9 @@ class ToolLookup(Protocol):
     def code_of(self, tool_id: str) -> str | None:
         """The tool's fingerprint as it stands. None if the store has no such tool."""
 
+    def may_write(self, tool_id: str) -> bool:
+        """False for a model, and for a tool whose settings show that it only reads."""
+
     def prompts_of(
         self, user_id: str, tool_id: str, given: Json, when: datetime
     ) -> list[tuple[str, Json]]:

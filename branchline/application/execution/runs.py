@@ -107,7 +107,9 @@ class Runs:
             return FunctionRun(graph.function, branch.origin, given, branch.created_on)
         run = Run(graph, branch.origin, given, branch.created_on)
         definition_id = plan_of(branch).definition_id
-        run.handlers = BranchHandlers(self.codes, branch.origin.owner_id, definition_id)
+        run.handlers = BranchHandlers(
+            self.codes, branch.origin.owner_id, definition_id, is_trial=run.trial is not None
+        )
         return run
 
     def input_of(self, plan: Plan, workflow_id: str, workflow: Workflow | None = None) -> Json:

@@ -28,6 +28,7 @@ from branchline.application.execution.runs import Runs
 from branchline.application.execution.stored_format import FORMS
 from branchline.application.execution.ticks import Ticks
 from branchline.application.execution.transcripts import Transcripts
+from branchline.application.execution.trials import Trials
 from branchline.application.execution.view import ExecutionView
 from branchline.application.execution.workers import Workers
 from branchline.application.execution.workflow_orders import (
@@ -91,6 +92,7 @@ class Execution(Subject):
         codes = HandlerCodes(app, workers, tool_lookup, children)
         self.runs = Runs(history, self.definitions, self.programs, codes, cache_bytes // 2)
         self.controls = Controls(self.runs, dispatch)
+        self.trials = Trials(self.runs, dispatch, spans)
         self.ticks = Ticks(self.runs, dispatch)
         self.queries = RunQueries(self.runs)
         self.dead_letters = DeadLetters(history, self.view)

@@ -49,5 +49,6 @@ class ExecutionView(Projection):
             key = Table.UNFINISHED_BRANCHES + uuid_bytes(branch.id)
             rows[key] = None if branch.progress.status.has_ended else branch.id.encode()
             key = failed_order(branch.origin.owner_id) + uuid_bytes(branch.id)
-            rows[key] = branch.id.encode() if branch.progress.status is Status.ERROR else None
+            is_dead = branch.progress.status is Status.ERROR and branch.origin.trial is None
+            rows[key] = branch.id.encode() if is_dead else None
         return rows

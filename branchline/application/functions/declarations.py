@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
+from contextvars import ContextVar
 from functools import cached_property, wraps
 from types import FunctionType
 from typing import Any, ClassVar, Self
@@ -14,12 +15,17 @@ from branchline.application.functions.values import check_size
 from branchline.application.functions.waiters import Waiter
 from branchline.domain.definitions.language import MAX_ATTEMPTS, MAX_NAME, MAX_SECONDS
 from branchline.domain.errors import BadInput, LimitExceeded
+from branchline.domain.execution.effects import refused_in_trial
 from branchline.domain.execution.evaluation import digest
 from branchline.domain.execution.handlers import NO_OPTIONS, Options
 from branchline.domain.functions.invocations import Kind, Request
 from branchline.domain.json_values import Json, encode
 
 _DECLARED = "_branchline_declared"
+
+
+in_trial: ContextVar[bool] = ContextVar("in_trial", default=False)
+"""Whether this code runs inside a call that a trial makes."""
 
 
 class Declared:
@@ -68,11 +74,13 @@ class Declared:
 
         def call(*args: Any, **kwargs: Any) -> Any:
             if (body := current_body()) is None:
+                self.refuse_in_trial()
                 return function(*args, **kwargs)
             return body.wait(self._waiter(body, args, kwargs))
 
         async def call_async(*args: Any, **kwargs: Any) -> Any:
             if (body := current_body()) is None:
+                self.refuse_in_trial()
                 return await function(*args, **kwargs)
             return await body.wait_async(self._waiter(body, args, kwargs))
 
@@ -80,6 +88,10 @@ class Declared:
         vars(wrapper).update({_DECLARED: self, "_branchline_version": self.version})
         self._wrapper = wrapper
         return wrapper
+
+    def refuse_in_trial(self) -> None:
+        if self.options.effect and in_trial.get():
+            raise refused_in_trial(self.name)
 
     def _waiter(self, body: Body, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Waiter:
         try:

@@ -4,6 +4,7 @@ These shapes outlive releases. To change one, add a version and an upcaster from
 """
 
 from datetime import datetime
+from typing import Any
 
 from eventsourcing.utils import get_topic
 from msgspec import Struct
@@ -11,9 +12,16 @@ from msgspec.structs import astuple
 
 from branchline.application.storage.codec import Form, plain_form
 from branchline.domain.history.ancestry import Ancestor
-from branchline.domain.history.branch import Branch, BranchOpened, Cut, EventRecorded, Origin
+from branchline.domain.history.branch import (
+    Branch,
+    BranchOpened,
+    Cut,
+    EventRecorded,
+    Origin,
+    TrialOpened,
+)
 from branchline.domain.history.events import Event, EventType, Progress, Status, Trace
-from branchline.domain.history.execution_plan import Address, Plan, Rerun, Source
+from branchline.domain.history.execution_plan import Address, Plan, Rerun, Source, Trial
 from branchline.domain.history.names import BranchNamed, WorkflowDescribed
 from branchline.domain.history.scores import BranchScored, HandScore
 from branchline.domain.history.workflow import (
@@ -68,6 +76,12 @@ class _ScoredV1(Struct):
     scores: tuple[HandScore, ...]
 
 
+class _TrialV1(Struct, omit_defaults=True):
+    again: tuple[str, ...] = ()
+    all_again: bool = False
+    stand_ins: dict[str, Json] = {}
+
+
 class _PlanV1(Struct, omit_defaults=True):
     definition: str
     paused: bool = False
@@ -78,6 +92,7 @@ class _PlanV1(Struct, omit_defaults=True):
     rerun: Rerun = Rerun.AFFECTED
     input: Json = None
     parent: str | None = None
+    trial: _TrialV1 | None = None
 
 
 class _OpenedV1(Struct, omit_defaults=True):
@@ -147,13 +162,27 @@ def _load_started(stream: str, version: int, wire: _StartedV1) -> WorkflowStarte
 
 
 def _dump_plan(plan: Plan) -> _PlanV1:
-    return _PlanV1(*astuple(plan))
+    wire = _PlanV1(*astuple(plan))
+    wire.trial = None if plan.trial is None else _TrialV1(*astuple(plan.trial))
+    return wire
 
 
 def _load_plan(wire: _PlanV1) -> Plan:
     source = None if wire.source is None else Source(*wire.source)
     target = None if wire.target is None else Address(*wire.target)
-    return Plan(wire.definition, wire.paused, source, target, *astuple(wire)[4:])
+    trial = None if wire.trial is None else Trial(*astuple(wire.trial))
+    return Plan(
+        wire.definition,
+        wire.paused,
+        source,
+        target,
+        wire.correlation,
+        wire.span,
+        wire.rerun,
+        wire.input,
+        wire.parent,
+        trial,
+    )
 
 
 def _dump_opened(fact: BranchOpened) -> _OpenedV1:
@@ -177,7 +206,8 @@ def _load_opened(stream: str, version: int, wire: _OpenedV1) -> BranchOpened:
     cut = Cut(wire.base, wire.parent_event, ancestors, Progress(*wire.progress))
     plan = None if wire.plan is None else _load_plan(wire.plan)
     origin = Origin(stream, wire.workflow, wire.owner, cut, wire.reason, wire.metadata, plan)
-    return BranchOpened(stream, version, wire.at, get_topic(Branch), origin)
+    opened = TrialOpened if origin.trial else BranchOpened
+    return opened(stream, version, wire.at, get_topic(Branch), origin)
 
 
 def _dump_recorded(fact: EventRecorded) -> _RecordedV1:
@@ -228,5 +258,6 @@ FORMS = (
     plain_form("branch.named", BranchNamed, _NamedV1),
     plain_form("branch.scored", BranchScored, _ScoredV1),
     Form("branch.opened", BranchOpened, _OpenedV1, _dump_opened, _load_opened),
+    Form[Any, _OpenedV1]("branch.tried", TrialOpened, _OpenedV1, _dump_opened, _load_opened),
     Form("branch.recorded", EventRecorded, _RecordedV1, _dump_recorded, _load_recorded),
 )

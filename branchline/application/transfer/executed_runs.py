@@ -4,6 +4,8 @@ from collections.abc import Callable, Container, Mapping
 from datetime import datetime
 from functools import partial
 
+from msgspec.structs import astuple
+
 from branchline.application.process.limits import Limits
 from branchline.application.transfer.child_links import ChildLinks
 from branchline.application.transfer.engine_checks import replay_inherited, replay_own
@@ -16,10 +18,11 @@ from branchline.domain.definitions.graph import Graph
 from branchline.domain.definitions.versions import DefinitionSaved
 from branchline.domain.errors import BadInput, quoted
 from branchline.domain.execution.run import Run
+from branchline.domain.execution.trials import checked_trial
 from branchline.domain.functions.run import FunctionRun
 from branchline.domain.history.branch import Branch, Origin
 from branchline.domain.history.events import Event
-from branchline.domain.history.execution_plan import Address, Plan, Source
+from branchline.domain.history.execution_plan import Address, Plan, Source, Trial
 from branchline.domain.history.workflow import Workflow
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import checked, checked_text
@@ -92,6 +95,12 @@ class ExecutedRuns:
         given, parent = checked(part.input, "plan.input", self._max_depth), part.parent_branch_id
         if parent is not None:
             parent = parse_id(IdKind.BRANCH, parent, "plan.parent_branch_id")
+        trial = None
+        if part.trial is not None:
+            try:
+                trial = checked_trial(Trial(*astuple(part.trial)), self._max_depth)
+            except BadInput as error:
+                raise error.within("plan.trial") from None
         return Plan(
             definition_id,
             part.paused,
@@ -102,6 +111,7 @@ class ExecutedRuns:
             part.rerun,
             given,
             parent,
+            trial,
         )
 
     def begin(
@@ -174,6 +184,9 @@ class ExecutedRuns:
             raise BadInput(f"There is no branch {parent_id} earlier in the file.", field=field)
         if self._staging.saved_branch(parent_id).origin.plan is None:
             raise BadInput(f"Branch {parent_id} is recorded, and has no children.", field=field)
+        if self._staging.saved_branch(parent_id).origin.trial and not origin.trial:
+            problem = f"Branch {parent_id} is a trial, so its children must be trials too."
+            raise BadInput(problem, field="plan.trial")
         if first and first.plan and first.plan.parent != parent_id:
             raise BadInput(f"Workflow {origin.workflow_id} is not its child.", field=field)
 

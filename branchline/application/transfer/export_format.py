@@ -49,6 +49,12 @@ class TargetPart(_Part, frozen=True):
     rounds: Rounds = ()
 
 
+class TrialPart(_Part, frozen=True):
+    again: tuple[str, ...] = ()
+    all_again: bool = False
+    stand_ins: dict[str, Json] = {}
+
+
 class PlanPart(_Part, frozen=True):
     definition_id: str
     paused: bool = False
@@ -58,6 +64,7 @@ class PlanPart(_Part, frozen=True):
     rerun: Rerun = Rerun.AFFECTED
     input: Json = None
     parent_branch_id: str | None = None
+    trial: TrialPart | None = None
 
 
 class DefinitionLine(_Line, frozen=True, tag="definition"):

@@ -12,6 +12,7 @@ from branchline.domain.errors import BadInput, quoted
 from branchline.domain.execution.effects import KEEP
 from branchline.domain.execution.reports import RerunCause
 from branchline.domain.execution.steering import check_answer
+from branchline.domain.execution.trials import is_hold
 from branchline.domain.functions.arguments import INPUT_EDITS
 from branchline.domain.functions.invocations import Invocation, Kind, Phase
 from branchline.domain.functions.run import FunctionRun
@@ -136,7 +137,7 @@ class FunctionCheck:
             _require(data, "until", "A sleep")
         elif "until" in data:
             _require(data, "timeout", "A wait that has `until`")
-        if "confirms" in data:
+        if "confirms" in data and not is_hold(data):
             _require(data, "options", "An effect's question")
             for key in ("output", "eventId") if KEEP in data["options"] else ():
                 _require(data["confirms"], key, f'A question that offers "{KEEP}"', "confirms.")

@@ -1,5 +1,7 @@
 """The records of definitions and workflows, from their facts."""
 
+from msgspec.structs import astuple
+
 from branchline.application.transfer.export_format import (
     BranchLine,
     DefinitionLine,
@@ -10,6 +12,7 @@ from branchline.application.transfer.export_format import (
     SourcePart,
     SwitchLine,
     TargetPart,
+    TrialPart,
     WorkflowLine,
 )
 from branchline.application.transfer.export_scope import ExportScope
@@ -90,4 +93,5 @@ def _plan_part(plan: Plan) -> PlanPart:
         rerun=plan.rerun,
         input=plan.input,
         parent_branch_id=plan.parent,
+        trial=TrialPart(*astuple(plan.trial)) if plan.trial else None,
     )

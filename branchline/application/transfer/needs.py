@@ -75,7 +75,7 @@ class Needs:
                 if plan := origin.plan:
                     found[plan.definition_id] = None
                     is_new = plan.rerun is not Rerun.AFFECTED or plan.input is not None
-                    self._scope.is_beyond_1 |= is_new or plan.parent is not None
+                    self._scope.is_beyond_1 |= is_new or bool(plan.parent or plan.trial)
         return list(found)
 
     def _with_children(self, ids: list[str], graphs: dict[str, Graph]) -> Iterator[Sequence[str]]:
@@ -115,6 +115,8 @@ class Needs:
                 graphs[key] = graph = compile_definition(saved.document, stored=True)
                 kinds = {module.kind for module in graph.modules.values()}
                 scope.is_beyond_1 |= graph.function is not None or not kinds <= _KINDS_OF_1
+                marks = (module.effect is not None for module in graph.modules.values())
+                scope.is_beyond_1 |= any(marks)
                 numbers[key] = saved.name, saved.version
                 if saved.owner_id not in self._owners or is_unlisted(saved):
                     strangers.append(key)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from branchline.domain.catalog.entries import Entry, Secret, Service, Tool
+from branchline.domain.catalog.entries import Entry, Secret, Service, ServiceType, Tool
 from branchline.domain.errors import quoted
 
 
@@ -27,6 +27,16 @@ class ToolChain(NamedTuple):
     tool: Entry[Tool]
     service: Entry[Service]
     secret: Entry[Secret] | None
+
+
+def may_write(chain: ToolChain) -> bool:
+    """False for a model, and for a tool whose settings show that it only reads."""
+    service = chain.service.spec
+    if service.type is ServiceType.HTTP:
+        return chain.tool.spec.operation.get("method") not in ("GET", "HEAD")
+    if service.type is ServiceType.GRAPH:
+        return service.connection.get("readOnly") is not True
+    return service.type not in (ServiceType.OPENAI, ServiceType.ANTHROPIC)
 
 
 def obstacle_to(

@@ -118,6 +118,8 @@ class Module:
     """Which of `attempts` and `backoff` are written out. A task's own stand in for the others."""
     queue: str | None = None
     priority: int = 0
+    effect: bool | None = None
+    """None where the definition does not say."""
 
     answer_schema: Schema | None = None
     workflow: str | None = None
@@ -133,6 +135,11 @@ class Module:
     @property
     def loops(self) -> bool:
         return self.until is not None or self.max_rounds is not None
+
+    @property
+    def callee(self) -> str:
+        """What its effects are known by. All the tools of one type share a handler."""
+        return self.tool_id or self.handler or ""
 
     @property
     def work(self) -> tuple[Json, ...]:

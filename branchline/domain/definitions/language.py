@@ -113,6 +113,8 @@ class ModuleEntry(Part):
     """The pool of workers that makes the call. For a tool, by default its service type's."""
     priority: Annotated[int, Field(ge=-MAX_PRIORITY, le=MAX_PRIORITY)] = 0
     """Among waiting calls, the higher goes first."""
+    effect: bool | None = None
+    """Whether the call changes the world, so that going back must not repeat it unasked."""
     item_name: Name | None = Field(None, alias="as")
     """A second name for `item`, which a nested fan-out does not hide."""
     concurrency: Annotated[int, Field(ge=1, le=MAX_ARMS)] | None = None

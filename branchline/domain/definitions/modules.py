@@ -182,6 +182,7 @@ def _module(
         workflow=keys.workflow,
         queue=keys.queue or adapter,
         priority=keys.priority,
+        effect=keys.effect,
         answer_schema=parts.schema(keys.ask and keys.ask.answer_schema, (*path, "ask", "schema")),
         body=body,
         item_name=keys.item_name,
@@ -214,7 +215,7 @@ def _fingerprint(entry: Entry, *ignored: str) -> str:
     # Leaving defaults out equals filling them in, and a key added to the language changes nothing.
     own = entry.keys.model_dump(
         by_alias=True,
-        exclude={"description", "modules", "priority", *ignored},
+        exclude={"description", "modules", "priority", "effect", *ignored},
         exclude_defaults=True,
     )
     own["dependsOn"] = sorted(entry.depends_on)

@@ -28,7 +28,7 @@ _CALLED = {
 _KINDS = {"ask": Kind.ASK, "sleep": Kind.SLEEP, "receive": Kind.RECEIVE, "workflow": Kind.CHILD}
 _ONLY_FOR = {
     "input": (Kind.RUN, Kind.CHILD),
-    **dict.fromkeys(("inputSchema", "retry", "queue", "priority"), (Kind.RUN,)),
+    **dict.fromkeys(("inputSchema", "retry", "queue", "priority", "effect"), (Kind.RUN,)),
     "timeout": (Kind.RUN, Kind.ASK, Kind.RECEIVE, Kind.CHILD),
     **dict.fromkeys(("as", "concurrency", "merge", "keepTokens"), (Kind.FAN_OUT,)),
 }

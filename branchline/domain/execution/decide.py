@@ -27,7 +27,7 @@ from branchline.domain.execution.module_endings import (
     fingerprint,
 )
 from branchline.domain.execution.nodes import Node, Phase, Scope, names_for
-from branchline.domain.execution.reuse import reusable, reusable_in_place, why_it_runs
+from branchline.domain.execution.reuse import is_effect, reusable, reusable_in_place, why_it_runs
 from branchline.domain.execution.run import Run
 from branchline.domain.execution.run_endings import (
     aborted_all,
@@ -38,8 +38,9 @@ from branchline.domain.execution.run_endings import (
 )
 from branchline.domain.execution.scheduler import StepEnd
 from branchline.domain.execution.sources import Earlier
+from branchline.domain.execution.trials import STOOD_IN, is_hold
 from branchline.domain.history.events import Draft, EventType
-from branchline.domain.history.execution_plan import Address, Rerun
+from branchline.domain.history.execution_plan import Address, Rerun, Trial
 from branchline.domain.json_values import Json
 
 # A larger input is not stored, because one that holds a growing state would make storage quadratic.
@@ -183,6 +184,8 @@ def _start(run: Run, node: Node, now: datetime) -> Command:
         if not module.body and (recorded := reusable(run, node, input_hash)):
             return _reuse(run, node, recorded, input_hash)
         data |= why_it_runs(run, node, input_hash)
+    if run.trial and (instead := _in_trial(run, run.trial, node, value, data)):
+        return instead
     if module.kind is Kind.ASK:
         schema = {"schema": module.answer_schema.document} if module.answer_schema else {}
         return about(node, EventType.INTERACTION_REQUESTED, value | schema | data)
@@ -197,6 +200,24 @@ def _start(run: Run, node: Node, now: datetime) -> Command:
             raise _too_many_runs()
         data["items"] = value
     return about(node, EventType.MODULE_STARTED, data | {"kind": module.kind.value})
+
+
+def _in_trial(
+    run: Run, trial: Trial, node: Node, value: Json, data: dict[str, Json]
+) -> Draft | None:
+    """What takes the place of an effect, an answer or a message that cannot be reused."""
+    module, is_held = node.module, is_effect(run, node)
+    is_unsent = module.kind is Kind.RECEIVE and value["name"] not in run.mail
+    if not (is_held or is_unsent or module.kind is Kind.ASK):
+        return None
+    for name in (module.name, module.callee):
+        if name in trial.stand_ins:
+            extra = STOOD_IN | {"input": value}
+            return completion(run, node, trial.stand_ins[name], data["inputHash"], extra)
+    if not is_held:
+        return None
+    question = effects.question_of_trial(module.callee, value)
+    return about(node, EventType.INTERACTION_REQUESTED, question | data)
 
 
 def _call(run: Run, node: Node, value: Json, size: int, data: dict[str, Json]) -> Command:
@@ -216,10 +237,13 @@ def _call(run: Run, node: Node, value: Json, size: int, data: dict[str, Json]) -
 
 def _act_on_answer(run: Run, node: Node, now: datetime) -> Command:
     """The person has said whether to make an effect again."""
+    if is_hold(node.confirmation):
+        extra = STOOD_IN | {"input": node.confirmation.get("input")}
+        return completion(run, node, node.output, node.input_hash, extra)
     if node.output is True:
         return _start(run, node, now)
     if node.output != effects.KEEP:
-        raise effects.declined(node.module.handler or "")
+        raise effects.declined(node.module.callee)
     kept = node.confirmation["confirms"]
     extra = {"reusedFrom": kept["eventId"], "seconds": 0, "input": node.confirmation["input"]}
     extra |= call_data(run.handlers.code(node.module), run.handlers.options(node.module))
@@ -231,6 +255,8 @@ def _review_question(run: Run, node: Node) -> Command:
         return ending(node, EventType.MODULE_ABORTED, {"withdrawn": True})
     if recorded := reusable(run, node, node.input_hash):
         return _reuse(run, node, recorded, node.input_hash)
+    if run.trial:  # it has a stand-in, or asks for itself
+        return ending(node, EventType.MODULE_ABORTED, {"withdrawn": True})
     return KeepQuestion(node.address)
 
 

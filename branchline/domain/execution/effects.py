@@ -19,7 +19,7 @@ def repeated_by(run: Run, node: Node, input_hash: str) -> Earlier | str | None:
     """
     if run.rerun is None or run.is_target(node) or run.has_tried(node) or not is_effect(run, node):
         return None
-    handler = node.module.handler or ""
+    handler = node.module.callee
 
     def is_matched(one: Earlier) -> bool:
         return (handler, one.input_hash) in run.effects or one.last.id in run.taken
@@ -29,19 +29,19 @@ def repeated_by(run: Run, node: Node, input_hash: str) -> Earlier | str | None:
     later = [one for source in run.sources.since() for one in source.by_handler.get(handler, ())]
     later.sort(key=lambda one: one.input_hash != input_hash)
     for one in (*later, *in_place(run, node)):
-        if one.was_made and one.module.handler == handler and not is_matched(one):
+        if one.was_made and one.module.callee == handler and not is_matched(one):
             return one
     return run.sources.unmatched(handler, is_matched) or run.sources.deleted()
 
 
 def question_about(node: Node, value: Json, earlier: Earlier | str) -> dict[str, Json]:
     if isinstance(earlier, str):
-        return question_after_deletion(node.module.handler or "", value, earlier)
+        return question_after_deletion(node.module.callee, value, earlier)
     made: Event = earlier.start or earlier.last
     shown = {"input": earlier.get("input"), "branchId": made.branch_id, "sequence": made.sequence}
     if earlier.is_completed:
         shown |= {"output": earlier.last.data.get("output"), "eventId": earlier.last.id}
-    return question(node.module.handler or "", value, shown)
+    return question(node.module.callee, value, shown)
 
 
 def question(name: str, arguments: Json, earlier: dict[str, Json]) -> dict[str, Json]:
@@ -71,6 +71,24 @@ def question_after_deletion(name: str, arguments: Json, branch_id: str) -> dict[
     )
     confirms = {"input": {}, "branchId": branch_id, "sequence": 0, "deleted": True}
     return {"prompt": prompt, "options": [True, False], "input": arguments, "confirms": confirms}
+
+
+def question_of_trial(name: str, arguments: Json) -> dict[str, Json]:
+    """No answer makes the call. Each is a result to go on with."""
+    prompt = (
+        f"The effect {name} would be called with {_shown(arguments)}, but this branch is a trial, "
+        "which makes no effect. Answer with a result to go on with."
+    )
+    return {"prompt": prompt, "input": arguments, "confirms": {"input": {}, "held": True}}
+
+
+def refused_in_trial(name: str) -> Failure:
+    return Failure(
+        "EffectHeld",
+        f"{name} is an effect, and this branch is a trial, which makes none. It could not be held "
+        "in time: another task called it, or the process that started it did not have it as an "
+        "effect. Mark the task or the module that calls it as an effect.",
+    )
 
 
 def declined(name: str) -> Failure:

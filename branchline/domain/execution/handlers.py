@@ -30,7 +30,7 @@ class Handlers(Protocol):
         """The fingerprint of what would run now. None where there is nothing to compare."""
 
     def options(self, module: Module) -> Options | None:
-        """Those of the task that it runs. None for any other handler."""
+        """Those of the task that it runs. None for any other handler, unless it is an effect."""
 
     def is_known(self, module: Module) -> bool:
         """Whether `options` can tell."""

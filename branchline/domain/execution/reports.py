@@ -48,6 +48,7 @@ class RerunCause(StrEnum):
     NO_RESULT = "NO_RESULT"
     DESCENDANT = "DESCENDANT"
     CODE_CHANGED = "CODE_CHANGED"
+    AGAIN = "AGAIN"
 
 
 _STATUSES = {

@@ -22,7 +22,7 @@ def reusable(run: Run, node: Node, input_hash: str | None) -> Earlier | None:
         for one in calls_of_effect(run, node, input_hash):
             if one.is_completed and _fits(node, one):
                 return one
-    if is_forced(run, node):
+    if is_forced(run, node) or is_repeated(run, node):
         return None
     alike = _same_work(run, node, input_hash)
     return next((one for one in alike if _matches(run, node, one, input_hash)), None)
@@ -44,6 +44,8 @@ def why_it_runs(run: Run, node: Node, input_hash: str | None) -> dict[str, Json]
         return {"cause": RerunCause.TARGET.value}
     if run.rerun is Rerun.ALL:
         return {"cause": RerunCause.ALL.value}
+    if is_repeated(run, node):
+        return {"cause": RerunCause.AGAIN.value}
     other = _counterpart(run, node, input_hash)
     if other is None:
         return {"cause": RerunCause.NO_RESULT.value}
@@ -90,22 +92,41 @@ def is_forced(run: Run, node: Node) -> bool:
     return run.rerun is not Rerun.AFFECTED or run.is_affected(node)
 
 
+def is_repeated(run: Run, node: Node) -> bool:
+    """Whether a trial makes it again. A child always opens, as a call inside it may be named."""
+    trial, kind = run.trial, node.module.kind
+    if trial is None or kind not in (Kind.RUN, Kind.CHILD):
+        return False
+    if kind is Kind.CHILD:
+        return trial.repeats_any
+    return trial.repeats(*names_of(node)) and not is_effect(run, node)
+
+
+def names_of(node: Node) -> list[str | None]:
+    """Those by which `again` may mean it."""
+    module = node.module
+    around = (one.module.name for one in node.containers())
+    return [module.name, module.callee, module.workflow, *around]
+
+
 def is_effect(run: Run, node: Node) -> bool:
     module = node.module
     if module.kind is not Kind.RUN:
         return False
+    if module.effect:
+        return True
     if run.handlers.is_known(module):
         options = run.handlers.options(module)
         return options is not None and options.effect
-    return run.sources.was_an_effect(module.handler or "")
+    return run.sources.was_an_effect(module.callee)
 
 
 def calls_of_effect(run: Run, node: Node, input_hash: str | None) -> Iterator[Earlier]:
     """With these arguments, by any module, however many branches ago. None is reused yet."""
-    handler = node.module.handler or ""
+    handler = node.module.callee
     for source in run.sources.all():
         one = source.by_address.get(node.address)
-        if one and one.module.handler == handler and _is_free(run, one, input_hash):
+        if one and one.module.callee == handler and _is_free(run, one, input_hash):
             yield one
         yield from run.sources.with_input(source, handler, input_hash, run.taken, True)
 

@@ -47,6 +47,7 @@ class Run:
         self.has_source_mail = False
         self.rerun: Rerun | None = origin.plan.rerun if origin.plan and origin.plan.source else None
         """None if it has no source."""
+        self.trial = origin.trial
         self.taken: set[str] = set()
         """The earlier results that this branch has reused."""
         self.effects: set[tuple[str | None, str | None]] = set()
@@ -218,7 +219,7 @@ class Run:
 
     def _note_effect(self, node: Node, data: dict[str, Json]) -> None:
         if data["call"].get("effect"):
-            self.effects.add((node.module.handler, node.input_hash))
+            self.effects.add((node.module.callee, node.input_hash))
 
     def _finish(self, node: Node, event: Event) -> None:
         was_waiting = node.phase is Phase.ASKING or node.unfinished_scopes > 0

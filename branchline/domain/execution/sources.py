@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from branchline.domain.definitions.graph import Graph, Kind, Module
 from branchline.domain.history.events import Event, EventType
-from branchline.domain.history.execution_plan import Address
+from branchline.domain.history.execution_plan import STAND_IN, Address
 from branchline.domain.json_values import Json
 
 _STARTS = (EventType.MODULE_STARTED, EventType.INTERACTION_REQUESTED)
@@ -86,6 +86,7 @@ class SourceRun:
         """
         self.has_begun = True
         """Whether it has events of its own."""
+        self.has_stand_ins = False
         self.by_address: dict[Address, Earlier] = {}
         self.mail: dict[int, Json] = {}
         """By sequence, the messages that came after the cut and that nothing received."""
@@ -110,6 +111,9 @@ class SourceRun:
     def _note(self, event: Event, graph: Graph, is_kept: bool) -> None:
         data, name = event.data, event.module_name or ""
         if (module := graph.modules.get(name)) is None or "confirms" in data:
+            return
+        if data.get(STAND_IN):  # nothing was made, and nobody answered
+            self.has_stand_ins = True
             return
         if "reusedFrom" in data:
             self.copied.add(data["reusedFrom"])
@@ -137,10 +141,10 @@ class SourceRun:
         return dict(found)
 
     @cached_property
-    def by_handler(self) -> dict[str | None, list[Earlier]]:
+    def by_handler(self) -> dict[str, list[Earlier]]:
         found = defaultdict(list)
         for one in self.by_address.values():
-            found[one.module.handler].append(one)
+            found[one.module.callee].append(one)
         return dict(found)
 
 

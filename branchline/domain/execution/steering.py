@@ -6,6 +6,7 @@ from branchline.domain.execution.injected_results import injected_completion, un
 from branchline.domain.execution.module_endings import about, check_writes_fit, completion
 from branchline.domain.execution.nodes import Node, Phase
 from branchline.domain.execution.run import Run
+from branchline.domain.execution.trials import is_hold
 from branchline.domain.history.events import Draft, EventType
 from branchline.domain.history.interactions import INTERACTION_ID, own_name
 from branchline.domain.history.state_writes import APPENDED, MAPPED, check_writes
@@ -26,7 +27,9 @@ def response(run: Run, node: Node, value: Json) -> Draft:
     """An INTERACTION_RESPONSE, if the answer is one that the module can complete with."""
     module = node.module
     try:
-        if node.confirmation:
+        if is_hold(node.confirmation):
+            completion(run, node, value, node.input_hash)
+        elif node.confirmation:
             check_answer(value, node.confirmation["options"], None)
         else:
             check_answer(value, resolved_input(node).get("options"), module.answer_schema)

@@ -16,7 +16,8 @@ from branchline.domain.execution.effects import KEEP, declined
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.execution.ready_queue import MostCalls
 from branchline.domain.execution.reports import RerunCause
-from branchline.domain.functions import endings, starts
+from branchline.domain.execution.trials import is_hold
+from branchline.domain.functions import endings, starts, trials
 from branchline.domain.functions.arguments import RecentArguments
 from branchline.domain.functions.invocations import (
     ENDED,
@@ -264,6 +265,8 @@ class Replay:
                 heappush(self._reusable, (*order, pending))
             elif one.phase is Phase.ASKING:
                 pending.is_sorted = False
+                if self._plan.trial or is_hold(one.start):  # it was asked under other rules
+                    return endings.abortion(one, "")
             elif not is_retry and (
                 request.options.effect or (earlier and pending.cause is RerunCause.NO_RESULT)
             ):
@@ -282,6 +285,9 @@ class Replay:
         one, pending.is_sorted = pending.invocation, False
         if one.kind is Kind.ASK:
             return endings.completion(one, one.answer)
+        if is_hold(one.start):
+            given = endings.completion(one, one.answer)
+            return Start(starts.stand_in(pending, given, self._recent), pending)
         if one.answer is True:  # the source may have made this very call since the question
             earlier = self._sources.repeated_by(
                 pending.identity, self.run, self._matching.requested
@@ -306,7 +312,11 @@ class Replay:
         return None
 
     def _start(self, pending: Pending, now: datetime) -> Start:
-        pending.is_sorted = False
+        pending.is_sorted, trial = False, self._plan.trial
+        if trial and (
+            draft := trials.instead_of_start(pending, self.run, trial, self._recent, now)
+        ):
+            return Start(draft, pending)
         return Start(starts.start(pending, self._recent, now), pending)
 
     def _deliver_mail(self) -> Move | None:
@@ -371,7 +381,8 @@ class Replay:
             if not self._is_undecided(pending := self._last.popleft()):
                 continue
             if pending.request.options.effect:
-                if self._sources.is_left_behind():  # the branch that took over may make it
+                # The branch that took over may make it.
+                if not self._plan.trial and self._sources.is_left_behind():
                     self._last.appendleft(pending)
                     self._look_again = now + min(max(now - pending.since, _SOONEST), _LATEST)
                     break
@@ -395,7 +406,7 @@ class Replay:
         earlier = self._sources.repeated_by(pending.identity, self.run, self._matching.requested)
         if earlier and _stands_in(earlier, pending, pending.cause):
             return self._reuse(pending, earlier.invocation)
-        if (doubt := earlier or self._sources.deleted(self.run)) is None:
+        if self._plan.trial or (doubt := earlier or self._sources.deleted(self.run)) is None:
             return None
         pending.is_sorted = False
         return Start(starts.confirmation(pending, doubt), pending)

@@ -7,7 +7,7 @@ from branchline.domain.functions.invocations import Identity, Kind
 from branchline.domain.functions.run import FunctionRun
 from branchline.domain.functions.sources import Earlier, Sources, is_other_case
 from branchline.domain.functions.starts import Pending
-from branchline.domain.history.execution_plan import Address, Plan, Rerun
+from branchline.domain.history.execution_plan import Address, Plan, Rerun, Trial
 
 
 def verdict(
@@ -28,6 +28,8 @@ def verdict(
     other = earlier or _counterpart(pending, sources, requested)
     if plan.rerun is Rerun.ALL:
         return RerunCause.ALL, other
+    if plan.trial and _is_repeated(pending, plan.trial):
+        return RerunCause.AGAIN, other
     if other is None:
         return RerunCause.NO_RESULT, None
     if other.invocation.code != request.code:
@@ -42,6 +44,14 @@ def verdict(
     if plan.rerun is Rerun.AFFECTED and pending.follows_fresh:
         return RerunCause.DESCENDANT, earlier
     return None, earlier
+
+
+def _is_repeated(pending: Pending, trial: Trial) -> bool:
+    """A child always opens, as a call inside it may be named."""
+    request = pending.request
+    if request.kind is Kind.CHILD:
+        return trial.repeats_any
+    return request.kind is Kind.TASK and not request.options.effect and trial.repeats(request.name)
 
 
 def _is_target(

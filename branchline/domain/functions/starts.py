@@ -9,11 +9,12 @@ from branchline.domain.execution import effects
 from branchline.domain.execution.handlers import NO_OPTIONS
 from branchline.domain.execution.model_usage import USAGE
 from branchline.domain.execution.reports import RerunCause
+from branchline.domain.execution.trials import STOOD_IN
 from branchline.domain.functions.arguments import RecentArguments
 from branchline.domain.functions.invocations import Identity, Invocation, Kind, Phase, Request
 from branchline.domain.functions.sources import Earlier
 from branchline.domain.history.events import Draft, EventType
-from branchline.domain.history.execution_plan import Address
+from branchline.domain.history.execution_plan import STAND_IN, Address
 from branchline.domain.json_values import Json
 
 
@@ -86,11 +87,25 @@ def confirmation(pending: Pending, earlier: Earlier | str) -> Draft:
     return _about(pending, EventType.INTERACTION_REQUESTED, data)
 
 
+def hold(pending: Pending) -> Draft:
+    """Asks for the result of an effect, which a trial does not make."""
+    question = effects.question_of_trial(pending.request.name, pending.request.input)
+    data = question | _introduction(pending) | _cause(pending)
+    return _about(pending, EventType.INTERACTION_REQUESTED, data)
+
+
+def stand_in(pending: Pending, ending: Draft, recent: RecentArguments) -> Draft:
+    """The ending of a call that a trial never began. No later branch reuses it."""
+    data = _introduction(pending) | recent.as_data(pending.request.input) | ending.data
+    data |= STOOD_IN | {"reusable": False, "seconds": 0}
+    return _about(pending, ending.type, data)
+
+
 def _shown(earlier: Earlier) -> dict[str, Json]:
     run, made, _ = earlier
     before = run.arguments(made.started_at)
     shown = {"input": before, "branchId": run.origin.branch_id, "sequence": made.started_at}
-    if made.phase is Phase.COMPLETED:
+    if made.phase is Phase.COMPLETED and not made.end.get(STAND_IN):
         shown |= {"output": made.end.get("output"), "eventId": made.end_id}
     return shown
 

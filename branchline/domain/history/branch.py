@@ -11,7 +11,7 @@ from branchline.domain.errors import BadInput, Conflict
 from branchline.domain.facts import Fact, FirstFact
 from branchline.domain.history.ancestry import Ancestor, ancestors_of_child
 from branchline.domain.history.events import Draft, Event, Progress, Trace
-from branchline.domain.history.execution_plan import Plan
+from branchline.domain.history.execution_plan import Plan, Trial
 from branchline.domain.history.progress import advance, opening
 from branchline.domain.json_values import Json
 
@@ -41,6 +41,10 @@ class Origin(Struct, frozen=True):
     metadata: Json = None
     plan: Plan | None = None
 
+    @property
+    def trial(self) -> Trial | None:
+        return self.plan.trial if self.plan else None
+
     def cut_after(self, event: Event) -> Cut:
         """The cut that keeps `event`, one of this branch's own, and all before it."""
         ancestors = ancestors_of_child(self.branch_id, self.cut.base, self.cut.ancestors)
@@ -50,6 +54,11 @@ class Origin(Struct, frozen=True):
 @dataclass(frozen=True)
 class BranchOpened(FirstFact):
     origin: Origin
+
+
+@dataclass(frozen=True)
+class TrialOpened(BranchOpened):
+    """Stored apart, since a release that knows no trials would run one and make its effects."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +78,8 @@ class Branch(BaseAggregate[str]):
 
     @classmethod
     def open(cls, origin: Origin, now: datetime) -> Self:
-        return cls._create(BranchOpened, id=origin.branch_id, timestamp=now, origin=origin)
+        opened = TrialOpened if origin.trial else BranchOpened
+        return cls._create(opened, id=origin.branch_id, timestamp=now, origin=origin)
 
     @property
     def head(self) -> int:

@@ -41,6 +41,31 @@ class Source(NamedTuple):
     sequence: int
 
 
+STAND_IN = "standIn"
+"""Marks a result that a trial was given in place of an effect, an answer or a message."""
+
+
+class Trial(Struct, frozen=True):
+    """What makes a branch a trial, which never makes an effect. Its children are trials too."""
+
+    again: tuple[str, ...] = ()
+    """The tasks, modules and children whose results are not reused."""
+    all_again: bool = False
+    stand_ins: dict[str, Json] = {}
+    """By name, the result of an effect, a question or a message that cannot be reused."""
+
+    @property
+    def repeats_any(self) -> bool:
+        return self.all_again or bool(self.again)
+
+    def repeats(self, *names: str | None) -> bool:
+        return self.all_again or any(name in self.again for name in names)
+
+    def for_child(self, *names: str | None) -> "Trial":
+        """To name a child is to name all its calls."""
+        return Trial(self.again, self.repeats(*names), self.stand_ins)
+
+
 class Plan(Struct, frozen=True):
     """How the engine is to run a branch. A recorded branch has none."""
 
@@ -59,3 +84,4 @@ class Plan(Struct, frozen=True):
     """In place of the workflow's own."""
     parent: str | None = None
     """The branch that waits for this workflow, as its child."""
+    trial: Trial | None = None

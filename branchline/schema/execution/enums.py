@@ -70,6 +70,7 @@ class RerunCause(Enum):
     DEFINITION_CHANGED = value("DEFINITION_CHANGED", "Its own part of the definition differs.")
     INPUT_CHANGED = value("INPUT_CHANGED", "Its resolved input differs.")
     NO_RESULT = value("NO_RESULT", "It is new, or the source branch has no result for it.")
+    AGAIN = value("AGAIN", "The branch is a trial, and its `again` covers the module.")
     DESCENDANT = value("DESCENDANT", "A module before it, around it or inside it runs.")
     CODE_CHANGED = value("CODE_CHANGED", "The code that it reaches differs, or its tool does.")
 

@@ -32,7 +32,7 @@ export function Question({ branch, question }: { branch: Branch; question: Inter
       : simplified(data.schema);
   const isFunction = useIsFunction(branch);
   const confirms = branch.definitionId && isObject(data.confirms) ? data.confirms : undefined;
-  const earlier = confirms?.deleted ? undefined : confirms;
+  const earlier = confirms?.deleted || confirms?.held ? undefined : confirms;
   const [typed, setTyped] = useDraft<Answer>(`answer ${branch.id} ${question.id}`, () => undefined);
   const { value, problem } = answerOf(schema, typed);
   const ready = !problem && value !== undefined;

@@ -21,6 +21,7 @@ export const CAUSES: Record<RerunCause, string> = {
   CODE_CHANGED: "code changed",
   INPUT_CHANGED: "input changed",
   NO_RESULT: "new",
+  AGAIN: "tried again",
   DESCENDANT: "after one that ran",
 };
 
