@@ -16,12 +16,12 @@ from branchline.application.functions.waits import check_type
 from branchline.domain.definitions.graph import Kind as ModuleKind
 from branchline.domain.definitions.graph import Module
 from branchline.domain.errors import BadInput, RuleViolation
+from branchline.domain.execution.effects import is_hold
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.execution.handlers import Options
 from branchline.domain.execution.jump_preview import Forecast
 from branchline.domain.execution.ready_queue import MostCalls
 from branchline.domain.execution.reports import ModuleReport, RerunCause
-from branchline.domain.execution.trials import is_hold
 from branchline.domain.expressions import compile_template
 from branchline.domain.functions import endings, reports, steering
 from branchline.domain.functions.invocations import ENDED, Invocation, Kind, Phase

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from enum import Enum, auto
 from typing import TypeVar
 
 from eventsourcing.domain import BaseAggregate
@@ -18,6 +19,7 @@ from branchline.application.storage.transactions import Decision
 from branchline.domain.definitions.graph import Kind as ModuleKind
 from branchline.domain.deletion import Claimed
 from branchline.domain.errors import RuleViolation
+from branchline.domain.execution.effects import is_hold
 from branchline.domain.execution.nodes import Phase as NodePhase
 from branchline.domain.execution.run import Run
 from branchline.domain.facts import Fact
@@ -29,6 +31,14 @@ from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json
 
 T = TypeVar("T")
+
+
+class Hold(Enum):
+    """What a branch has stopped at."""
+
+    EFFECT = auto()
+    PERSON = auto()
+    """A question of its own, or a wait for a message."""
 
 
 class Trials:
@@ -101,23 +111,27 @@ class Trials:
                 rule="background-workflow",
             )
 
-    def is_held(self, branch: Branch) -> bool:
-        """Whether only an answer or a message can move it, here or in a child at any depth.
+    def held_by(self, branch: Branch) -> Hold | None:
+        """None unless only an answer or a message can move it, here or in a child at any depth.
 
         Its status does not tell: a parent is PROCESSING while its child asks, and a new branch is
         AWAITING_INPUT until it has reused the answer to a question that it inherited.
         """
         if branch.progress.status.has_ended:
-            return False
+            return None
         with self._runs.past(branch, branch.head) as run:
             run.arrive()
             waits = _graph_waits(run) if isinstance(run, Run) else _function_waits(run)
-        if not waits:
-            return False
+        holds = {self._of_child(one) if isinstance(one, str) else one for one in waits}
+        if not holds or None in holds:
+            return None
+        return Hold.EFFECT if Hold.EFFECT in holds else Hold.PERSON
+
+    def _of_child(self, child_id: str) -> Hold | None:
         repository = self._history.repository
-        children = repository.workflows([child_id for child_id in waits if child_id])
-        current = repository.branches([one.current_branch_id for one in children if one])
-        return all(children) and all(one and self.is_held(one) for one in current)
+        [child] = repository.workflows([child_id])
+        branch = repository.branches([child.current_branch_id])[0] if child else None
+        return self.held_by(branch) if branch else None
 
 
 def together(
@@ -140,33 +154,33 @@ def together(
     return Decision([*saved, *claims.values()], result, None, afterwards)
 
 
-def _function_waits(run: FunctionRun) -> list[str | None]:
-    """Each child's id, and None for each question or message. Empty if it has other work."""
-    waits: list[str | None] = []
+def _function_waits(run: FunctionRun) -> list[str | Hold]:
+    """Each child's id, and what else it waits for. Empty if it has other work."""
+    waits: list[str | Hold] = []
     for one in run.open:
         if one.kind is Kind.CHILD:
-            waits.append(one.start.get("childId"))
+            waits.append(one.start.get("childId", ""))
         elif (one.phase is Phase.ASKING and run.is_own(one.started_at)) or (
             one.kind is Kind.RECEIVE and not run.mail.get(one.address.module_name)
         ):
-            waits.append(None)
+            waits.append(Hold.EFFECT if is_hold(one.start) else Hold.PERSON)
         elif one.kind is not Kind.TIMER:
             return []
     return waits
 
 
-def _graph_waits(run: Run) -> list[str | None]:
-    waits: list[str | None] = []
+def _graph_waits(run: Run) -> list[str | Hold]:
+    waits: list[str | Hold] = []
     if run.scheduler.ready.first() is not None:
         return []
     for node in run.scheduler.root.walk():
         kind, is_waiting = node.module.kind, node.phase is NodePhase.WAITING
         if is_waiting and kind is ModuleKind.CHILD:
-            waits.append(node.awaited)
+            waits.append(node.awaited or "")
         elif node.phase is NodePhase.ASKING or (
             is_waiting and kind is ModuleKind.RECEIVE and node.awaited not in run.mail
         ):
-            waits.append(None)
+            waits.append(Hold.EFFECT if is_hold(node.confirmation) else Hold.PERSON)
         elif is_waiting or node.phase in (NodePhase.CALLING, NodePhase.BACKING_OFF):
             return []
     return waits

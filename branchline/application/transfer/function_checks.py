@@ -9,10 +9,9 @@ from branchline.application.transfer.argument_checks import ArgumentCheck
 from branchline.application.transfer.engine_checks import Data, Error, check_shape, fold
 from branchline.application.transfer.export_format import Round
 from branchline.domain.errors import BadInput, quoted
-from branchline.domain.execution.effects import KEEP
+from branchline.domain.execution.effects import KEEP, is_hold
 from branchline.domain.execution.reports import RerunCause
 from branchline.domain.execution.steering import check_answer
-from branchline.domain.execution.trials import is_hold
 from branchline.domain.functions.arguments import INPUT_EDITS
 from branchline.domain.functions.invocations import Invocation, Kind, Phase
 from branchline.domain.functions.run import FunctionRun

@@ -38,7 +38,7 @@ from branchline.domain.execution.run_endings import (
 )
 from branchline.domain.execution.scheduler import StepEnd
 from branchline.domain.execution.sources import Earlier
-from branchline.domain.execution.trials import STOOD_IN, is_hold
+from branchline.domain.execution.trials import STOOD_IN, check_stand_in
 from branchline.domain.history.events import Draft, EventType
 from branchline.domain.history.execution_plan import Address, Rerun, Trial
 from branchline.domain.json_values import Json
@@ -212,6 +212,10 @@ def _in_trial(
         return None
     for name in (module.name, module.callee):
         if name in trial.stand_ins:
+            if module.kind is Kind.ASK:
+                check_stand_in(
+                    name, trial.stand_ins[name], value.get("options"), module.answer_schema
+                )
             extra = STOOD_IN | {"input": value}
             return completion(run, node, trial.stand_ins[name], data["inputHash"], extra)
     if not is_held:
@@ -237,7 +241,7 @@ def _call(run: Run, node: Node, value: Json, size: int, data: dict[str, Json]) -
 
 def _act_on_answer(run: Run, node: Node, now: datetime) -> Command:
     """The person has said whether to make an effect again."""
-    if is_hold(node.confirmation):
+    if effects.is_hold(node.confirmation):
         extra = STOOD_IN | {"input": node.confirmation.get("input")}
         return completion(run, node, node.output, node.input_hash, extra)
     if node.output is True:

@@ -82,6 +82,12 @@ def question_of_trial(name: str, arguments: Json) -> dict[str, Json]:
     return {"prompt": prompt, "input": arguments, "confirms": {"input": {}, "held": True}}
 
 
+def is_hold(question: Json) -> bool:
+    """Whether a question's data asks for the result of an effect that a trial has held."""
+    confirms = question.get("confirms") if question else None
+    return isinstance(confirms, dict) and bool(confirms.get("held"))
+
+
 def refused_in_trial(name: str) -> Failure:
     return Failure(
         "EffectHeld",

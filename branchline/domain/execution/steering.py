@@ -1,12 +1,12 @@
 """What people can do to a run: answer it, retry part of it, and inject events into it."""
 
 from branchline.domain.errors import BadInput, RuleViolation, quoted
+from branchline.domain.execution.effects import is_hold
 from branchline.domain.execution.evaluation import Failure, canonical, resolved_input
 from branchline.domain.execution.injected_results import injected_completion, unknown_module
 from branchline.domain.execution.module_endings import about, check_writes_fit, completion
 from branchline.domain.execution.nodes import Node, Phase
 from branchline.domain.execution.run import Run
-from branchline.domain.execution.trials import is_hold
 from branchline.domain.history.events import Draft, EventType
 from branchline.domain.history.interactions import INTERACTION_ID, own_name
 from branchline.domain.history.state_writes import APPENDED, MAPPED, check_writes

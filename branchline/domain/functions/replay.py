@@ -12,11 +12,10 @@ from itertools import count
 from typing import NamedTuple, TypeAlias
 
 from branchline.domain.definitions.graph import MAX_MODULE_RUNS
-from branchline.domain.execution.effects import KEEP, declined
+from branchline.domain.execution.effects import KEEP, declined, is_hold
 from branchline.domain.execution.evaluation import Failure
 from branchline.domain.execution.ready_queue import MostCalls
 from branchline.domain.execution.reports import RerunCause
-from branchline.domain.execution.trials import is_hold
 from branchline.domain.functions import endings, starts, trials
 from branchline.domain.functions.arguments import RecentArguments
 from branchline.domain.functions.invocations import (

@@ -2,9 +2,8 @@
 
 from datetime import datetime
 
-from branchline.domain.errors import BadInput
 from branchline.domain.execution.evaluation import Failure
-from branchline.domain.execution.steering import check_answer
+from branchline.domain.execution.trials import check_stand_in
 from branchline.domain.functions import endings, starts
 from branchline.domain.functions.arguments import RecentArguments
 from branchline.domain.functions.invocations import Kind
@@ -29,11 +28,9 @@ def instead_of_start(
     value = trial.stand_ins[request.name]
     try:
         if is_told:
-            schema = request.input.get("schema")
-            check_answer(
-                value, request.input.get("options"), compile_schema(schema) if schema else None
-            )
-    except BadInput as error:
-        why = Failure("InvalidStandIn", f"The stand-in for {request.name}: {error.message}")
+            document = request.input.get("schema")
+            schema = None if document is None else compile_schema(document)
+            check_stand_in(request.name, value, request.input.get("options"), schema)
+    except Failure as why:
         return starts.stand_in(pending, endings.failure(run, one, why, now), recent)
     return starts.stand_in(pending, endings.completion(one, value), recent)

@@ -103,7 +103,7 @@ def test_again_names_calls_at_any_depth_and_never_an_effect_or_an_answer(bench, 
 
 def test_an_effect_is_held_across_a_restart_and_the_answer_is_its_result(bench, run):
     trial = try_out(bench, run, input={"amount": 6})
-    until_held(bench, trial)
+    assert until_held(bench, trial) == "EFFECT"
     bench.restart()
     child, question = open_question(bench)
     assert "refund would be called" in question.data["prompt"]
@@ -130,7 +130,7 @@ def test_a_source_that_is_still_running_goes_on_to_make_its_own_effect(bench, sh
     bench.question(run)
     before, head = standing(bench), bench.client.branch(run).head_sequence
     asking = try_out(bench, run, at_sequence=head)
-    until_held(bench, asking)
+    assert until_held(bench, asking) == "PERSON"
     told = try_out(bench, run, stand_ins={"approve": True, "refund": "no"}, at_sequence=head)
     assert bench.result(told) == "no"
     assert before.items() <= standing(bench).items()
