@@ -33,16 +33,29 @@ def client(user, server):
 def edit(debugger, said, what="the message"):
     """Press Edit on the first message that says this."""
     message = debugger.panel("Transcript").locator(".message").filter(has_text=said).first
-    message.get_by_role("button", name=f"Edit {what}").last.click()
+    button = message.get_by_role("button", name=f"Edit {what}").last
+    expect(button).to_have_css("opacity", "1")
+    button.click()
+    expect(debugger.panel("Transcript").locator(".message").get_by_role("form")).to_be_visible()
+
+
+def form(debugger):
+    return debugger.page.locator("form.edit-form")
+
+
+def submit(debugger, name):
+    debugger.button(name).click()
+    expect(form(debugger)).to_be_hidden()
 
 
 def field(debugger, name):
-    return debugger.dialog.get_by_role("textbox", name=name, exact=True)
+    return form(debugger).get_by_role("textbox", name=name, exact=True)
 
 
 def close(debugger):
     debugger.page.keyboard.press("Escape")
-    expect(debugger.dialog).to_be_hidden()
+    expect(form(debugger)).to_be_hidden()
+    expect(debugger.page.locator("button.edit:focus")).to_be_visible()
 
 
 def fates(client, run, name):
@@ -51,7 +64,7 @@ def fates(client, run, name):
 
 
 def test_an_agents_tool_result_and_question_are_edited_and_it_is_rerun(debugger, user, client):
-    dialog, transcript = debugger.dialog, debugger.panel("Transcript")
+    editor, transcript = form(debugger), debugger.panel("Transcript")
     definition = user.ask('{ definitionNamed(name: "support") { id } }')["definitionNamed"]["id"]
     run, first = user.start(definitionId=definition, input={"question": "Where are A1 and B2?"})
     debugger.open(user, f"/workflows/{run}")
@@ -62,14 +75,18 @@ def test_an_agents_tool_result_and_question_are_edited_and_it_is_rerun(debugger,
     expect(debugger.panel("Branches")).to_contain_text("Rerun 1")
     again = client.wait(run)
     assert (again.id != first, fates(client, run, "refund")) == (True, ["REUSED"])
+    expect(debugger.panel("Calls").locator("header")).to_contain_text("7 calls7 reused")
+    expect(debugger.call("effect")).to_have_text([re.compile("^refund.*Reused")])
+    expect(debugger.panel("Last call")).to_contain_text("I have refunded 24.00")
 
     edit(debugger, "kettle", "the result of look_up")
-    expect(dialog).to_contain_text("Edit the result of look_up #2")
+    expect(editor).to_contain_text("Edit the result of look_up #2")
     expect(debugger.button(RUN)).to_be_disabled()
-    dialog.get_by_role("radio", name="on its way").check()
+    editor.get_by_role("radio", name="on its way").check()
     expect(debugger.panel("To run again")).to_contain_text("think#2 input changed")
+    expect(debugger.button(RUN)).to_be_in_viewport()
     debugger.check_accessibility()
-    debugger.submit(RUN)
+    submit(debugger, RUN)
     expect(transcript).to_contain_text("Order B2 is on its way.")
     client.wait(run)
     assert fates(client, run, "look_up") == ["KEPT", "INJECTED"]
@@ -77,7 +94,9 @@ def test_an_agents_tool_result_and_question_are_edited_and_it_is_rerun(debugger,
 
     edit(debugger, "Where are A1 and B2?")
     expect(field(debugger, "question")).to_be_focused()
-    field(debugger, "question").fill("And C3?")
+    field(debugger, "question").fill("C3?")
+    debugger.page.keyboard.press("Home")
+    debugger.page.keyboard.type("And ")
     debugger.page.keyboard.press("Control+Enter")
     expect(debugger.page.get_by_text("Refund 12.00 for order C3?").first).to_be_visible()
     debugger.answer("Yes")
@@ -89,7 +108,7 @@ def test_an_agents_tool_result_and_question_are_edited_and_it_is_rerun(debugger,
 def test_a_graphs_prompt_is_traced_and_an_edit_that_would_not_reach_it_is_held(
     debugger, user, client
 ):
-    dialog = debugger.dialog
+    editor = form(debugger)
     messages = [
         {"role": "system", "content": "Be brief."},
         {"role": "user", "content": "Is it cold?"},
@@ -105,13 +124,13 @@ def test_a_graphs_prompt_is_traced_and_an_edit_that_would_not_reach_it_is_held(
     debugger.open(user, f"/workflows/{run}?view=transcript")
 
     edit(debugger, "Be brief.")
-    expect(dialog).to_contain_text("your code or your definition wrote it")
+    expect(editor).to_contain_text("your code or your definition wrote it")
     close(debugger)
 
     edit(debugger, "Is it cold?")
     field(debugger, "unread").fill("Is it warm?")
     debugger.page.keyboard.press("Control+Enter")
-    expect(dialog.get_by_role("alert")).to_contain_text("would not change what say is given")
+    expect(editor.get_by_role("alert")).to_contain_text("would not change what say is given")
     expect(debugger.button(RUN)).to_be_disabled()
     close(debugger)
     assert len(list(client.branches(run))) == 1
@@ -119,12 +138,12 @@ def test_a_graphs_prompt_is_traced_and_an_edit_that_would_not_reach_it_is_held(
     edit(debugger, "The sky has snow.")
     field(debugger, "sky").fill("sun")
     debugger.button("Show the whole result").click()
-    dialog.get_by_role("checkbox", name="windy").check()
+    editor.get_by_role("checkbox", name="windy").check()
     field(debugger, "station").fill("9223372036854775809x")
-    expect(dialog).to_contain_text("Enter a number.")
+    expect(editor).to_contain_text("Enter a number.")
     expect(debugger.button(RUN)).to_be_disabled()
     field(debugger, "station").fill("9223372036854775811")
-    debugger.submit(RUN)
+    submit(debugger, RUN)
     expect(debugger.panel("Transcript")).to_contain_text("Heard: Is it cold? The sky has sun.")
     assert client.outputs(run)["look"] == {"sky": "sun", "station": 2**63 + 3, "windy": True}
     assert debugger.errors == []
@@ -138,10 +157,11 @@ def test_a_threads_message_is_edited_where_its_node_wrote_it(debugger, user, cli
 
     for old, new, draft in [("Hello, this is support.", "Hi.", 1), ("Where is A1?", "B2?", 2)]:
         edit(debugger, old)
-        debugger.dialog.get_by_role("textbox").first.fill(new)
-        debugger.submit(RUN)
+        form(debugger).get_by_role("textbox").first.fill(new)
+        submit(debugger, RUN)
         expect(debugger.panel("Transcript")).to_contain_text(new)
         expect(debugger.status).to_have_text("Awaiting input")
+        expect(debugger.call("injected")).to_have_text([re.compile(re.escape(new))])
         said = [one.content for one in graph.get_state(thread()).values["messages"]]
         before = ["Where is A1?", new] if draft == 1 else [new, "Hello, this is support."]
         assert said == [*before, f"A curt reply, number {draft}."]
@@ -159,11 +179,11 @@ def test_a_scripts_reply_is_edited_and_the_command_shown_continues_it(
         debugger.open(user, f"/workflows/{first.id}")
 
         edit(debugger, "Why?")
-        expect(debugger.dialog).to_contain_text("Your script made this itself")
+        expect(form(debugger)).to_contain_text("Your script made this itself")
         close(debugger)
         edit(debugger, "1: Which bird?")
         field(debugger, "content").fill("The owl.")
-        debugger.submit(BRANCH)
+        submit(debugger, BRANCH)
         shown = debugger.panel("How to go on").locator("pre").inner_text()
         debugger.check_accessibility()
         program, verb, *arguments = shlex.split(shown)
@@ -186,10 +206,12 @@ def test_an_imported_logs_step_is_edited_and_its_state_is_offered(debugger, user
     run = re.search(r"wf_[0-9a-f-]{36}", imported.stdout)[0]
     debugger.open(user, f"/workflows/{run}?view=calls")
 
+    expect(debugger.panel("Last call")).to_contain_text("Try 3.")
     debugger.call("Try 2.").click()
     debugger.button("Edit the output").click()
+    expect(debugger.panel("Call").get_by_role("form")).to_be_visible()
     field(debugger, "seen").fill("ls\n-l")
-    debugger.submit(BRANCH)
+    submit(debugger, BRANCH)
 
     branch = client.branch(run)
     expect(debugger.panel("How to go on")).to_contain_text(f"branchline state {branch.id}")

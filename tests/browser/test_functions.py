@@ -204,6 +204,16 @@ def test_a_childs_calls_open_in_place_by_keyboard(debugger, user):
     expect(debugger.panel("Output")).to_contain_text("4")
     debugger.check_accessibility()
 
+    debugger.view("Waterfall")
+    bars = debugger.panel("Waterfall").get_by_role("treeitem")
+    expect(bars).to_contain_text(["shop", "tea", "jam", "describe", "nap"])
+    shop, tea = (bars.nth(n).locator(".bar").bounding_box() for n in (0, 1))
+    assert shop["x"] <= tea["x"] < shop["x"] + shop["width"]
+    for count in (2, 5):
+        bars.first.get_by_role("img").click()
+        expect(bars).to_have_count(count)
+    bars.nth(2).click()
+
     page.get_by_role("link", name="Open it in its workflow").click()
     expect(debugger.panel("Result of the run")).to_contain_text("costs 7 coins")
     expect(debugger.panel("Input")).to_contain_text("jam")

@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import Page, expect
 
 from tests.support.browser import watch
+from tests.support.debugger import Debugger
 from tests.support.server import eventually
 
 # The editors draw only the lines in view, so their text is reached through Monaco's models.
@@ -103,6 +104,7 @@ def test_no_tab_can_be_chosen_before_the_editors_have_loaded(graphiql, token):
     held[0].continue_()
     graphiql.open_tab("List")
     assert "query List" in graphiql.read("operation.graphql")
+    Debugger(page).check_accessibility()
 
 
 @pytest.mark.parametrize("example", ["State", "Watch"])

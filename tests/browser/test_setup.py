@@ -1,8 +1,11 @@
 """Setting up a model in the page, against local stand-ins for the providers."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.mcp_stand_in import mcp_stand_in
 from tests.support.models import CHAT, MESSAGES, provider
 from tests.support.remote import Reply
 from tests.support.server import Server
@@ -138,4 +141,47 @@ def test_a_tool_is_tried_edited_given_to_memory_and_deleted(debugger, server, mo
     expect(field(debugger, "Delete its key too")).to_be_checked()
     debugger.submit("Delete")
     assert counts(ada) == [0, 0, 0]
+    assert debugger.errors == []
+
+
+def test_the_other_kinds_of_service_are_set_up_by_their_forms(debugger, server, remote):
+    page, ada = debugger.page, server.user()
+    remote.routes["/mcp"] = mcp_stand_in()
+    remote.routes["/v1/towns/Oslo"] = lambda seen: Reply({"asked": seen.method})
+    graph = {"URL": f"falkor://127.0.0.1:{remote.port}", "Database": "towns"}
+    kinds = [
+        ("An HTTP API", {"URL": f"{remote.url}/v1"}, {"Method": "GET", "Path": "/towns/{town}"}),
+        ("An MCP server", {"URL": f"{remote.url}/mcp"}, {"The server's name for the tool": "find"}),
+        ("A graph database", graph, {"Cypher query": "MATCH (n) RETURN n"}),
+    ]
+    debugger.open(ada, "/catalog?kind=services")
+    for provider_name, connection, operation in kinds:
+        debugger.button("Add a service").click()
+        field(debugger, "Provider").select_option(label=provider_name)
+        field(debugger, "Signs in with").select_option(label="No key")
+        for label, text in {"Name": provider_name, **connection}.items():
+            field(debugger, label).fill(text)
+        debugger.submit("Add")
+        row = page.get_by_role("row").filter(has_text=provider_name)
+        row.get_by_role("button", name="Add a tool").click()
+        for label, text in {"Name": f"{provider_name}'s tool", **operation}.items():
+            field(debugger, label).fill(text)
+        debugger.submit("Add")
+
+    debugger.button("Add a service").click()
+    field(debugger, "Provider").select_option(label="An adapter of your own")
+    field(debugger, "Signs in with").select_option(label="No key")
+    field(debugger, "Adapter").fill("shout")
+    expect_refusal(debugger, "Add", "Adapter", re.compile("shout"))
+    page.keyboard.press("Escape")
+
+    page.get_by_role("link", name="Tools", exact=True).click()
+    for name, reply in [("HTTP API", "GET"), ("MCP server", "done")]:
+        page.get_by_role("row").filter(has_text=name).get_by_role("button", name="Try").click()
+        field(debugger, "Input, as JSON").fill('{"town": "Oslo"}')
+        debugger.button("Call it").click()
+        expect(debugger.panel("Reply")).to_contain_text(reply)
+        page.keyboard.press("Escape")
+    tools = ada.ask("{ tools { nodes { operation } } }")["tools"]["nodes"]
+    assert "MATCH (n) RETURN n" in [one["operation"].get("query") for one in tools]
     assert debugger.errors == []

@@ -61,6 +61,25 @@ def test_parallel_calls_and_retries_keep_their_size_beside_a_days_wait(debugger,
     page.keyboard.press("ArrowDown")
     expect(page).to_have_url(re.compile(r"call=7\b"))
     expect(rows.nth(2)).to_have_attribute("aria-selected", "true")
+
+    client.record_calls(
+        run,
+        requested("outer", "outer", **at(DAY + 9)),
+        requested("middle", "middle", parent_request_id="outer", **at(DAY + 10)),
+        requested("inner", "inner", parent_request_id="middle", **at(DAY + 11)),
+        *call("last", DAY + 12, DAY + 13),
+    )
+    rows.filter(has_text="middle").get_by_role("img").click()
+    expect(rows).to_have_count(7)
+    rows.filter(has_text="outer").click()
+    expect(rows.nth(4)).to_have_attribute("aria-selected", "true")
+    page.keyboard.press("ArrowLeft")
+    expect(rows).to_have_count(6)
+    page.keyboard.press("ArrowDown")
+    expect(debugger.panel("Call")).to_contain_text("last")
+    expect(panel.get_by_role("treeitem", selected=True)).to_contain_text("last")
+    rows.filter(has_text="outer").get_by_role("img").click()
+    expect(rows).to_have_count(7)
     debugger.check_accessibility()
     assert not debugger.errors
 

@@ -44,6 +44,7 @@ class Timeline:
     sequence: int
     has_ended: bool
     total_count: int
+    reused_count: int
     has_times: bool
     started_at: datetime | None
     ended_at: datetime | None
@@ -82,6 +83,7 @@ class Timelines:
                 sequence=at,
                 has_ended=has_ended,
                 total_count=len(order),
+                reused_count=layout.count_reused(seen.base, at),
                 has_times=layout.has_times(at),
                 started_at=times[0] if times else None,
                 ended_at=times[1] if times else None,

@@ -26,7 +26,8 @@ def seed(client: Client) -> None:
     run = _start(client, _TITLE, "Orders A1 and B2 have not come. Can I have my money back?")
     _approve_all(client, run)
     lost = completed("look_up", example.ORDERS[1].model_copy(update={"status": "lost"}))
-    client.jump(run, "look_up", rounds=[2], inject=[lost], reason="What if B2 is lost too?")
+    reason = "What if B2 is lost too?"
+    client.jump(run, "look_up", rounds=[2], inject=[lost], reason=reason, name="both-lost")
     _approve_all(client, run)
     client.wait(_start(client, f"{_TITLE}, awaiting approval", "Where is order C3?"))
 

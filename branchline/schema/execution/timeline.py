@@ -70,11 +70,13 @@ class TimelineRow:
     kind: TimelineKind = field(description="What it stands for.")
     depth: int = field(description="How many rows it is inside.")
     parent_sequence: int | None = field(description="The `sequence` of the row that it is inside.")
+    rows_inside: int = field(description="How many of the rows after it are in it, at any depth.")
     status: ModuleStatus = field(description="Where it stands. READY is between two attempts.")
     fate: Fate | None = field(
         description="How it came by its result. Null if it ran with nothing to reuse or inherit."
     )
     cause: RerunCause | None = field(description="Why it ran, on a branch that could reuse.")
+    is_effect: bool = field(description="Whether its task is marked as an effect.")
     child_workflow_id: ID | None = field(description="The child that it ran, if it is one.")
     attempts: int = field(description="How often it was started.")
     spans: list[TimelineSpan] = field(description="Its attempts and waits, up to the last twenty.")
@@ -108,9 +110,11 @@ class TimelineRow:
             kind=TimelineKind(row.kind),
             depth=row.depth,
             parent_sequence=row.parent_sequence,
+            rows_inside=row.rows_inside,
             status=ModuleStatus(row.status),
             fate=None if row.fate is None else Fate(row.fate),
             cause=None if row.cause is None else RerunCause(row.cause),
+            is_effect=row.is_effect,
             child_workflow_id=optional_id(row.child_id),
             attempts=row.attempts,
             spans=[TimelineSpan.of(span) for span in row.spans],
@@ -132,6 +136,7 @@ class TimelineRow:
 class Timeline:
     found: strawberry.Private[timelines.Timeline]
     total_count: int = field(description="How many rows it has.")
+    reused_count: int = field(description="How many of them have the fate REUSED.")
     has_times: bool = field(
         description="False if its events were recorded together with no times of their own."
     )
@@ -148,6 +153,7 @@ class Timeline:
         return cls(
             found=found,
             total_count=found.total_count,
+            reused_count=found.reused_count,
             has_times=found.has_times,
             started_at=found.started_at,
             ended_at=found.ended_at,

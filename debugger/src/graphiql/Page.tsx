@@ -1,5 +1,5 @@
 import { GraphiQL } from "graphiql";
-import { useMemo } from "react";
+import { useEffect, useMemo } from "react";
 import { Account } from "../session/Account";
 import { SignIn } from "../session/SignIn";
 import { useSession } from "../session/session";
@@ -30,8 +30,15 @@ function Editor({ token }: { token: string }) {
       defaultEditorToolsVisibility="variables"
       showPersistHeadersSettings={false}
     >
+      <MainLandmark />
       <ExampleIds />
       <ExactVariables />
     </GraphiQL>
   );
+}
+
+/** GraphiQL has none, so each of its panels' headers would count as the page's banner. */
+function MainLandmark() {
+  useEffect(() => document.querySelector(".graphiql-body")?.setAttribute("role", "main"), []);
+  return null;
 }

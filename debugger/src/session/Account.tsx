@@ -8,7 +8,7 @@ export function Account({ token }: { token: string }) {
   return (
     <div className="account">
       <img src={logo} alt="" />
-      <strong>Branchline</strong>
+      <h1>Branchline</h1>
       <span>{userOf(token)}</span>
       <button type="button" onClick={signOut}>
         Sign out

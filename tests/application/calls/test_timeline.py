@@ -33,7 +33,10 @@ def read(host, run, at=None, timelines=None):
     timelines = timelines or host.services.execution.timelines
     branch = host.services.history.queries.branch(ADA, host.client.branch(run).id)
     timeline = timelines.of(branch, at)
-    return timeline, timelines.rows(timeline, 0, 500)
+    rows = timelines.rows(timeline, 0, 500)
+    if timeline.total_count == len(rows):
+        assert timeline.reused_count == sum(row.fate == "REUSED" for row in rows)
+    return timeline, rows
 
 
 def lines(host, run, at=None):
@@ -189,8 +192,25 @@ def test_a_threads_rows_say_what_each_node_wrote(bench):
         "check → Said yes",
     ]
     timeline, rows = read(bench, run)
+    assert [row.rows_inside for row in rows] == [0, 0, 1, 0, 0, 0]
     assert timeline.has_times
     assert [row.name for row in rows if row.brief.looks_failed] == ["tools", "tools/look"]
+
+
+def test_a_result_injected_in_a_thread_is_one_row_that_says_so(bench):
+    builder = StateGraph(MessagesState).add_sequence(
+        [(name, lambda _: {"messages": [AIMessage("Its own.")]}) for name in ("first", "second")]
+    )
+    graph = builder.add_edge(START, "first").compile(BranchlineSaver(bench.client))
+    graph.invoke({"messages": [("user", "Hello")]}, thread())
+    [run] = bench.client.workflows()
+    given = completed("first", {"messages": [{"role": "assistant", "content": "Mine."}]})
+    fork = bench.client.jump(run, "first", inject=[given])
+    assert [row.fate for row in read(bench, fork)[1]] == ["KEPT", "INJECTED"]
+
+    graph.invoke(None, thread())
+    assert lines(bench, fork) == ["input → Hello", "first → Mine.", "second → Its own."]
+    assert [row.fate for row in read(bench, fork)[1]] == ["KEPT", "INJECTED", "RERUN"]
 
 
 def test_a_recorded_script_shows_what_is_new_in_each_request(bench):

@@ -73,12 +73,28 @@ class Entry:
     children: "list[Entry] | None" = None
     inferred: tuple[int, int] | None = None
     """The start and end of a recorded result that has no start of its own."""
+    is_injected: bool = False
+    """A result that was given for a thread's node."""
 
     def as_of(self, sequence: int) -> list[Header]:
         return [one for one in self.headers if one.sequence <= sequence]
 
+    def count_inside(self, sequence: int) -> int:
+        """Of the rows in it, at any depth."""
+        count, stack = 0, list(self.children or ())
+        while stack:
+            if (entry := stack.pop()).first <= sequence:
+                count += 1
+                stack += entry.children or ()
+        return count
+
 
 _first = attrgetter("first")
+
+
+def _is_injection(header: Header) -> bool:
+    """In a thread, where LangGraph marks all that it records."""
+    return header.type is _COMPLETED and not header.flags & (THREAD | CALL_EVENT)
 
 
 @dataclass(eq=False)
@@ -99,6 +115,7 @@ class Layout:
         self._failed_calls: dict[object, Entry] = {}
         self._failing: dict[Entry, None] = {}
         self._model_results: list[int] = []
+        self._reused: list[int] = []
         self._finished: list[int] = []
         self._timed: list[int] = []
         self._extents: list[tuple[int, int, int]] = []
@@ -110,6 +127,9 @@ class Layout:
         self._since: list[int | None] = [None, None]
         """When the work under way can have begun: in the top graph, and at any depth."""
         self._returned: defaultdict[str | None, deque[Header]] = defaultdict(deque)
+        self._is_thread = False
+        self._injected: defaultdict[str | None, deque[Entry]] = defaultdict(deque)
+        """LangGraph goes on to record each of these as the node's own result."""
 
     def extend(self, headers: Iterable[Header], through: int) -> None:
         place = self._place_executed if self.executed else self._place_recorded
@@ -123,6 +143,8 @@ class Layout:
                 _, low, high = self._extents[-1] if self._extents else (0, began, began - 1)
                 if began < low or header.time > high:
                     self._extents.append((header.sequence, min(low, began), max(high, header.time)))
+                if header.takes is not None and header.type not in (_STARTED, _ASKED):
+                    self._reused.append(header.sequence)
                 if header.flags & MODEL:
                     self._model_results.append(header.sequence)
                 elif header.type is _FAILED:
@@ -168,6 +190,9 @@ class Layout:
     def last_model_call(self, at: int) -> Entry | None:
         count = bisect_right(self._model_results, at)
         return self._by_sequence[self._model_results[count - 1]] if count else None
+
+    def count_reused(self, after: int, at: int) -> int:
+        return max(bisect_right(self._reused, at) - bisect_right(self._reused, after), 0)
 
     def has_times(self, at: int) -> bool:
         """Events that are recorded together share a time, as all of an imported log's do."""
@@ -231,6 +256,7 @@ class Layout:
         if self.is_cut(self._previous, header.sequence):
             self._since = [None, None]
         self._previous, entry = header.sequence, None
+        self._is_thread |= bool(flags & THREAD)
         if kind is _ASKED:
             entry = self._open(header, RowKind.QUESTION, self._around(header))
         elif kind is _ANSWERED:
@@ -244,6 +270,8 @@ class Layout:
             entry = self._ended(header)
         elif kind is EventType.MODULE_PROGRESS:
             self._returned[header.name].append(header)
+            if injected := self._injected.get(header.name):
+                self._by_sequence[header.sequence] = injected.popleft()
         if kind is _ASKED or (header.name is None and kind.startswith("WORKFLOW")):
             self._since = [None, None]
         elif flags & IN_SUBGRAPH:
@@ -252,6 +280,7 @@ class Layout:
             self._since = [header.time, header.time]
             if flags & CHECKPOINT:
                 self._returned.clear()
+                self._injected.clear()
         return entry
 
     def _started(self, header: Header) -> Entry:
@@ -272,9 +301,18 @@ class Layout:
             entry = self._by_place.get(place)
             if entry and header.request and entry.headers[-1].request:
                 entry = None
+        if entry is None and self._is_thread and _is_injection(header):
+            entry = self._open(header, RowKind.CALL, None)
+            entry.inferred, entry.is_injected = (header.time, header.time), True
+            self._injected[header.name].append(entry)
+            return entry
         returned = (
             self._returned[header.name].popleft() if self._returned.get(header.name) else None
         )
+        if returned and (injected := self._by_sequence.get(returned.sequence)):
+            return injected
+        if not returned and header.flags & THREAD and self._injected.get(header.name):
+            return self._injected[header.name].popleft()
         if entry and (start := entry.headers[-1]).type is _STARTED:
             began, ended = start.time, header.time
             if header.type is _FAILED:

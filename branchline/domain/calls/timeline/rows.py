@@ -52,9 +52,11 @@ class Row:
     kind: RowKind
     depth: int
     parent_sequence: int | None
+    rows_inside: int
     status: ModuleStatus
     fate: Fate | None
     cause: RerunCause | None
+    is_effect: bool
     child_id: str | None
     attempts: int
     spans: list[Span]
@@ -150,7 +152,7 @@ def row_of(
     given = given_in(start, executed=executed) or find_input(start)
     seconds: Json = end_data.get("seconds") if "reusedFrom" in end_data else None
     around = entry.parent.as_of(seen.sequence) if entry.parent else None
-    fate = _fate(seen, last, end_data, is_open)
+    fate = _fate(seen, entry, end_data, is_open)
     return Row(
         offset=offset,
         sequence=intro.sequence,
@@ -163,9 +165,11 @@ def row_of(
         kind=kind,
         depth=entry.depth,
         parent_sequence=_introduction(around).sequence if around else None,
+        rows_inside=entry.count_inside(seen.sequence),
         status=status,
         fate=fate,
         cause=_cause(seen, start) if fate is Fate.RERUN and executed else None,
+        is_effect=executed and _is_effect(start_data),
         child_id=child_id,
         attempts=sum(one.type is EventType.MODULE_STARTED for one in headers),
         spans=spans,
@@ -187,12 +191,18 @@ def _data(event: Event | None) -> dict[str, Json]:
     return event.data if event and isinstance(event.data, dict) else {}
 
 
-def _fate(seen: Standpoint, last: Header, ending: dict[str, Json], is_open: bool) -> Fate | None:
+def _is_effect(start: dict[str, Json]) -> bool:
+    call = start.get("call")
+    return "confirms" in start or (isinstance(call, dict) and call.get("effect") is True)
+
+
+def _fate(seen: Standpoint, entry: Entry, ending: dict[str, Json], is_open: bool) -> Fate | None:
+    last = entry.as_of(seen.sequence)[-1]
     if last.sequence <= seen.base:
         return None if is_open or last.type in _STARTS else Fate.KEPT
-    if seen.layout.executed and ending.get("injected"):
+    if entry.is_injected or (seen.layout.executed and ending.get("injected")):
         return Fate.INJECTED
-    if "reusedFrom" in ending:
+    if "reusedFrom" in ending and last.takes is not None:
         return Fate.REUSED
     return Fate.RERUN if seen.can_reuse else None
 

@@ -30,13 +30,6 @@ export function placeAsText({ sequence, holder, pointer = "" }: Place): string {
   return `${sequence}.${holder.toLowerCase()}${pointer}`;
 }
 
-export function placeIn(text: string | null): Place | undefined {
-  const [, sequence, holder, pointer] =
-    /^(\d{1,9})\.(input|output|state)(.*)$/s.exec(text ?? "") ?? [];
-  if (!holder) return undefined;
-  return { sequence: Number(sequence), holder: holder.toUpperCase() as Holder, pointer };
-}
-
 export function useEditPoints(branch: Branch, place: Place, enabled = true) {
   return useRead(EditPointsDocument, { branch: branch.id, pointer: "", ...place }, { enabled });
 }

@@ -2,9 +2,9 @@ import { useState } from "react";
 import { CallAtDocument } from "../../generated/graphql";
 import { Failure } from "../parts/Failure";
 import { Loaded } from "../parts/Feedback";
+import { Part } from "../parts/Part";
 import { Status } from "../parts/Status";
 import { duration } from "../parts/words";
-import { Part } from "../run/EventDetail";
 import { useRead } from "../server/cache";
 import type { Chosen } from "./chosen";
 

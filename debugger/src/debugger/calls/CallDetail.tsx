@@ -2,7 +2,9 @@ import type { UseQueryResult } from "@tanstack/react-query";
 import { Mail, X } from "lucide-react";
 import { Link } from "wouter";
 import { CallInputDocument } from "../../generated/graphql";
-import { EditButton } from "../actions/EditButton";
+import { BranchingButtons } from "../actions/BranchingButtons";
+import { EditablePart } from "../actions/Editable";
+import type { Place } from "../actions/edits";
 import { useIsFunction } from "../graph/definition";
 import { runAddress, setParameters } from "../parts/address";
 import { Changes } from "../parts/Changes";
@@ -10,18 +12,19 @@ import { Failure } from "../parts/Failure";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { asNumber, asObject } from "../parts/json";
+import { FactList, Part } from "../parts/Part";
 import { Scrolled } from "../parts/Scrolled";
 import { Status } from "../parts/Status";
 import { counted, dateAndTime, duration, money } from "../parts/words";
 import type { Cursor } from "../run/cursor";
-import { BranchingButtons, FactList, Part } from "../run/EventDetail";
 import { outputOf } from "../run/output";
 import { useSnapshot } from "../run/snapshot";
+import type { Branch } from "../run/tree";
 import { useRead } from "../server/cache";
 import { Attempts } from "./Attempts";
-import { LooksFailed } from "./CallLine";
+import { Effect, LooksFailed } from "./CallLine";
 import { placeOfCall, statusOfCall, timeTaken, useStart, whyOf } from "./calls";
-import { type Chosen, chooseCall, lastEventOf } from "./chosen";
+import { type Chosen, chooseCall, lastEventOf, useLastCall } from "./chosen";
 
 /** The chosen call, as of the cursor. */
 export function CallDetail(props: { query: UseQueryResult<Chosen | null>; cursor: Cursor }) {
@@ -60,11 +63,27 @@ export function CallDetail(props: { query: UseQueryResult<Chosen | null>; cursor
   );
 }
 
+/** For while no call is chosen. */
+export function LastCall({ branch, cursor }: { branch: Branch; cursor: Cursor }) {
+  const last = useLastCall(branch, cursor.settled).data;
+  return (
+    last && (
+      <div className="last-call">
+        <Part title="Last call">
+          <div key={`${last.branch.id} ${last.row.firstSequence}`} className="stack">
+            <Standing chosen={last} cursor={cursor} />
+            <Values chosen={last} />
+          </div>
+        </Part>
+      </div>
+    )
+  );
+}
+
 function Standing({ chosen, cursor }: { chosen: Chosen; cursor: Cursor }) {
   const { branch, row, hasTimes } = chosen;
   const isOwn = chosen.within.length === 0;
   const place = placeOfCall(row, branch, useIsFunction(branch));
-  const isEffect = asObject(useStart(branch.id, row.sequence)?.call).effect === true;
   const { usage, savedMs } = row;
   const durationMs = timeTaken(row, hasTimes);
   const cached = usage?.cachedTokens ? ` (${usage.cachedTokens.toLocaleString()} cached)` : "";
@@ -76,7 +95,7 @@ function Standing({ chosen, cursor }: { chosen: Chosen; cursor: Cursor }) {
       <div className="row wraps">
         <Status status={statusOfCall(row)} />
         {row.looksFailed && <LooksFailed />}
-        {isEffect && <span className="tag amber">effect</span>}
+        {row.isEffect && <Effect />}
         {whyOf(row)}
         {row.attempts > 1 && <span className="muted">{counted(row.attempts, "attempt")}</span>}
         {isOwn ? (
@@ -137,9 +156,10 @@ function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
       : end?.type === "INTERACTION_RESPONSE"
         ? data.value
         : undefined;
-  const edit = end?.type === "MODULE_COMPLETED" && within.length === 0 && (
-    <EditButton what="the output" sequence={end.sequence} holder="OUTPUT" />
-  );
+  const place: Place | null =
+    end?.type === "MODULE_COMPLETED" && within.length === 0
+      ? { sequence: end.sequence, holder: "OUTPUT" }
+      : null;
   const changes = snapshot.data?.diff.changes ?? [];
   return (
     <Loaded query={snapshot}>
@@ -150,9 +170,9 @@ function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
             error={end?.type === "MODULE_ERROR" ? (data.error ?? end.data) : data.error}
           />
           {output !== undefined && (
-            <Part title="Output" action={edit}>
+            <EditablePart title="Output" what="the output" place={place}>
               <JsonView value={output} />
-            </Part>
+            </EditablePart>
           )}
           <Loaded query={given}>
             {(found) => {
@@ -167,9 +187,13 @@ function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
             }}
           </Loaded>
           {changes.length > 0 && (
-            <Part title="Changed in the state" action={output === undefined && edit}>
+            <EditablePart
+              title="Changed in the state"
+              what="the output"
+              place={output === undefined ? place : null}
+            >
               <Changes changes={changes} />
-            </Part>
+            </EditablePart>
           )}
         </>
       )}

@@ -16,7 +16,7 @@ import { asNumber } from "../parts/json";
 import { Name } from "../parts/Name";
 import { Status } from "../parts/Status";
 import { duration, money } from "../parts/words";
-import { placeOfCall, statusOfCall, timeTaken, whyOf } from "./calls";
+import { canOpen, placeOfCall, statusOfCall, timeTaken, whyOf } from "./calls";
 import type { Outline } from "./outline";
 
 const DEEPEST_INDENT = 8;
@@ -41,7 +41,7 @@ interface Props {
 
 /** A call in brief: `get_shipping(A1) → lost`, how it stands, and what it took. */
 export function CallLine({ row, of, depth, onToggle }: Props) {
-  const [Icon, tone] = KINDS[row.kind];
+  const [Icon, tone] = KINDS[canOpen(row) ? "CHILD" : row.kind];
   const status = statusOfCall(row);
   const isWrong = status === "FAILED" || row.looksFailed;
   const place = placeOfCall(row, of.branch, useIsFunction(of.branch));
@@ -55,8 +55,8 @@ export function CallLine({ row, of, depth, onToggle }: Props) {
       <span
         className={`kind toned ${isWrong ? "red" : tone}`}
         aria-hidden
-        title={row.childWorkflowId ? "Show or hide its calls" : undefined}
-        onClick={() => row.childWorkflowId && onToggle()}
+        title={canOpen(row) ? "Show or hide its calls" : undefined}
+        onClick={() => canOpen(row) && onToggle()}
       >
         <Icon />
       </span>
@@ -81,6 +81,7 @@ export function CallLine({ row, of, depth, onToggle }: Props) {
       </span>
       <span className="standing">
         {row.attempts > 1 && <span className="tag amber">{row.attempts} attempts</span>}
+        {row.isEffect && <Effect />}
         {whyOf(row) && <span className="tag">{whyOf(row)}</span>}
         {row.looksFailed && <LooksFailed />}
         <span className={status === "COMPLETED" ? "unseen" : "row"}>
@@ -90,6 +91,19 @@ export function CallLine({ row, of, depth, onToggle }: Props) {
       <Figures row={row} hasTimes={of.hasTimes} />
     </div>
   );
+}
+
+export function Effect() {
+  return (
+    <span className="tag amber" title="It changes the world, so it is never repeated unasked">
+      effect
+    </span>
+  );
+}
+
+export function ReusedCount({ outline }: { outline: Outline | undefined }) {
+  const count = outline?.reused ?? 0;
+  return count > 0 && <span className="tag violet">{count.toLocaleString()} reused</span>;
 }
 
 export function LooksFailed() {

@@ -2,8 +2,8 @@ import { TriangleAlert } from "lucide-react";
 import { Loaded } from "../parts/Feedback";
 import { counted } from "../parts/words";
 import type { Branch } from "../run/tree";
-import { CallLine } from "./CallLine";
-import { CallTree, useCallTree, useOpened } from "./CallTree";
+import { CallLine, ReusedCount } from "./CallLine";
+import { CallTree, useCallTree, useToggled } from "./CallTree";
 import { type Chosen, callAtOffset, chooseCall } from "./chosen";
 import { useOutline } from "./lines";
 import type { Outline } from "./outline";
@@ -21,8 +21,8 @@ interface Props {
 
 /** One row for each call as of the cursor. Only the pages in view are loaded. */
 export function CallList({ branch, at, chosen, width }: Props) {
-  const [opened, toggle] = useOpened();
-  const { outline, isBehind } = useOutline(branch, at, opened);
+  const [paths, toggle] = useToggled();
+  const { outline, isBehind } = useOutline(branch, at, paths);
   const failure = outline.data?.firstFailure;
 
   async function goTo(offset: number) {
@@ -34,6 +34,7 @@ export function CallList({ branch, at, chosen, width }: Props) {
     <section className={`panel call-list ${width}`} aria-label="Calls" aria-busy={isBehind}>
       <header>
         <h2>{outline.data ? counted(outline.data.count, "call") : "Calls"}</h2>
+        <ReusedCount outline={outline.data} />
         {failure != null && (
           <button type="button" className="link red toned" onClick={() => goTo(failure)}>
             <TriangleAlert /> First failure

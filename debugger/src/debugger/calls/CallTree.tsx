@@ -5,21 +5,22 @@ import { type KeyboardEvent, type ReactNode, useEffect, useRef, useState } from 
 import type { ListedCallFragment } from "../../generated/graphql";
 import { Problem } from "../parts/Feedback";
 import { useSettled } from "../parts/settled";
+import { canOpen } from "./calls";
 import { type Chosen, chooseCall, useCallPath } from "./chosen";
 import { type Line, useLines } from "./lines";
 import { lineOf, type Outline } from "./outline";
 
 const SETTLING_MILLISECONDS = 90;
 
-/** The paths of the children that are open. At first, those that lead to the chosen call. */
-export function useOpened() {
+/** Those of the open children and the folded groups. At first, the children around the chosen call. */
+export function useToggled() {
   const path = useCallPath();
-  const [opened, setOpened] = useState(() => path.slice(1).map((_, n) => path.slice(0, n + 1)));
+  const [paths, setPaths] = useState(() => path.slice(1).map((_, n) => path.slice(0, n + 1)));
   function toggle(child: number[]) {
-    const others = opened.filter((one) => `${one}` !== `${child}`);
-    setOpened(others.length < opened.length ? others : [...opened, child]);
+    const others = paths.filter((one) => `${one}` !== `${child}`);
+    setPaths(others.length < paths.length ? others : [...paths, child]);
   }
-  return [opened, toggle] as const;
+  return [paths, toggle] as const;
 }
 
 interface Options {
@@ -40,8 +41,8 @@ export function useCallTree({ outline, chosen, height, follows, around, onToggle
   const [moving, setMoving] = useState<number>();
   if (moving !== undefined && (moving === chosenLine || moving > last)) setMoving(undefined);
   const active = moving ?? chosenLine;
-  // With nothing chosen it follows the latest call, but stays put as a child is opened.
-  const inView = active ?? (follows && !outline.children.length ? last : undefined);
+  // With nothing chosen it follows the latest call, but stays put as a child is paths.
+  const inView = active ?? (follows && !outline.toggled.length ? last : undefined);
 
   const scroller = useRef<HTMLDivElement>(null);
   const rows = useVirtualizer({
@@ -180,7 +181,8 @@ function pathTo({ of, row }: Line): number[] | null {
   return row ? [...of.path, row.sequence] : null;
 }
 
-/** Undefined for a row that has no child to open. */
-function isOpened({ of, offset, row }: Line): boolean | undefined {
-  return row?.childWorkflowId ? of.children.some(([after]) => after === offset) : undefined;
+/** Undefined for a row that has nothing in it. A child starts closed, and a group open. */
+export function isOpened({ of, offset, row }: Line): boolean | undefined {
+  if (!row || !canOpen(row)) return undefined;
+  return of.toggled.some(({ after }) => after === offset) === Boolean(row.childWorkflowId);
 }

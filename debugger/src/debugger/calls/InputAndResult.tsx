@@ -1,12 +1,14 @@
 import { GivenInputDocument, ResultDocument } from "../../generated/graphql";
-import { EditButton } from "../actions/EditButton";
+import { EditablePart } from "../actions/Editable";
 import { RUN_INPUT } from "../actions/edits";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
+import { Part } from "../parts/Part";
 import { Scrolled } from "../parts/Scrolled";
-import { Part } from "../run/EventDetail";
 import type { Branch } from "../run/tree";
 import { useRead } from "../server/cache";
+
+export const INPUT = { what: "the input", place: RUN_INPUT };
 
 /** What a workflow function was given and what it returned, wherever the cursor is. */
 export function InputAndResult({ branch }: { branch: Branch }) {
@@ -19,9 +21,9 @@ export function InputAndResult({ branch }: { branch: Branch }) {
         <h2>Input and result</h2>
       </header>
       <Scrolled className="body stack">
-        <Part title="Input of the run" action={<EditButton what="the input" {...RUN_INPUT} />}>
+        <EditablePart title="Input of the run" {...INPUT}>
           <Loaded query={given}>{(found) => <JsonView value={found.branch?.input ?? {}} />}</Loaded>
-        </Part>
+        </EditablePart>
         {isDone && (
           <Part title="Result of the run">
             <Loaded query={result}>

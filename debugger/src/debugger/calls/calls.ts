@@ -41,6 +41,10 @@ export function whyOf({ status, fate, cause }: Standing): string {
   return fate === "KEPT" ? "kept" : fate === "INJECTED" ? "injected" : "";
 }
 
+export function canOpen(row: ListedCallFragment): boolean {
+  return row.childWorkflowId !== null || row.rowsInside > 0;
+}
+
 /** Which of its module's calls it is. A recorded one may have only its step to say so. */
 export function placeOfCall(row: ListedCallFragment, branch: Branch, isFunction?: boolean): string {
   return placeOf(row, isFunction) || (branch.definitionId ? "" : shortened(row.stepId ?? "", 20));

@@ -44,6 +44,20 @@ export function useChosen(branch: Branch, at: number, path: number[]) {
   });
 }
 
+/** The last row as of `at`. Its data is null if there is none. */
+export function useLastCall(branch: Branch, at: number) {
+  return useQuery({
+    queryKey: ["last call", branch.id, at],
+    async queryFn() {
+      const counted = await cache.fetchQuery(queryOf(CallCountDocument, { branch: branch.id, at }));
+      const count = counted.branch?.timeline.totalCount;
+      const row = count ? await callAtOffset(branch.id, at, count - 1) : undefined;
+      return row ? follow(branch, at, [row.sequence]) : null;
+    },
+    placeholderData: keepPreviousData,
+  });
+}
+
 async function follow(branch: Branch, at: number, path: number[]) {
   const root = branch.id;
   let within: number[] = [];

@@ -17,11 +17,11 @@ export interface Line {
   row: ListedCallFragment | undefined;
 }
 
-export function useOutline(branch: Branch, at: number, opened: number[][]) {
+export function useOutline(branch: Branch, at: number, paths: number[][]) {
   const [asked, ask] = useState(at);
   const outline = useQuery({
-    queryKey: [LIVE, "outline", branch.id, asked, opened],
-    queryFn: () => outlineOf(branch, asked, opened),
+    queryKey: [LIVE, "outline", branch.id, asked, paths],
+    queryFn: () => outlineOf(branch, asked, paths),
     placeholderData: keepPreviousData,
     refetchInterval: ({ state: { data } }) =>
       Boolean(data && hasChildAtWork(data)) && MILLISECONDS_BETWEEN_LOOKS,

@@ -1,4 +1,4 @@
-/** A branch's rows with those of its opened children among them, as one list of numbered lines. */
+/** A branch's rows as numbered lines: with those of opened children, and without those folded away. */
 
 import { CallCountDocument } from "../../generated/graphql";
 import { type Branch, hasEnded } from "../run/tree";
@@ -13,37 +13,49 @@ export interface Outline {
   /** That of its top rows. */
   depth: number;
   count: number;
-  /** With those of its children. */
+  reused: number;
+  /** With those of its children, and without those folded away. */
   lines: number;
   hasTimes: boolean;
   /** The earliest and latest times of its own rows. */
   startedAt: string | null;
   endedAt: string | null;
   firstFailure: number | null;
-  /** By the offsets of the rows that they follow, in order. */
-  children: [number, Outline][];
+  toggled: Toggled[];
 }
 
-/** `opened` has the path of each child to show. */
+/** An opened child, or a folded group. */
+interface Toggled {
+  /** The offset of its row. */
+  after: number;
+  /** How many it adds. A fold's is below zero. */
+  lines: number;
+  child?: Outline;
+}
+
+/** `paths` has the path of each child to show, and of each group to fold. */
 export async function outlineOf(
   branch: Branch,
   at: number,
-  opened: number[][],
+  paths: number[][],
   path: number[] = [],
   depth = 0,
 ): Promise<Outline> {
-  const own = opened.filter((one) => `${one.slice(0, -1)}` === `${path}`);
+  const own = paths.filter((one) => `${one.slice(0, -1)}` === `${path}`);
   const [counted, ...found] = await Promise.all([
     cache.fetchQuery(queryOf(CallCountDocument, { branch: branch.id, at })),
-    ...own.map(async (inner): Promise<[number, Outline] | undefined> => {
+    ...own.map(async (inner): Promise<Toggled | undefined> => {
       const row = (await holding(branch.id, at, inner.at(-1) ?? 0))?.rowAt;
-      const child = row && (await childOf(row));
-      if (!child || row.firstSequence !== inner.at(-1)) return undefined;
+      if (!row || row.firstSequence !== inner.at(-1)) return undefined;
+      if (!row.childWorkflowId) return { after: row.offset, lines: -row.rowsInside };
+      const its = await childOf(row);
+      if (!its) return undefined;
       const below = depth + row.depth + 1;
-      return [row.offset, await outlineOf(child, child.headSequence, opened, inner, below)];
+      const child = await outlineOf(its, its.headSequence, paths, inner, below);
+      return { after: row.offset, lines: child.lines, child };
     }),
   ]);
-  const children = found.filter((one) => one !== undefined).sort(([a], [b]) => a - b);
+  const toggled = visible(found);
   const timeline = counted.branch?.timeline;
   const count = timeline?.totalCount ?? 0;
   return {
@@ -52,41 +64,56 @@ export async function outlineOf(
     path,
     depth,
     count,
-    lines: children.reduce((sum, [, child]) => sum + child.lines, count),
+    reused: timeline?.reusedCount ?? 0,
+    lines: toggled.reduce((sum, { lines }) => sum + lines, count),
     hasTimes: timeline?.hasTimes ?? false,
     startedAt: timeline?.startedAt ?? null,
     endedAt: timeline?.endedAt ?? null,
     firstFailure: timeline?.firstFailureOffset ?? null,
-    children,
+    toggled,
   };
 }
 
 /** Whose row a line is, and which. */
 export function placeOfLine(outline: Outline, line: number): { of: Outline; offset: number } {
   let offset = line;
-  for (const [after, child] of outline.children) {
+  for (const { after, lines, child } of outline.toggled) {
     if (offset <= after) break;
-    if (offset <= after + child.lines) return placeOfLine(child, offset - after - 1);
-    offset -= child.lines;
+    if (child && offset <= after + lines) return placeOfLine(child, offset - after - 1);
+    offset -= lines;
   }
   return { of: outline, offset };
 }
 
-/** The reverse. Undefined if the row is in a child that is not open. */
+/** The reverse. Undefined if the row is folded away, or in a child that is not open. */
 export function lineOf(outline: Outline, path: number[], offset: number): number | undefined {
   const next = path[outline.path.length];
   let skipped = 0;
-  for (const [after, child] of outline.children) {
+  for (const { after, lines, child } of outline.toggled) {
     if (next === undefined && offset <= after) break;
-    if (child.path.at(-1) === next) {
+    if (next === undefined && offset <= after - lines) return undefined;
+    if (child && child.path.at(-1) === next) {
       const inner = lineOf(child, path, offset);
       return inner === undefined ? undefined : skipped + after + 1 + inner;
     }
-    skipped += child.lines;
+    skipped += lines;
   }
   return next === undefined ? skipped + offset : undefined;
 }
 
-export function hasChildAtWork({ children }: Outline): boolean {
-  return children.some(([, child]) => !hasEnded(child.branch) || hasChildAtWork(child));
+export function hasChildAtWork({ toggled }: Outline): boolean {
+  return toggled.some(({ child }) => child && (!hasEnded(child.branch) || hasChildAtWork(child)));
+}
+
+/** In order, without those that are folded away. */
+function visible(found: (Toggled | undefined)[]): Toggled[] {
+  let hiddenUntil = -1;
+  return found
+    .filter((one) => one !== undefined)
+    .sort((a, b) => a.after - b.after)
+    .filter(({ after, lines }) => {
+      if (after <= hiddenUntil) return false;
+      hiddenUntil = after - Math.min(lines, 0);
+      return true;
+    });
 }

@@ -1,7 +1,7 @@
 import { setParameters } from "../parts/address";
 import { Capped } from "../parts/Capped";
 import { Name } from "../parts/Name";
-import { Part } from "../run/EventDetail";
+import { Part } from "../parts/Part";
 import type { Branch } from "../run/tree";
 import { useDefinition } from "./definition";
 

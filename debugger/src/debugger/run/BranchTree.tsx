@@ -3,6 +3,7 @@ import { type KeyboardEvent, type MouseEvent, memo, useEffect, useMemo, useRef }
 import { setParameters } from "../parts/address";
 import { Status } from "../parts/Status";
 import type { Cursor } from "./cursor";
+import { LanesHandle, useLanesInView } from "./LanesHandle";
 import { type Tokens, TokensSpent } from "./ModelTokens";
 import { type Branch, type Lane, lanesOf, lineageOf, nameOf } from "./tree";
 
@@ -29,6 +30,7 @@ export function BranchTree({ branches, shown, currentId, cursor, tokens }: Props
   const holder =
     [...lineage.keys()].find((one) => cursor.at > (lanes[one]?.branch.forkSequence ?? 0)) ??
     [...lineage.keys()].at(-1);
+  const inView = useLanesInView(ROW);
   const scroller = useRef<HTMLDivElement>(null);
   useEffect(() => {
     const view = scroller.current;
@@ -57,7 +59,12 @@ export function BranchTree({ branches, shown, currentId, cursor, tokens }: Props
   const x = percent(cursor.at, span);
   return (
     <>
-      <div className="tree" ref={scroller} hidden={lanes.length === 1}>
+      <div
+        className="tree"
+        ref={scroller}
+        hidden={lanes.length === 1}
+        style={{ maxHeight: inView.count * ROW }}
+      >
         <Names
           lanes={lanes}
           branches={branches}
@@ -113,6 +120,7 @@ export function BranchTree({ branches, shown, currentId, cursor, tokens }: Props
           />
         </div>
       </div>
+      {lanes.length > 1 && <LanesHandle {...inView} total={lanes.length} />}
     </>
   );
 }

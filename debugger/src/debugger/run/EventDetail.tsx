@@ -1,5 +1,4 @@
 import type { UseQueryResult } from "@tanstack/react-query";
-import { GitFork, Undo2 } from "lucide-react";
 import { type ReactNode, useEffect } from "react";
 import {
   CallAtDocument,
@@ -7,14 +6,16 @@ import {
   CallInputDocument,
   type SnapshotQuery,
 } from "../../generated/graphql";
-import { EditButton } from "../actions/EditButton";
+import { BranchingButtons } from "../actions/BranchingButtons";
+import { EditablePart } from "../actions/Editable";
+import { LastCall } from "../calls/CallDetail";
 import { useIsFunction } from "../graph/definition";
-import { setParameters } from "../parts/address";
 import { Changes } from "../parts/Changes";
 import { Failure } from "../parts/Failure";
 import { Loaded, Problem } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { asObject, asText } from "../parts/json";
+import { FactList, Part } from "../parts/Part";
 import { Scrolled } from "../parts/Scrolled";
 import { dateAndTime, duration, placeOf, sentence } from "../parts/words";
 import { useRead } from "../server/cache";
@@ -29,11 +30,14 @@ interface Props {
   branch: Branch;
   snapshot: UseQueryResult<SnapshotQuery>;
   cursor: Cursor;
+  /** Whether the events are listed. If not, one that is no call's makes room for the last call. */
+  isListed: boolean;
 }
 
-export function EventDetail({ branch, snapshot, cursor }: Props) {
+export function EventDetail({ branch, snapshot, cursor, isListed }: Props) {
   const event = snapshot.data?.branch?.events?.nodes[0];
   const { call, error } = useCall(branch, event);
+  const isBetweenCalls = !isListed && event?.moduleName === null;
 
   return (
     <section className="panel" aria-label="Event">
@@ -63,37 +67,18 @@ export function EventDetail({ branch, snapshot, cursor }: Props) {
                   </Part>
                 )}
                 <Problem error={error} />
-                <Values event={event} call={call} branch={branch} />
+                {isBetweenCalls ? (
+                  <Result event={event} branch={branch} />
+                ) : (
+                  <Values event={event} call={call} branch={branch} />
+                )}
               </div>
             )
           }
         </Loaded>
+        {isBetweenCalls && <LastCall branch={branch} cursor={cursor} />}
       </Scrolled>
     </section>
-  );
-}
-
-/** `at` is where the cursor has got to, which the address may not say yet. */
-export function BranchingButtons({ canJump, at }: { canJump: boolean; at?: number }) {
-  const open = (dialog: string) => setParameters({ ...(at !== undefined && { at }), do: dialog });
-  return (
-    <>
-      <button
-        type="button"
-        disabled={!canJump}
-        title="Go back to just before this call, on a new branch"
-        onClick={() => open("jump")}
-      >
-        <Undo2 /> Jump here
-      </button>
-      <button
-        type="button"
-        title="Branch off after this, with an edit"
-        onClick={() => open("fork")}
-      >
-        <GitFork /> Fork here
-      </button>
-    </>
   );
 }
 
@@ -136,20 +121,16 @@ function Facts({ event, call, branch }: About) {
   return <FactList facts={facts} />;
 }
 
-/** A fact with no value is left out. */
-export function FactList({ facts }: { facts: [string, ReactNode][] }) {
+/** A function's has a panel of its own. */
+function Result({ event, branch }: Omit<About, "call">) {
+  const isOwn = useIsFunction(branch) === false && event.type === "WORKFLOW_COMPLETED";
+  const result = isOwn ? outputOf(event, branch) : null;
   return (
-    <dl className="facts">
-      {facts.map(
-        ([name, value]) =>
-          value && (
-            <div key={name}>
-              <dt>{name}</dt>
-              <dd>{value}</dd>
-            </div>
-          ),
-      )}
-    </dl>
+    result != null && (
+      <Part title="Result of the run">
+        <JsonView value={result} />
+      </Part>
+    )
   );
 }
 
@@ -161,6 +142,7 @@ function Values({ event, call, branch }: About) {
       ? call.output
       : undefined;
   const hasInput = call && (call.inputOmitted || call.input !== null);
+  const isBookkeeping = event.type === "MODULE_COMPLETED" || "_langgraph" in asObject(event.data);
   return (
     <>
       {hasInput && (
@@ -173,19 +155,20 @@ function Values({ event, call, branch }: About) {
         </Part>
       )}
       {output !== undefined && (
-        <Part
+        <EditablePart
           title="Output"
-          action={
-            event.type !== "WORKFLOW_COMPLETED" && (
-              <EditButton what="the output" sequence={event.sequence} holder="OUTPUT" />
-            )
+          what="the output"
+          place={
+            event.type === "WORKFLOW_COMPLETED"
+              ? null
+              : { sequence: event.sequence, holder: "OUTPUT" }
           }
         >
           <JsonView value={output} />
-        </Part>
+        </EditablePart>
       )}
       {asText(event.data) !== "{}" && (
-        <details open={!hasInput && output === undefined && event.type !== "MODULE_COMPLETED"}>
+        <details open={!hasInput && output === undefined && !isBookkeeping}>
           <summary className="muted">Event data</summary>
           <JsonView value={event.data} />
         </details>
@@ -199,26 +182,5 @@ export function LargeInput(variables: { branch: string; sequence: number }) {
     <Loaded query={useRead(CallInputDocument, variables)}>
       {({ branch }) => <JsonView value={branch?.callInput} />}
     </Loaded>
-  );
-}
-
-export function Part({
-  title,
-  action,
-  children,
-}: {
-  title: string;
-  action?: ReactNode;
-  children: ReactNode;
-}) {
-  return (
-    // biome-ignore lint/a11y/useSemanticElements: it is no form, and too often repeated for a landmark
-    <div className="part" role="group" aria-label={title}>
-      <div className="row">
-        <h3>{title}</h3>
-        {action}
-      </div>
-      {children}
-    </div>
   );
 }

@@ -7,8 +7,7 @@ import {
 } from "../../generated/graphql";
 import { Continuation } from "../actions/Continuation";
 import { Controls } from "../actions/Controls";
-import { EditDialog } from "../actions/EditDialog";
-import { placeIn } from "../actions/edits";
+import { EditingContext, useEditing } from "../actions/editing";
 import { ForkDialog } from "../actions/ForkDialog";
 import { JumpDialog } from "../actions/JumpDialog";
 import { RerunDialog } from "../actions/RerunDialog";
@@ -127,14 +126,14 @@ function Run({
     const hasPoint = dialog === "jump" || dialog === "fork";
     if (dialog) setParameters({ branch: branch.id, ...(hasPoint && { at }) }, true);
   }, [dialog, branch.id, at]);
-  const close = () => setParameters({ do: null, edit: null }, true);
-  const edited = placeIn(parameters.get("edit"));
+  const close = () => setParameters({ do: null }, true);
+  const editing = useEditing(workflow, branch, at);
   const isCallKnown = !path.length || (call.data !== undefined && !call.isPlaceholderData);
   const isSettled =
     snapshot.data && !snapshot.isPlaceholderData && isCallKnown && isFunction !== undefined;
 
   return (
-    <>
+    <EditingContext value={editing}>
       <section className="panel branches" aria-label="Branches">
         <header>
           <BranchName
@@ -192,15 +191,6 @@ function Run({
           onClose={close}
         />
       )}
-      {dialog === "edit" && edited && isFunction !== undefined && (
-        <EditDialog
-          key={`${branch.id} ${parameters.get("edit")}`}
-          workflow={workflow}
-          branch={branch}
-          place={edited}
-          onClose={close}
-        />
-      )}
       {dialog === "delete" && loaded && (
         <DeleteRunDialog
           key={branch.id}
@@ -226,6 +216,6 @@ function Run({
           onClose={close}
         />
       )}
-    </>
+    </EditingContext>
   );
 }

@@ -1,10 +1,11 @@
 import type { UseQueryResult } from "@tanstack/react-query";
-import type { ReactNode } from "react";
+import { type ReactNode, use } from "react";
 import type { SnapshotQuery } from "../../generated/graphql";
+import { EditingContext } from "../actions/editing";
 import { CallDetail } from "../calls/CallDetail";
 import { CallList } from "../calls/CallList";
 import { type Chosen, useCallPath } from "../calls/chosen";
-import { InputAndResult } from "../calls/InputAndResult";
+import { INPUT, InputAndResult } from "../calls/InputAndResult";
 import { ModuleDetail } from "../graph/ModuleDetail";
 import { ModulesPanel } from "../graph/ModulesPanel";
 import { useParameters } from "../parts/address";
@@ -52,33 +53,20 @@ export function RunViews({ notice, branch, isFunction, cursor, call, point, snap
   });
   const { large, list } = views;
   const isWide = large === "graph" && parameters.has("wide");
+  const editsInput = use(EditingContext)?.isOpen(INPUT);
 
   // Which view it opens in depends on this.
   if (hasTranscript === undefined) return <Loading />;
 
+  const rows = { branch, at, chosen: chosen?.root === branch.id ? chosen : undefined };
   const contents: Partial<Record<View, ReactNode>> = {
     transcript: chosen?.within.length ? (
       <Transcript {...chosen} call={chosen.row.sequence} />
     ) : (
       <Transcript branch={branch} at={at} call={path[0] && path[0] <= at ? path[0] : undefined} />
     ),
-    calls: (
-      <CallList
-        key={branch.id}
-        branch={branch}
-        at={at}
-        chosen={chosen?.root === branch.id ? chosen : undefined}
-        width={large === "calls" ? "wide" : "narrow"}
-      />
-    ),
-    waterfall: (
-      <Waterfall
-        key={branch.id}
-        branch={branch}
-        at={at}
-        chosen={chosen?.root === branch.id ? chosen : undefined}
-      />
-    ),
+    calls: <CallList key={branch.id} {...rows} width={large === "calls" ? "wide" : "narrow"} />,
+    waterfall: <Waterfall key={branch.id} {...rows} />,
     graph: (
       <ModulesPanel
         branch={branch}
@@ -104,7 +92,12 @@ export function RunViews({ notice, branch, isFunction, cursor, call, point, snap
       ) : module !== null ? (
         <ModuleDetail branch={branch} name={module} cursor={cursor} />
       ) : (
-        <EventDetail branch={branch} snapshot={snapshot} cursor={cursor} />
+        <EventDetail
+          branch={branch}
+          snapshot={snapshot}
+          cursor={cursor}
+          isListed={views.shown === "events"}
+        />
       )}
     </div>
   );
@@ -121,7 +114,7 @@ export function RunViews({ notice, branch, isFunction, cursor, call, point, snap
         {
           name: isFunction ? "result" : "state",
           share: isFunction ? "32%" : "45%",
-          least: 40,
+          least: editsInput ? 420 : 40,
           content: !isWide && values,
         },
       ]}

@@ -1,5 +1,6 @@
 import { useVirtualizer } from "@tanstack/react-virtual";
-import { type KeyboardEvent, useLayoutEffect, useRef } from "react";
+import { type KeyboardEvent, use, useLayoutEffect, useRef } from "react";
+import { EditingContext } from "../actions/editing";
 import { Problem } from "../parts/Feedback";
 import { asObject, asText } from "../parts/json";
 import { Markdown } from "../parts/Markdown";
@@ -43,9 +44,10 @@ export function MessageList({ point, end, isLive, ...links }: Props) {
 
   // What is new is held in view while rows find their heights, until the reader moves away.
   const isHeld = useRef(true);
+  const isEditing = Boolean(use(EditingContext)?.opened);
   // biome-ignore lint/correctness/useExhaustiveDependencies: each of these is the reader's choice
   useLayoutEffect(() => {
-    isHeld.current = true;
+    isHeld.current = !isEditing || !scroller.current?.querySelector("form");
   }, [point.call, isLive ? null : point.at]);
   const [height, room] = [rows.getTotalSize(), rows.scrollRect?.height];
   // biome-ignore lint/correctness/useExhaustiveDependencies: another point may be held again
@@ -99,7 +101,7 @@ export function MessageList({ point, end, isLive, ...links }: Props) {
                 aria-label={`Message ${index + 1}`}
                 aria-posinset={index + 1}
                 aria-setsize={count}
-                style={{ transform: `translateY(${start}px)` }}
+                style={{ top: start }}
               >
                 {index === firstNew && (
                   <p className="news">

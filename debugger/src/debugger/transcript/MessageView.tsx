@@ -15,11 +15,12 @@ import {
   type ShownMessageFragment,
   StoredMessageDocument,
 } from "../../generated/graphql";
+import { EditButton } from "../actions/Editable";
 import { Loaded, Problem } from "../parts/Feedback";
 import { pretty } from "../parts/json";
 import { counted } from "../parts/words";
 import { useRead } from "../server/cache";
-import { Edit, type Links, PartView } from "./PartView";
+import { type Links, PartView, shownAs } from "./PartView";
 import type { Point } from "./reading";
 
 const SPEAKERS = new Map<string, [LucideIcon, string, string]>([
@@ -69,7 +70,7 @@ export function MessageView({ point, message, links }: Props) {
               Show its call
             </button>
           )}
-          {only && <Edit part={only} what="the message" links={links} />}
+          {only && !isRaw && <EditButton {...shownAs("the message", only, links)} />}
           <button
             type="button"
             className="quiet"

@@ -5,7 +5,8 @@ import type {
   ShownMessageFragment,
   ShownPartFragment,
 } from "../../generated/graphql";
-import { EditButton } from "../actions/EditButton";
+import { Editable, EditButton } from "../actions/Editable";
+import type { Shown } from "../actions/editing";
 import { JsonView } from "../parts/JsonView";
 import { asText, isObject, parsed } from "../parts/json";
 import { Markdown } from "../parts/Markdown";
@@ -28,19 +29,22 @@ interface Props {
 }
 
 export function PartView({ part, message, hasEdit, links }: Props) {
-  const edit = hasEdit && <Edit part={part} what="this part" links={links} />;
+  const shown = shownAs(hasEdit ? "this part" : "the message", part, links);
+  const edit = hasEdit && <EditButton {...shown} />;
   switch (part.kind) {
     case "TEXT":
       return (
         <div className="piece">
-          {message.role === "system" ? (
-            <Folded part={part}>{(text) => <Markdown text={text} />}</Folded>
-          ) : (
-            <div>
-              <Markdown text={part.text} />
-              <Omitted part={part} />
-            </div>
-          )}
+          <Editable {...shown}>
+            {message.role === "system" ? (
+              <Folded part={part}>{(text) => <Markdown text={text} />}</Folded>
+            ) : (
+              <div>
+                <Markdown text={part.text} />
+                <Omitted part={part} />
+              </div>
+            )}
+          </Editable>
           {edit}
         </div>
       );
@@ -63,15 +67,17 @@ export function PartView({ part, message, hasEdit, links }: Props) {
     default:
       return (
         <div className="piece">
-          <Value part={part} />
+          <Editable {...shown}>
+            <Value part={part} />
+          </Editable>
           {edit}
         </div>
       );
   }
 }
 
-export function Edit({ part, what, links }: { part: PieceFragment; what: string; links: Links }) {
-  return links.isEditable && part.place && <EditButton what={what} {...part.place} />;
+export function shownAs(what: string, part: PieceFragment, links: Links): Shown {
+  return { what, place: links.isEditable ? part.place : null };
 }
 
 function Reasoning({ part }: { part: PieceFragment }) {
@@ -92,6 +98,7 @@ function ToolUse(props: { call: ShownPartFragment; isInNew: boolean; links: Link
   const { call, isInNew, links } = props;
   const { name, result } = call;
   const line = onOneLine(call);
+  const shown = shownAs(`the arguments of ${name}`, call, links);
   return (
     <div className="tool-use">
       <div className="piece">
@@ -101,11 +108,11 @@ function ToolUse(props: { call: ShownPartFragment; isInNew: boolean; links: Link
             <b>{name}</b>
             {line !== undefined && <bdi>({line})</bdi>}
           </code>
-          {line === undefined && <Value part={call} />}
+          <Editable {...shown}>{line === undefined && <Value part={call} />}</Editable>
         </div>
         <span className="row controls">
           {call.isError && <span className="tag red">Invalid</span>}
-          <Edit part={call} what={`the arguments of ${name}`} links={links} />
+          <EditButton {...shown} />
         </span>
       </div>
       {result && (
@@ -124,13 +131,16 @@ interface ResultProps {
 
 function ToolResult({ result, name, isMarked, links }: ResultProps) {
   const Icon = result.isError ? TriangleAlert : CornerDownRight;
+  const shown = shownAs(`the result of ${name ?? "the tool"}`, result, links);
   return (
     <div className={`piece returned ${result.isError ? "failed" : ""}`}>
       <Icon aria-label={result.isError ? "Failure" : "Result"} />
-      <Value part={result} />
+      <Editable {...shown}>
+        <Value part={result} />
+      </Editable>
       <span className="row controls">
         {isMarked && <span className="tag green">New</span>}
-        <Edit part={result} what={`the result of ${name ?? "the tool"}`} links={links} />
+        <EditButton {...shown} />
       </span>
     </div>
   );

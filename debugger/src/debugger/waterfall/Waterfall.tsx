@@ -1,5 +1,6 @@
 import { useEffect, useState } from "react";
-import { CallTree, useCallTree, useOpened } from "../calls/CallTree";
+import { ReusedCount } from "../calls/CallLine";
+import { CallTree, isOpened, useCallTree, useToggled } from "../calls/CallTree";
 import type { Chosen } from "../calls/chosen";
 import { useOutline } from "../calls/lines";
 import type { Outline } from "../calls/outline";
@@ -7,7 +8,7 @@ import { Loaded } from "../parts/Feedback";
 import { counted, dateAndTime, duration } from "../parts/words";
 import { type Branch, hasEnded } from "../run/tree";
 import { type Axis, axisOf } from "./axis";
-import { intervalOf, isContainer, type Row, timeOf } from "./bars";
+import { intervalOf, isContainer, timeOf } from "./bars";
 import { LOOKS, lookOf, WaterfallRow } from "./WaterfallRow";
 import "./waterfall.css";
 
@@ -25,8 +26,8 @@ interface Props {
 
 /** When each call ran, as of the cursor. */
 export function Waterfall({ branch, at, chosen }: Props) {
-  const [opened, toggle] = useOpened();
-  const { outline, isBehind } = useOutline(branch, at, opened);
+  const [paths, toggle] = useToggled();
+  const { outline, isBehind } = useOutline(branch, at, paths);
   const isLive = at === branch.headSequence && !hasEnded(branch);
 
   function draw(found: Outline) {
@@ -71,12 +72,9 @@ function Chart({ outline, chosen, isLive, onToggle }: ChartProps) {
   const clock = useClock(isLive && rows.some((row) => !row.endedAt));
   const now = Math.max(clock, outline.endedAt ? timeOf(outline.endedAt) : 0);
   // What lasts far beyond the rows in view would undo the zoom. An open child's rows say the rest.
-  const hasRowsInside = (row: Row, at: number) =>
-    isContainer(row) ||
-    (row.childWorkflowId !== null && tree.lineAt(at + 1).of.path.at(-1) === row.firstSequence);
   const intervals = tree.nearby.flatMap((line) => {
     const { row } = tree.lineAt(line);
-    const isOuter = row && hasRowsInside(row, line);
+    const isOuter = row && (isContainer(row) || row.childWorkflowId) && isOpened(tree.lineAt(line));
     if (!row || (isOuter && isZoomed && rows.length > 1)) return [];
     return row.spans.map((span) => ({
       ...intervalOf(span, now),
@@ -92,6 +90,7 @@ function Chart({ outline, chosen, isLive, onToggle }: ChartProps) {
         <h2 className="clipped">
           {counted(outline.count, "call")} over {duration(now - began)}
         </h2>
+        <ReusedCount outline={outline} />
         {isLong ? (
           rows.length > 0 && <Overview axis={axis} from={began} to={now} />
         ) : (

@@ -1,5 +1,6 @@
 import { type LucideIcon, Recycle, TriangleAlert, X } from "lucide-react";
-import { KINDS } from "../calls/CallLine";
+import { Effect, KINDS } from "../calls/CallLine";
+import { canOpen } from "../calls/calls";
 import { counted, dateAndTime, duration, sentence } from "../parts/words";
 import type { Axis } from "./axis";
 import { intervalOf, isContainer, type Row, type Span, timeOf } from "./bars";
@@ -67,7 +68,7 @@ export function WaterfallRow({ row, depth, axis, now, onToggle }: Props) {
           className={`toned ${tone}`}
           role="img"
           aria-label={notes.join(", ")}
-          onClick={() => row.childWorkflowId && onToggle()}
+          onClick={() => canOpen(row) && onToggle()}
         >
           <Icon />
         </span>
@@ -75,6 +76,7 @@ export function WaterfallRow({ row, depth, axis, now, onToggle }: Props) {
           <b>{row.label}</b>
           {rest}
         </span>
+        {row.isEffect && <Effect />}
         {row.attempts > 1 && <span className="tag">×{row.attempts}</span>}
       </span>
       <span className="took muted">
@@ -100,7 +102,7 @@ export function WaterfallRow({ row, depth, axis, now, onToggle }: Props) {
 }
 
 function iconOf(row: Row): [LucideIcon, string] {
-  if (row.childWorkflowId) return KINDS.CHILD;
+  if (canOpen(row)) return [KINDS.CHILD[0], row.status === "FAILED" ? "red" : "grey"];
   if (row.status === "FAILED") return [X, "red"];
   if (row.looksFailed) return [TriangleAlert, "amber"];
   if (row.fate === "REUSED") return [Recycle, "violet"];

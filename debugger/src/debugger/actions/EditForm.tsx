@@ -1,4 +1,4 @@
-import { useEffect, useMemo, useRef, useState } from "react";
+import { type ReactNode, useEffect, useMemo, useRef, useState } from "react";
 import {
   EventsDocument,
   type ForecastFragment,
@@ -7,8 +7,8 @@ import {
   PreviewForkDocument,
 } from "../../generated/graphql";
 import { useIsFunction } from "../graph/definition";
+import { ActionForm, type ActionFormProps } from "../parts/ActionForm";
 import { CopyAsGraphQL } from "../parts/CopyAsGraphQL";
-import { Dialog } from "../parts/Dialog";
 import { useDraft } from "../parts/drafts";
 import { Loaded } from "../parts/Feedback";
 import { asObject } from "../parts/json";
@@ -19,6 +19,7 @@ import type { Branch } from "../run/tree";
 import { useAction } from "../server/action";
 import { cache, queryOf, useRead } from "../server/cache";
 import { isScript } from "./Continuation";
+import type { EditedWorkflow, Editing } from "./editing";
 import { type EditPoint, forkWith, type Place, placeAsText, useEditPoints } from "./edits";
 import { Forecast, usePreview } from "./Forecast";
 import { Check, useBranchOptions } from "./Options";
@@ -27,30 +28,61 @@ import { isSame, keysOf, settled, valueAt, withValueAt } from "./typed";
 import { ValueForm } from "./ValueForm";
 
 interface Props {
-  workflow: { metadata: unknown; subjectId: string | null };
-  branch: Branch;
+  editing: Editing;
   place: Place;
-  onClose(): void;
 }
 
 /** Changes a value where it came into the run, on a new branch that goes on from there. */
-export function EditDialog(props: Props) {
-  const query = useEditPoints(props.branch, props.place);
+export function EditForm({ children, ...props }: Props & { children: ReactNode }) {
+  const { editing, place } = props;
+  const query = useEditPoints(editing.branch, place);
   const points = query.data?.branch?.editPoints ?? [];
   if (points[0] && !points[0].obstacle)
     return <Edit {...props} points={points.filter((one) => !one.obstacle)} />;
   return (
-    <Dialog
-      title={query.data ? "This cannot be edited here" : "Edit"}
-      onClose={props.onClose}
-      copy={null}
-    >
-      <Loaded query={query}>{() => <p>{points[0]?.obstacle ?? madeByCode(props)}</p>}</Loaded>
-    </Dialog>
+    <div className="stack">
+      {children}
+      <Loaded query={query}>
+        {() => (
+          <Frame editing={editing} title="This cannot be edited here" copy={null}>
+            <p>{points[0]?.obstacle ?? madeByCode(editing)}</p>
+          </Frame>
+        )}
+      </Loaded>
+    </div>
   );
 }
 
-function madeByCode({ workflow, branch }: Props): string {
+type FrameProps = Omit<ActionFormProps, "onClose"> & { editing: Editing; title: string };
+
+function Frame({ editing: { opened, close }, title, ...props }: FrameProps) {
+  const form = useRef<HTMLFormElement>(null);
+  useEffect(() => {
+    if (!opened || opened.hasHadFocus) return;
+    opened.hasHadFocus = true;
+    const field = ".value-form :is(textarea, input, select), footer button";
+    form.current?.querySelector<HTMLElement>(field)?.focus({ preventScroll: true });
+    // By then a list has made room for it.
+    requestAnimationFrame(() => form.current?.scrollIntoView({ block: "nearest" }));
+  }, [opened]);
+  return (
+    <ActionForm
+      {...props}
+      ref={form}
+      className="edit-form"
+      aria-label={title}
+      heading={<strong>{title}</strong>}
+      onClose={close}
+      onKeyDown={(event) => {
+        // The keys that move the cursor or the list would take the form away.
+        event.stopPropagation();
+        if (event.key === "Escape") close();
+      }}
+    />
+  );
+}
+
+function madeByCode({ workflow, branch }: Editing): string {
   if (isScript(workflow))
     return "Your script made this itself: it is in its code or arguments, or its own tool returned it. Only a model's replies are replayed. Change it in the script, and run that with “branchline record --from”. The calls that it does not affect are not paid for again.";
   if (!branch.definitionId)
@@ -58,7 +90,8 @@ function madeByCode({ workflow, branch }: Props): string {
   return "It is not in the run's input, nor in any result or answer before it, so your code or your definition wrote it. Change it there and choose Rerun, which pays only for what that affects.";
 }
 
-function Edit({ workflow, branch, place, points, onClose }: Props & { points: EditPoint[] }) {
+function Edit({ editing, place, points }: Props & { points: EditPoint[] }) {
+  const { workflow, branch } = editing;
   const isFunction = useIsFunction(branch) ?? false;
   // Drafts are by the point's number, so that each origin keeps its own.
   const key = `edit ${branch.id} ${placeAsText(place)}`;
@@ -95,7 +128,10 @@ function Edit({ workflow, branch, place, points, onClose }: Props & { points: Ed
   const takeOver = branch.definitionId !== null || undefined;
   const input =
     target && edit.isChanged ? { ...target, ...rest, makeCurrent: true, takeOver } : undefined;
-  const fork = useAction(ForkDocument, (made) => showBranch(made.fork.id));
+  const fork = useAction(ForkDocument, (made) => {
+    editing.finish();
+    showBranch(made.fork.id);
+  });
   const [isChecking, setChecking] = useState(false);
   async function submit() {
     if (!input || !target || isChecking || fork.isPending) return;
@@ -111,18 +147,16 @@ function Edit({ workflow, branch, place, points, onClose }: Props & { points: Ed
     fork.mutate(input);
   }
 
-  const form = useRef<HTMLDivElement>(null);
-  useEffect(() => form.current?.querySelector<HTMLElement>("textarea, input, select")?.focus(), []);
   const goesOn = branch.definitionId !== null || isThread(workflow);
   const whole = point.kind === "STATE" ? "value" : point.kind.toLowerCase();
 
   return (
-    <Dialog
+    <Frame
+      editing={editing}
       title={`Edit ${name}`}
       submit={goesOn ? "Run with this edit" : "Branch with this edit"}
       action={{ isPending: fork.isPending || isChecking, error: fork.error }}
       onSubmit={input && (!isMiss || insists) ? submit : undefined}
-      onClose={onClose}
       copy={<CopyAsGraphQL mutation={ForkDocument} input={input} />}
     >
       {point.quoted && (
@@ -149,7 +183,7 @@ function Edit({ workflow, branch, place, points, onClose }: Props & { points: Ed
           </select>
         </label>
       )}
-      <div ref={form} className="stack">
+      <div className="stack">
         <ValueForm
           key={`${chosen} ${keys.length}`}
           label={keys.findLast((one) => !/^\d+$/.test(one)) ?? sentence(whole.toUpperCase())}
@@ -201,7 +235,7 @@ function Edit({ workflow, branch, place, points, onClose }: Props & { points: Ed
         <summary className="muted">Options</summary>
         <div className="stack folded">{fields}</div>
       </details>
-    </Dialog>
+    </Frame>
   );
 }
 
@@ -244,7 +278,7 @@ function nameOf({ kind, event, slot }: EditPoint, isFunction: boolean): string {
   return kind === "MESSAGE" ? `the message ${call}` : `the result of ${call}`;
 }
 
-function whatFollows(workflow: Props["workflow"], branch: Branch, point: EditPoint): string {
+function whatFollows(workflow: EditedWorkflow, branch: Branch, point: EditPoint): string {
   const kept = `A new branch keeps the ${counted(point.atSequence, "event")} before the edit, and this one stays as it is.`;
   if (isThread(workflow)) {
     const left = counted(branch.headSequence - (point.event?.sequence ?? 0), "event");
