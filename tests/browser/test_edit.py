@@ -91,6 +91,10 @@ def test_an_agents_tool_result_and_question_are_edited_and_it_is_rerun(debugger,
     client.wait(run)
     assert fates(client, run, "look_up") == ["KEPT", "INJECTED"]
     assert fates(client, run, "refund") == ["REUSED"]
+    timed = "timeline { rows { fate durationMs spans { startedAt endedAt } } }"
+    rows = user.branch(client.branch(run).id, timed)["timeline"]["rows"]
+    [(taken, [span])] = [(r["durationMs"], r["spans"]) for r in rows if r["fate"] == "INJECTED"]
+    assert (taken, span["startedAt"]) == (0, span["endedAt"])
 
     edit(debugger, "Where are A1 and B2?")
     expect(field(debugger, "question")).to_be_focused()
@@ -162,6 +166,7 @@ def test_a_threads_message_is_edited_where_its_node_wrote_it(debugger, user, cli
         expect(debugger.panel("Transcript")).to_contain_text(new)
         expect(debugger.status).to_have_text("Awaiting input")
         expect(debugger.call("injected")).to_have_text([re.compile(re.escape(new))])
+        expect(debugger.page.get_by_role("combobox", name="Conversation")).to_have_count(0)
         said = [one.content for one in graph.get_state(thread()).values["messages"]]
         before = ["Where is A1?", new] if draft == 1 else [new, "Hello, this is support."]
         assert said == [*before, f"A curt reply, number {draft}."]

@@ -72,3 +72,19 @@ def test_the_agent_refunds_once_approved_and_a_rerun_makes_no_call(example):
         assert client.wait(client.rerun(run), timeout=30).status == "COMPLETED"
         assert client.operation(run).result == "[scripted model] Order A1 has been refunded."
         assert list(client.calls(run)) == []
+
+
+def test_two_runs_of_the_agent_are_compared_by_what_its_model_said(example):
+    agent = example("pydantic_agent/agent.py")
+    with connect("memory://", app=agent["app"]) as client:
+        first, again, other = (
+            client.wait(
+                client.start(definition=agent["support"], input={"question": asked}), timeout=30
+            )
+            for asked in ("Where is B2?", "Where is B2?", "Where is C3?")
+        )
+        for run, differs in [(again, False), (other, True)]:
+            pairs = client.diff(first, run, calls=True).calls
+            assert [(one.module_name, one.output_changed) for one in pairs] == [
+                (f"support.{name}", differs) for name in ("model", "look_up", "model")
+            ]

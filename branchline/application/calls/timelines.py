@@ -125,8 +125,7 @@ class Timelines:
             for entry in seen.layout.ordered(at):
                 is_outermost = entry.parent is None or entry.parent.kind not in _WORK
                 if entry.kind in _WORK and is_outermost:
-                    headers = entry.as_of(at)
-                    began, ended = entry.inferred or (headers[0].time, headers[-1].time)
+                    began, ended = seen.layout.extent(entry, at)
                     total += max(ended - began, 0)
         return total / 1000
 

@@ -25,6 +25,7 @@ from branchline.domain.calls.messages import (
     longest_list_in,
     previous_reply_id,
 )
+from branchline.domain.calls.thread_results import is_injection, is_of_thread
 from branchline.domain.execution.model_usage import usage_in
 from branchline.domain.execution.reports import ModuleStatus
 from branchline.domain.history.edits import Op
@@ -124,6 +125,7 @@ class Exchanges:
         self._repeated_keys: set[str] = set()
         self._speakers: set[str] = set()
         self._inputs_read = Counter[str]()
+        self._is_thread = False
 
     @property
     def count(self) -> int:
@@ -144,6 +146,9 @@ class Exchanges:
     def apply(self, event: Event, input_of: Callable[[Event], Json]) -> None:
         """An event is not taken in at all if `input_of` raises."""
         name, ended = event.module_name, None
+        self._is_thread |= is_of_thread(event)
+        # Its messages come into the state with the node's completion.
+        is_early = self._is_thread and bool(self._by_key) and is_injection(event)
         if event.type is EventType.WORKFLOW_COMPLETED:
             self._own.attempts[0] = Attempt(0, None, event.sequence, ModuleStatus.COMPLETED)
             if self._own_since is None and said_in(output_of(event, executed=self._executed)):
@@ -152,12 +157,12 @@ class Exchanges:
             self._container_starts.add(event.sequence)
         elif name is not None and event.type is EventType.MODULE_STARTED:
             self._start(event, input_of)
-        elif name is not None and event.type in ENDINGS:
+        elif name is not None and event.type in ENDINGS and not is_early:
             ended = self._end(event, input_of)
         for op, key, value in state_edits(event):
             self._write(event, op, key, value, ended)
         if name is not None and not self._executed:
-            self._lead_up(event, name)
+            self._lead_up(event, name, is_early=is_early)
         self.sequence = event.sequence
 
     def _start(self, event: Event, input_of: Callable[[Event], Json]) -> _Start:
@@ -311,9 +316,9 @@ class Exchanges:
         self._add(exchange, last)
         self._move(event.sequence, exchange)
 
-    def _lead_up(self, event: Event, name: str) -> None:
+    def _lead_up(self, event: Event, name: str, *, is_early: bool) -> None:
         """A thread's node reports its writes some events before the state has them."""
-        if event.type in (EventType.MODULE_STARTED, EventType.MODULE_PROGRESS):
+        if is_early or event.type in (EventType.MODULE_STARTED, EventType.MODULE_PROGRESS):
             self._leading.setdefault(name, []).append(event.sequence)
         elif event.type in ENDINGS:
             exchange, earlier = self._by_sequence.get(event.sequence), self._leading.pop(name, [])

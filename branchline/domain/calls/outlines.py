@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from hashlib import blake2b
 
-from branchline.domain.calls.events import THREAD_RECORD, filed_under, sent_as
+from branchline.domain.calls.events import filed_under, sent_as
 from branchline.domain.calls.graph import (
     ENDINGS,
     address_of,
@@ -13,6 +13,7 @@ from branchline.domain.calls.graph import (
     stated_input_hash,
 )
 from branchline.domain.calls.messages import lists_in
+from branchline.domain.calls.thread_results import is_injection, is_of_thread
 from branchline.domain.calls.timeline.briefs import result_of
 from branchline.domain.execution.evaluation import canonical, digest
 from branchline.domain.execution.model_usage import usage_in
@@ -55,7 +56,7 @@ class Outline:
         self.size = len(encode(event.data))
 
     def end(self, event: Event, status: ModuleStatus, result: Json) -> None:
-        if _is_of_thread(event) or usage_in(event.data, executed=False):
+        if is_of_thread(event) or usage_in(event.data, executed=False):
             result = _as_said(result)
         self.status, self.result_hash, self.end_sequence = status, _hash(result), event.sequence
         is_reused = isinstance(event.data, dict) and "reusedFrom" in event.data
@@ -107,13 +108,9 @@ def gist(error: Json) -> Json:
 
 def output_of(end: Event, *, executed: bool) -> Json:
     """A LangGraph node's is what it wrote, without the places in lists that it was written to."""
-    if not executed and _is_of_thread(end):
+    if not executed and is_of_thread(end):
         return result_of(end, executed)
     return filed_under("output", end.data, executed=executed)
-
-
-def _is_of_thread(event: Event) -> bool:
-    return isinstance(event.data, dict) and THREAD_RECORD in event.data
 
 
 def _as_said(result: Json) -> Json:
@@ -171,7 +168,10 @@ def _recorded(events: Iterable[Event]) -> list[Outline]:
     found: list[Outline] = []
     by_request: dict[str, Outline] = {}
     by_place: dict[tuple[Address, str | None], tuple[Outline, str | None]] = {}
+    injected: dict[Address, list[Outline]] = {}
+    is_thread = False
     for event in events:
+        is_thread |= is_of_thread(event)
         is_start = event.type is EventType.MODULE_STARTED
         if not (is_start or event.type in ENDINGS):
             continue
@@ -190,10 +190,14 @@ def _recorded(events: Iterable[Event]) -> list[Outline]:
                 by_place[place] = one, named
             continue
         ended = by_request.pop(named or "", None) or last
+        if ended is None and is_of_thread(event) and injected.get(address):
+            ended = injected[address].pop(0)
         if ended is None:
             if event.type is EventType.MODULE_SKIPPED:
                 continue
             found.append(ended := Outline(address, event.sequence))
+            if is_thread and is_injection(event):
+                injected.setdefault(address, []).append(ended)
         ended.end(event, ENDINGS[event.type], _recorded_result(event))
     return found
 

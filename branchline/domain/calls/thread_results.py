@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from branchline.domain.calls.edit_points import EditPoint, result
-from branchline.domain.calls.events import THREAD_RECORD, filed_under
+from branchline.domain.calls.events import THREAD_RECORD, filed_under, sent_as
 from branchline.domain.history.edits import splice
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.json_values import Json, encode
@@ -15,6 +15,12 @@ _OWN_CHANNEL = re.compile(r"branch:|join:|__(?!(return|end|root)__$)")
 
 def is_of_thread(event: Event) -> bool:
     return isinstance(event.data, dict) and THREAD_RECORD in event.data
+
+
+def is_injection(event: Event) -> bool:
+    """Of a thread's event: whether it gives a node a result, which LangGraph then records again."""
+    is_result = event.type is EventType.MODULE_COMPLETED
+    return is_result and not is_of_thread(event) and not sent_as(event.data)
 
 
 def writes_of(completion: Event, earlier: Sequence[Event]) -> Event | None:

@@ -211,6 +211,8 @@ def test_a_result_injected_in_a_thread_is_one_row_that_says_so(bench):
     graph.invoke(None, thread())
     assert lines(bench, fork) == ["input → Hello", "first → Mine.", "second → Its own."]
     assert [row.fate for row in read(bench, fork)[1]] == ["KEPT", "INJECTED", "RERUN"]
+    pairs = bench.client.diff(run.current_branch_id, fork, calls=True).calls
+    assert [pair.kind for pair in pairs] == ["SAME", "CHANGED", "SAME"]
 
 
 def test_a_recorded_script_shows_what_is_new_in_each_request(bench):

@@ -173,6 +173,16 @@ class Layout:
         """Whether the events at these sequences are on two branches."""
         return bisect_left(self.cuts, after) < bisect_left(self.cuts, before)
 
+    def extent(self, entry: Entry, at: int) -> tuple[int, int]:
+        """When it began, and when it was last heard of."""
+        headers = entry.as_of(at)
+        last = headers[-1]
+        # No attempt outlasts its branch, so this result came in its place, perhaps days later.
+        is_given = entry.kind is RowKind.CALL and last.type is _COMPLETED and len(headers) > 1
+        if is_given and not entry.inferred and self.is_cut(headers[-2].sequence, last.sequence):
+            return last.time, last.time
+        return entry.inferred or (headers[0].time, last.time)
+
     def times(self, at: int) -> tuple[datetime, datetime] | None:
         """The earliest and the latest that any row has."""
         count = bisect_right(self._extents, at, key=itemgetter(0))

@@ -138,9 +138,9 @@ def row_of(
     start_data, end_data = _data(start), _data(end)
     spans = _spans(entry, headers[-MOST_SPANS:], status, events, executed)
     is_open = status in (ModuleStatus.RUNNING, ModuleStatus.AWAITING_INPUT, ModuleStatus.READY)
-    began, ended = headers[0].moment, last.moment
-    if entry.inferred:
-        began, ended = spans[0].started_at, spans[0].ended_at or ended
+    began, ended = map(moment_of, seen.layout.extent(entry, seen.sequence))
+    if began > headers[0].moment and not entry.inferred:
+        spans = [replace(spans[-1], started_at=began, ended_at=ended)]
     usage = None
     for one in headers[-MOST_SPANS:]:
         if one.type in ENDINGS and (used := usage_in(events[one.sequence].data, executed=executed)):
