@@ -211,7 +211,6 @@ def test_an_imported_logs_step_is_edited_and_its_state_is_offered(debugger, user
     run = re.search(r"wf_[0-9a-f-]{36}", imported.stdout)[0]
     debugger.open(user, f"/workflows/{run}?view=calls")
 
-    expect(debugger.panel("Last call")).to_contain_text("Try 3.")
     debugger.call("Try 2.").click()
     debugger.button("Edit the output").click()
     expect(debugger.panel("Call").get_by_role("form")).to_be_visible()

@@ -65,8 +65,8 @@ def test_parallel_calls_and_retries_keep_their_size_beside_a_days_wait(debugger,
     client.record_calls(
         run,
         requested("outer", "outer", **at(DAY + 9)),
-        requested("middle", "middle", parent_request_id="outer", **at(DAY + 10)),
-        requested("inner", "inner", parent_request_id="middle", **at(DAY + 11)),
+        requested("middle", "middle", parent="outer", **at(DAY + 10)),
+        requested("inner", "inner", parent="middle", **at(DAY + 11)),
         *call("last", DAY + 12, DAY + 13),
     )
     rows.filter(has_text="middle").get_by_role("img").click()

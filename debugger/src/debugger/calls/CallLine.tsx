@@ -19,7 +19,7 @@ import { duration, money } from "../parts/words";
 import { canOpen, placeOfCall, statusOfCall, timeTaken, whyOf } from "./calls";
 import type { Outline } from "./outline";
 
-const DEEPEST_INDENT = 8;
+export const DEEPEST_INDENT = 8;
 
 export const KINDS: Record<TimelineKind, [LucideIcon, string]> = {
   CALL: [SquareFunction, "grey"],

@@ -93,9 +93,10 @@ export function useCallTree({ outline, chosen, height, follows, around, onToggle
     event.preventDefault();
   }
 
-  function choose(line: Line) {
-    setMoving(undefined);
-    chooseCall(pathTo(line));
+  function choose(line: number) {
+    // A key may be pressed before the call has loaded, and must go on from here.
+    setMoving(line);
+    chooseCall(pathTo(lineAt(line)));
   }
 
   const size = rows.getTotalSize();
@@ -164,7 +165,7 @@ export function CallTree({ tree, label, backdrop, children }: Props) {
                   press.preventDefault();
                   scroller.current?.focus();
                 }}
-                onClick={() => choose(line)}
+                onClick={() => choose(index)}
               >
                 {line.row &&
                   children({ row: line.row, of: line.of, depth, onToggle: () => toggle(line) })}

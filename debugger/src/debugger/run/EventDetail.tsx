@@ -14,7 +14,7 @@ import { Changes } from "../parts/Changes";
 import { Failure } from "../parts/Failure";
 import { Loaded, Problem } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
-import { asObject, asText } from "../parts/json";
+import { asNumber, asObject, asText } from "../parts/json";
 import { FactList, Part } from "../parts/Part";
 import { Scrolled } from "../parts/Scrolled";
 import { dateAndTime, duration, placeOf, sentence } from "../parts/words";
@@ -114,7 +114,7 @@ function Facts({ event, call, branch }: About) {
     [
       "Duration",
       call?.durationMs != null &&
-        `${duration(Number(asText(call.durationMs)))}${(call.attempt ?? 1) > 1 ? `, attempt ${call.attempt}` : ""}`,
+        `${duration(asNumber(call.durationMs))}${(call.attempt ?? 1) > 1 ? `, attempt ${call.attempt}` : ""}`,
     ],
     ["Result", Boolean(hints.reusedFrom) && "Reused from the source branch, with no call"],
   ];
@@ -177,7 +177,7 @@ function Values({ event, call, branch }: About) {
   );
 }
 
-export function LargeInput(variables: { branch: string; sequence: number }) {
+function LargeInput(variables: { branch: string; sequence: number }) {
   return (
     <Loaded query={useRead(CallInputDocument, variables)}>
       {({ branch }) => <JsonView value={branch?.callInput} />}

@@ -10,7 +10,7 @@ const WRITES = new Set([
 ]);
 
 /** Whether an event's data holds its output under `output`, as the engine's and calls' do. */
-export function filesOutput(data: unknown, branch: Branch): data is JsonObject {
+function filesOutput(data: unknown, branch: Branch): data is JsonObject {
   return isObject(data) && (branch.definitionId !== null || "_call" in data);
 }
 

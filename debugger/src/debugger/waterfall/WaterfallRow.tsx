@@ -1,11 +1,9 @@
 import { type LucideIcon, Recycle, TriangleAlert, X } from "lucide-react";
-import { Effect, KINDS } from "../calls/CallLine";
+import { DEEPEST_INDENT, Effect, KINDS } from "../calls/CallLine";
 import { canOpen } from "../calls/calls";
 import { counted, dateAndTime, duration, sentence } from "../parts/words";
 import type { Axis } from "./axis";
 import { intervalOf, isContainer, type Row, type Span, timeOf } from "./bars";
-
-const DEEPEST_INDENT = 8;
 
 /** What the legend calls each look of a bar, in its order. */
 export const LOOKS = {
