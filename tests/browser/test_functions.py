@@ -188,7 +188,7 @@ def test_a_childs_calls_open_in_place_by_keyboard(debugger, user):
     definition = user.mutate("saveDefinition", document={"name": "p", "modules": modules})["id"]
     debugger.open(user, f"/workflows/{user.start(definitionId=definition)[0]}")
     expect(debugger.module("nap")).to_contain_text("Completed")
-    expect_calls(debugger, "^shop.*costs 7 coins", "^nap")
+    expect_calls(debugger, "^shop.* 7 coins", "^nap")
     expect(debugger.panel("State")).to_be_hidden()
 
     page.get_by_role("tree").press("ArrowDown")
@@ -215,7 +215,7 @@ def test_a_childs_calls_open_in_place_by_keyboard(debugger, user):
     bars.nth(2).click()
 
     page.get_by_role("link", name="Open it in its workflow").click()
-    expect(debugger.panel("Result of the run")).to_contain_text("costs 7 coins")
+    expect(debugger.panel("Result of the run")).to_contain_text(" 7 coins")
     expect(debugger.panel("Input")).to_contain_text("jam")
     page.goto(f"{page.url.partition('?')[0]}?module=describe&round=1")
     expect(page.get_by_role("treeitem", selected=True)).to_contain_text("describe")

@@ -1,7 +1,5 @@
 """Setting up a model in the page, against local stand-ins for the providers."""
 
-import re
-
 import pytest
 from playwright.sync_api import expect
 
@@ -153,6 +151,7 @@ def test_the_other_kinds_of_service_are_set_up_by_their_forms(debugger, server, 
         ("An HTTP API", {"URL": f"{remote.url}/v1"}, {"Method": "GET", "Path": "/towns/{town}"}),
         ("An MCP server", {"URL": f"{remote.url}/mcp"}, {"The server's name for the tool": "find"}),
         ("A graph database", graph, {"Cypher query": "MATCH (n) RETURN n"}),
+        ("An adapter of your own", {"Adapter": "shout"}, {}),
     ]
     debugger.open(ada, "/catalog?kind=services")
     for provider_name, connection, operation in kinds:
@@ -168,15 +167,8 @@ def test_the_other_kinds_of_service_are_set_up_by_their_forms(debugger, server, 
             field(debugger, label).fill(text)
         debugger.submit("Add")
 
-    debugger.button("Add a service").click()
-    field(debugger, "Provider").select_option(label="An adapter of your own")
-    field(debugger, "Signs in with").select_option(label="No key")
-    field(debugger, "Adapter").fill("shout")
-    expect_refusal(debugger, "Add", "Adapter", re.compile("shout"))
-    page.keyboard.press("Escape")
-
     page.get_by_role("link", name="Tools", exact=True).click()
-    for name, reply in [("HTTP API", "GET"), ("MCP server", "done")]:
+    for name, reply in [("HTTP API", "GET"), ("MCP server", "done"), ("adapter of", "shout")]:
         page.get_by_role("row").filter(has_text=name).get_by_role("button", name="Try").click()
         field(debugger, "Input, as JSON").fill('{"town": "Oslo"}')
         debugger.button("Call it").click()

@@ -39,6 +39,9 @@ function Editor({ token }: { token: string }) {
 
 /** GraphiQL has none, so each of its panels' headers would count as the page's banner. */
 function MainLandmark() {
-  useEffect(() => document.querySelector(".graphiql-body")?.setAttribute("role", "main"), []);
+  useEffect(() => {
+    document.querySelector(".graphiql-body")?.setAttribute("role", "main");
+    document.querySelector(".graphiql-response-header")?.setAttribute("role", "group");
+  }, []);
   return null;
 }
