@@ -168,12 +168,14 @@ def test_the_other_kinds_of_service_are_set_up_by_their_forms(debugger, server, 
         debugger.submit("Add")
 
     page.get_by_role("link", name="Tools", exact=True).click()
-    for name, reply in [("HTTP API", "GET"), ("MCP server", "done"), ("adapter of", "shout")]:
+    for name, reply in [("HTTP API", "GET"), ("MCP server", "done")]:
         page.get_by_role("row").filter(has_text=name).get_by_role("button", name="Try").click()
         field(debugger, "Input, as JSON").fill('{"town": "Oslo"}')
         debugger.button("Call it").click()
         expect(debugger.panel("Reply")).to_contain_text(reply)
         page.keyboard.press("Escape")
+    page.get_by_role("row").filter(has_text="adapter of").get_by_role("button", name="Try").click()
+    expect(debugger.dialog.get_by_role("alert")).to_contain_text("the plug-in")
     tools = ada.ask("{ tools { nodes { operation } } }")["tools"]["nodes"]
     assert "MATCH (n) RETURN n" in [one["operation"].get("query") for one in tools]
     assert debugger.errors == []
