@@ -10,8 +10,10 @@ again, which bounds what a purge has to rewrite.
 """
 
 import re
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
+from itertools import repeat
+from operator import mod
 from typing import NamedTuple, TypeAlias
 from zlib import crc32
 
@@ -106,13 +108,17 @@ def _bucket(owner: bytes, level: int, row: int) -> bytes:
 
 
 def layer_rows(keys: list[bytes], postings: Postings) -> dict[bytes, bytes]:
-    buckets, count = defaultdict[int, list[str]](list), len(keys)
-    for term, code in zip(postings, map(crc32, map(str.encode, postings)), strict=True):
-        buckets[code % count].append(term)
-    return {
-        keys[row]: _packed(terms, map(postings.__getitem__, terms))
-        for row, terms in buckets.items()
-    }
+    if len(keys) == 1:
+        return {keys[0]: _packed(postings, postings.values())} if postings else {}
+    rows = list(map(mod, map(crc32, map(str.encode, postings)), repeat(len(keys))))
+    terms, marks = _dealt(postings, rows), _dealt(postings.values(), rows)
+    return {keys[row]: _packed(terms[row], marks[row]) for row in terms}
+
+
+def _dealt(texts: Iterable[str], rows: list[int]) -> dict[int, list[str]]:
+    by_row = defaultdict[int, list[str]](list)
+    deque(map(list.append, map(by_row.__getitem__, rows), texts), 0)
+    return by_row
 
 
 def _packed(terms: Iterable[str], marks: Iterable[str]) -> bytes:

@@ -18,7 +18,7 @@ from branchline.application.search.reading import NewPassage
 from branchline.application.storage.keys import exactly
 from branchline.application.storage.store import Views
 from branchline.domain.ids import uuid_bytes
-from branchline.domain.search.words import terms_in
+from branchline.domain.search.words import marks_by_term
 
 # A layer with this many characters of terms and marks belongs to the next level.
 _SIZE_AT_LEVEL = (48_000, 2_000_000)
@@ -83,11 +83,9 @@ class IndexWrite:
 
     def _add(self, owner: bytes, passages: Sequence[NewPassage]) -> None:
         manifest = self._manifest(owner)
-        marks, listed = defaultdict[str, list[str]](list), defaultdict[str, list[Passage]](list)
-        for number, one in enumerate(passages, manifest.next_mark):
-            mark = chr(number)
-            for term in terms_in("\n".join(one.lines)):
-                marks[term].append(mark)
+        listed = defaultdict[str, list[Passage]](list)
+        marked = [(chr(number), one) for number, one in enumerate(passages, manifest.next_mark)]
+        for mark, one in marked:
             listed[one.workflow_id].append(
                 Passage(manifest.segment, mark, one.stream, one.first, one.last)
             )
@@ -96,7 +94,7 @@ class IndexWrite:
         ids = [uuid_bytes(one.workflow_id) for one in passages]
         self._set_workflows(owner, manifest.segment, manifest.next_mark, ids)
         manifest.next_mark += len(passages)
-        self._add_layer(owner, dict(zip(marks, map("".join, marks.values()), strict=True)))
+        self._add_layer(owner, marks_by_term((mark, "\n".join(one.lines)) for mark, one in marked))
 
     def _add_layer(self, owner: bytes, postings: Postings) -> None:
         """Where a level would overflow, its layers and all below are merged into the new one."""
@@ -116,7 +114,8 @@ class IndexWrite:
                 self._rows[key] = None
                 for term, marks in layout.unpacked(row):
                     postings[term] = postings.get(term, "") + marks
-        new = Layer(level, 0 if level == FULL else manifest.next_mark, _size(postings))
+        size = _size(postings) if merged else size
+        new = Layer(level, 0 if level == FULL else manifest.next_mark, size)
         self._rows |= layout.layer_rows(layout.layer_keys(owner, manifest.segment, new), postings)
         if level == FULL:
             self._manifests[owner] = Manifest(manifest.segment + 1, dropped=manifest.dropped)
@@ -142,4 +141,4 @@ class IndexWrite:
 
 
 def _size(postings: Postings) -> int:
-    return sum(map(len, postings)) + sum(map(len, postings.values()))
+    return len("".join(postings)) + len("".join(postings.values()))

@@ -8,9 +8,10 @@ other, so `ORD-1042` and `退款申请` are found by one rule.
 import re
 import unicodedata
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
 from functools import partial
-from itertools import accumulate, filterfalse, pairwise
+from itertools import accumulate, filterfalse, pairwise, repeat
 
 from branchline.domain.errors import LimitExceeded
 from branchline.domain.json_values import checked_text
@@ -68,18 +69,31 @@ def fold(text: str) -> str:
     return composed(text).translate(_FOLDING)
 
 
-def terms_in(text: str) -> set[str]:
-    """What the index keeps: each piece, and each two that follow each other in a word."""
-    terms = set(fold(text).split())
-    if terms and max(map(len, terms)) > _LONGEST_PIECE:
-        terms = {_TOO_LONG.sub(r"\1", one) if len(one) > _LONGEST_PIECE else one for one in terms}
-    for word in list(filterfalse(str.isalnum, terms)):
-        terms.remove(word)
-        pieces = word.replace("-", " ").split()
-        if len(pieces) > 1:
-            terms.update(map("-".join, pairwise(pieces)))
-        terms.update(pieces)
-    return terms
+def marks_by_term(texts: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """What the index keeps: each piece, and each two that follow each other in a word.
+
+    Each text comes with a mark of one character. A term has those of its texts, each once.
+    """
+    by_word = defaultdict[str, list[str]](list)
+    for mark, text in texts:
+        # Most joiners are punctuation at a word's end, which would send it the slow way below.
+        words = set(fold(text).replace("- ", " ").split())
+        deque(map(list.append, map(by_word.__getitem__, words), repeat(mark)), 0)
+    marks = dict(zip(by_word, map("".join, by_word.values()), strict=True))
+    others = set(filterfalse(str.isalnum, marks))
+    if marks and max(map(len, marks)) > _LONGEST_PIECE:
+        others.update(one for one in marks if len(one) > _LONGEST_PIECE)
+    inner = defaultdict[str, list[str]](list)
+    for word in others:
+        own = marks.pop(word)
+        short = _TOO_LONG.sub(r"\1", word) if len(word) > _LONGEST_PIECE else word
+        pieces = short.replace("-", " ").split()
+        for term in {*pieces, *map("-".join, pairwise(pieces))}:
+            inner[term].append(own)
+    for term, some in inner.items():
+        is_alone = len(some) == 1 and term not in marks
+        marks[term] = some[0] if is_alone else "".join({*marks.get(term, ""), *"".join(some)})
+    return marks
 
 
 class Word:

@@ -3,7 +3,17 @@ import pytest
 from branchline.domain.errors import LimitExceeded
 from branchline.domain.search.matches import excerpt_of
 from branchline.domain.search.texts import lines_in, said_in
-from branchline.domain.search.words import Search, fold, terms_in
+from branchline.domain.search.words import Search, fold, marks_by_term
+
+
+def terms_in(text):
+    return set(marks_by_term([("a", text)]))
+
+
+def test_a_term_has_each_of_its_texts_once_however_they_spell_it():
+    found = marks_by_term([("a", "cat, (cat) cat-dog"), ("b", "dog. x-dog"), ("c", "--")])
+    expected = {"cat": "a", "dog": "ab", "cat-dog": "a", "x": "b", "x-dog": "b"}
+    assert {term: "".join(sorted(marks)) for term, marks in found.items()} == expected
 
 
 def marked(text, wanted):
