@@ -27,6 +27,7 @@ from branchline.domain.history.events import Trace
 from branchline.domain.json_values import Json
 from branchline.schema.access import RULES, acting_as, guard
 from branchline.schema.context import Client, Context, UseCases
+from branchline.schema.directives import EXCERPT
 from branchline.schema.documents import Documents, Refused
 from branchline.schema.errors import shaped
 from branchline.schema.executor import Executor
@@ -63,6 +64,8 @@ def schema() -> strawberry.Schema:
         config=config,
         execution_context_class=Executor,
     )
+    # Strawberry's own directives would wrap every resolver of every operation.
+    built._schema.directives = (*built._schema.directives, EXCERPT)
     guard(built._schema)
     return built
 

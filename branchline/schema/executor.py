@@ -9,6 +9,7 @@ from strawberry.schema.schema import StrawberryGraphQLCoreExecutionContext
 from branchline.application.access.caller import Scope
 from branchline.domain.json_values import encode
 from branchline.schema.context import Context
+from branchline.schema.directives import as_directed
 
 _ECHOES = {"startWorkflow", "recordEvents", "recordCallEvents", "fork", "saveDefinition"}
 """Mutations whose results hold no JSON but what the request itself sent."""
@@ -46,9 +47,11 @@ class Executor(StrawberryGraphQLCoreExecutionContext):
             result is not None
             and isinstance(return_type, GraphQLScalarType)
             and return_type.name == "JSON"
-            and not self._is_echo(path)
         ):
-            self.context_value.caller.require(Scope.READ)
+            if not self._is_echo(path):
+                self.context_value.caller.require(Scope.READ)
+            if (node := field_details_list[0].node).directives:
+                result = as_directed(result, node, self.variable_values)
         return super().complete_value(return_type, field_details_list, info, path, result, *rest)
 
     def _is_echo(self, path: Path) -> bool:

@@ -7,9 +7,8 @@ memory. Only the events of the rows that are asked for are read.
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import partial
 
 from branchline.application.history.event_headers import headers_between
 from branchline.application.history.service import History
@@ -26,9 +25,10 @@ from branchline.domain.json_values import Json
 
 MAX_ROWS_A_PAGE = 500
 LONGEST_REPLAY = 2000
-"""A graph's large input is worked out by replay, which a page waits for only so far into a run."""
+"""A graph's large input is worked out by replay, which is done unasked only so far into a run."""
 _ROWS_A_READ = 25
 _WORK = (RowKind.CALL, RowKind.CHILD)
+_OF_A_CALL = {"attempt", "fingerprint", "injected"}
 _BYTES_A_ROW, _BYTES_A_BRIEF = 1200, 400
 
 
@@ -92,7 +92,9 @@ class Timelines:
                 last_model_call=order.index(model_call) if model_call else None,
             )
 
-    def rows(self, timeline: Timeline, offset: int = 0, first: int | None = None) -> list[Row]:
+    def rows(
+        self, timeline: Timeline, offset: int = 0, first: int | None = None, replay: bool = False
+    ) -> list[Row]:
         size, at = page_size(first, "first", MAX_ROWS_A_PAGE), timeline.sequence
         if offset < 0:
             raise BadInput("The first row has offset 0.", field="offset")
@@ -102,7 +104,8 @@ class Timelines:
         numbered = sorted(enumerate(entries, offset), key=lambda pair: pair[1].first)
         rows: list[Row] = []
         for start in range(0, len(numbered), _ROWS_A_READ):
-            rows += self._filled(timeline.branch, seen, numbered[start : start + _ROWS_A_READ])
+            some = numbered[start : start + _ROWS_A_READ]
+            rows += self._filled(timeline.branch, seen, some, replay)
         return sorted(rows, key=lambda row: row.offset)
 
     def row_at(self, timeline: Timeline, sequence: int) -> Row | None:
@@ -133,24 +136,39 @@ class Timelines:
         self._inputs.clear()
 
     def _filled(
-        self, branch: Branch, seen: Standpoint, numbered: list[tuple[int, Entry]]
+        self,
+        branch: Branch,
+        seen: Standpoint,
+        numbered: list[tuple[int, Entry]],
+        replay: bool = False,
     ) -> list[Row]:
         wanted = [one for _, entry in numbered for one in sequences_for(entry, seen.sequence)]
         events = dict(zip(wanted, self._history.lineages.at(branch.origin, wanted), strict=True))
-        replayed = partial(self._replayed_input, branch)
-        return [row_of(entry, offset, seen, events, replayed) for offset, entry in numbered]
+        put_off: set[int] = set()
+
+        def find_input(start: Event) -> Given | None:
+            if not branch.is_executed or not start.data.keys() & _OF_A_CALL:
+                return None
+            if given := self._inputs.get(start.id):
+                return given
+            if replay or start.sequence <= LONGEST_REPLAY:
+                return self._replayed_input(branch, start)
+            put_off.add(start.sequence)
+            return None
+
+        rows = [row_of(entry, offset, seen, events, find_input) for offset, entry in numbered]
+        return [
+            replace(one, awaits_replay=True) if one.sequence in put_off else one for one in rows
+        ]
 
     def _replayed_input(self, branch: Branch, start: Event) -> Given | None:
-        if not branch.is_executed or not start.data.keys() & {"attempt", "fingerprint"}:
+        try:
+            value = self._input_of(branch, start.sequence)
+        except (BranchlineError, Failure, LookupError):  # its definition may be erased
             return None
-        given = self._inputs.get(start.id)
-        if given is None and start.sequence <= LONGEST_REPLAY:
-            try:
-                value = self._input_of(branch, start.sequence)
-            except (BranchlineError, Failure, LookupError):  # its definition may be erased
-                return None
-            if value is not None:
-                self._inputs.put(start.id, given := input_in_brief(value), _BYTES_A_BRIEF)
+        if value is None:
+            return None
+        self._inputs.put(start.id, given := input_in_brief(value), _BYTES_A_BRIEF)
         return given
 
     @contextmanager

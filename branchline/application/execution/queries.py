@@ -18,7 +18,7 @@ from branchline.application.history.queries import Diff
 from branchline.application.history.subscriptions import SendSlot
 from branchline.application.storage.feed import patiently
 from branchline.domain.calls.events import filed_under
-from branchline.domain.calls.graph import has_input_edits
+from branchline.domain.calls.graph import address_of, has_input_edits
 from branchline.domain.calls.module_counts import recorded_report
 from branchline.domain.calls.timeline.layout import Declared
 from branchline.domain.definitions.graph import BUILT_IN
@@ -206,16 +206,32 @@ class RunQueries:
                 await changed.wait()
 
     def _input_spared(self, result: Event) -> Json:
-        """What a graph's module would have been given, had no result stood in for it."""
+        """What a module would have been given, had no result stood in for it."""
         [maker] = self._history.repository.known_branches([result.branch_id])
-        if "fingerprint" not in result.data:
-            return None
-        self._runs.definitions.unerased(plan_of(maker).definition_id)
+        definitions, definition_id = self._runs.definitions, plan_of(maker).definition_id
+        if definitions.function_of(definition_id) is not None:
+            return self._input_replaced(maker, result)
+        definitions.unerased(definition_id)
         with self._runs.past(maker, result.sequence - 1) as run, suppress(Failure):
             address = Address.read(result.module_name or "", result.data)
             node = run.scheduler.nodes.get(address) if isinstance(run, Run) else None
             return resolved_input(node) if node else None
         return None
+
+    def _input_replaced(self, maker: Branch, result: Event) -> Json:
+        """Only a function's code knows its arguments, so they are read where the edit was made."""
+        source = plan_of(maker).source
+        other_id = source.branch_id if source else maker.origin.cut.branch_id
+        if not (result.data.get("injected") and other_id):
+            return None
+        [other] = self._history.repository.branches([other_id])
+        if other is None or other.head < result.sequence:
+            return None
+        [replaced] = self._history.lineages.at(other.origin, [result.sequence])
+        if address_of(replaced) != address_of(result):
+            return None
+        is_alike = self.branch_input(other) == self.branch_input(maker)
+        return self.input_of(other, result.sequence) if is_alike else None
 
     def _recorded_modules(self, branch: Branch, sequence: int) -> list[ModuleReport]:
         by_module = CallIndex(self._history, branch.origin, sequence).by_module()

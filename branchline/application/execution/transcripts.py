@@ -23,9 +23,11 @@ from branchline.application.execution.transcript_values import (
 from branchline.application.process.limits import MIB
 from branchline.application.storage.cache import Cache
 from branchline.application.storage.paging import page_size
+from branchline.domain.calls.awaited_results import Returned, is_awaited, with_results
 from branchline.domain.calls.events import filed_under
 from branchline.domain.calls.exchanges import Attempt, Exchange, Exchanges, Result, output_of
-from branchline.domain.calls.tallies import IN_OUTPUTS, REUSED, STATED
+from branchline.domain.calls.tallies import FIRST_MESSAGE, IN_OUTPUTS, REUSED, STATED
+from branchline.domain.calls.timeline.briefs import given_in
 from branchline.domain.calls.transcripts import Entry, traced, transcript_of
 from branchline.domain.definitions.graph import Kind
 from branchline.domain.errors import BadInput
@@ -86,17 +88,18 @@ class Transcripts:
         self._entries.clear()
 
     def has_any(self, branch: Branch) -> bool:
-        """Judged by its input, the events at its two ends and its model tokens, at any length."""
+        """Judged by its input, its model tokens, and the events at its ends and first message."""
         sample, head = self._blank(branch), branch.head
-        first = range(1, min(head, _EVENTS_SAMPLED) + 1)
-        for sequences in (first, range(max(first.stop, head - _EVENTS_SAMPLED + 1), head + 1)):
+        counts = self._history.snapshots.counts(branch.origin, head)
+        for first in sorted((1, counts[FIRST_MESSAGE], head - _EVENTS_SAMPLED + 1)):
+            stop = min(first + _EVENTS_SAMPLED, head + 1)
+            sequences = range(max(first, sample.sequence + 1), stop)
             for event in self._history.lineages.leading(branch.origin, sequences, MIB):
                 sample.apply(event, partial(stored_input, executed=branch.is_executed))
                 if sample.count:
                     return True
         if sample.count or head <= 2 * _EVENTS_SAMPLED:
             return bool(sample.count)
-        counts = self._history.snapshots.counts(branch.origin, head)
         return any(counts[key] for key in (STATED, REUSED, IN_OUTPUTS))
 
     def headings(
@@ -145,6 +148,8 @@ class Transcripts:
                 self._entries.put(version, entries, min(weight, self._largest))
             start = max(0, len(entries) - size) if offset is None else offset
             shown = self._traced(branch, index.exchanges, entries[start : start + size])
+            if shown and start + size >= len(entries) and not is_followed:
+                shown[-1] = self._with_results(branch, index.exchanges, shown[-1], attempt, at)
         first_new = next((n for n, one in enumerate(entries) if one.is_new), len(entries))
         attempt, error = self._outcome(branch, attempt, at)
         return Window(exchange, attempt, is_of_call, error, len(entries), first_new, start, shown)
@@ -158,6 +163,29 @@ class Transcripts:
         if attempt.end is None and (is_left or is_over):
             return Attempt(attempt.start, status=ModuleStatus.ABORTED), None
         return attempt, None
+
+    def _with_results(
+        self, branch: Branch, exchanges: Exchanges, reply: Entry, attempt: Attempt, at: int
+    ) -> Entry:
+        if not (attempt.end and any(map(is_awaited, reply.pieces))):
+            return reply
+        low = bisect_right(exchanges.results, attempt.end, key=lambda one: one.end)
+        some = exchanges.results[low : low + max(_RESULTS_A_REPLY, 2 * len(reply.pieces))]
+        some = [one for one in some if attempt.end < one.start and one.end <= at]
+        wanted = sorted({sequence for one in some for sequence in (one.start, one.end)})
+        read = self._history.lineages.leading(branch.origin, wanted, _BYTES_TRACED)
+        events, executed = {one.sequence: one for one in read}, branch.is_executed
+        returned = [
+            Returned(
+                one,
+                given_in(events[one.start], executed=executed),
+                output_of(events[one.end], executed=executed),
+            )
+            for one in some
+            if one.end in events
+        ]
+        is_alone = sum(one[0].sequence <= at for one in exchanges.transcripts[:2]) == 1
+        return with_results(reply, returned, is_alone=is_alone)
 
     def _traced(self, branch: Branch, exchanges: Exchanges, entries: list[Entry]) -> list[Entry]:
         between: dict[Exchange, tuple[int, list[Result]]] = {}

@@ -23,7 +23,13 @@ from branchline.application.history.lineages import Lineages
 from branchline.application.storage.cache import Cache
 from branchline.application.storage.journal import Journal
 from branchline.application.storage.keys import Table
-from branchline.domain.calls.tallies import ChildMention, child_mentions, tallies
+from branchline.domain.calls.tallies import (
+    FIRST_MESSAGE,
+    ChildMention,
+    child_mentions,
+    first_message,
+    tallies,
+)
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.errors import Unavailable
 from branchline.domain.history.branch import Origin
@@ -187,6 +193,8 @@ class _CheckpointWriter:
             )
             rows |= packs
         counts = Snapshot(self.checkpoint, tail).counts
+        if not counts[FIRST_MESSAGE] and (sequence := first_message(tail.events)):
+            counts[FIRST_MESSAGE] = sequence
         last = tail.events[-1]
         self.checkpoint = Checkpoint(last.branch_id, last.sequence, chains, dict(counts))
         rows[self.checkpoint.key] = encode(self.checkpoint)

@@ -283,7 +283,8 @@ class Exchanges:
         """The one whose reply these messages quote, or failing that one that began as they do."""
         reply, alike = _last_reply(found), self._by_opening.get(exchange.opening)
         if reply:
-            for key in ((gist(reply), exchange.opening), gist(reply)):
+            quoted = gist(reply)
+            for key in ((quoted, exchange.opening), quoted):
                 waiting = self._by_reply.get(key, [])
                 while waiting:
                     if (last := waiting.pop()).next is None:
@@ -372,21 +373,26 @@ def said_in(output: Json) -> list[MessageList]:
 def _request_in(given: Json) -> MessageList | None:
     """A tool that is handed the model's reply, or one result, is no part of the conversation."""
     found = longest_list_in(given)
-    first, last = (next(iter(found), None), next(found.backwards(), None)) if found else (None,) * 2
-    if not (found and first and last):
+    if not (found and (first := next(iter(found), None))):
         return None
-    is_request = first.role in (SYSTEM, USER) or (found.size > 1 and last.role != ASSISTANT)
+    is_request = first.role in (SYSTEM, USER) or (
+        found.size > 1 and next(found.backwards()).role != ASSISTANT
+    )
     return found if is_request or (found.size > 2 and _opening(found)) else None
 
 
 def _opening(messages: MessageList | list[Message]) -> str:
-    texts = (one.text for one in islice(messages, 8) if one.role == USER)
-    return next(texts, "")[:_OPENING_LENGTH]
+    for one in islice(messages, 8):
+        if one.role == USER:
+            return one.text[:_OPENING_LENGTH]
+    return ""
 
 
 def _last_reply(found: MessageList) -> Message | None:
-    latest = islice(found.backwards(), _MESSAGES_AT_AN_END)
-    return next((one for one in latest if one.role == ASSISTANT), None)
+    for one in islice(found.backwards(), _MESSAGES_AT_AN_END):
+        if one.role == ASSISTANT:
+            return one
+    return None
 
 
 def _speaking_in(event: Event) -> Hashable:

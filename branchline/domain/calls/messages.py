@@ -39,7 +39,11 @@ _PYDANTIC_ROLES = {
     **dict.fromkeys(("user-prompt", "retry-prompt", "retry-feedback"), USER),
 }
 _CALL_LISTS = ("tool_calls", "toolCalls", "invalid_tool_calls")
+_THOUGHTS = ("reasoning_content", "reasoning")
 _SAID = frozenset(("content", "text", "parts", "refusal", "function_call", *_CALL_LISTS))
+_BESIDE_CONTENT = frozenset(
+    (*_CALL_LISTS, "function_call", "refusal", "additional_kwargs", *_THOUGHTS)
+)
 _PREFACES = ("system", "instructions", "system_prompt")
 _PROMPTS = ("prompt", "input", "question", "query", "message", "text", "content")
 # Schemas may have examples of messages, and the others repeat what is said elsewhere.
@@ -61,7 +65,7 @@ class Message(NamedTuple):
 
     @property
     def text(self) -> str:
-        return "\n".join(part.value for part in self.parts if part.kind is PartKind.TEXT)
+        return "\n".join([part.value for part in self.parts if part.kind is PartKind.TEXT])
 
     @property
     def tool_calls(self) -> list[Part]:
@@ -93,7 +97,7 @@ class MessageList:
 
     def _item(self, at: int) -> list[Message]:
         item, path = self.items[at], (*self.path, at)
-        if _is_pair(item):
+        if type(item) is not dict and _is_pair(item):
             return [Message(_ROLES[item[0]], parts_of(item[1], (*path, 1)), path, item)]
         found = messages_of(item, path)
         return [as_message(UNKNOWN, item, path)] if found is None else found
@@ -148,7 +152,8 @@ def messages_of(item: Json, path: Path = ()) -> list[Message] | None:
         return None
     role, fields, inside = _unwrapped(item, path)
     if role is not None:
-        return [_spoken(role, fields, inside)._replace(path=path, stored=item)]
+        spoken = _spoken(role, fields, inside)
+        return [spoken if fields is item else spoken._replace(path=path, stored=item)]
     if isinstance(parts := fields.get("parts"), list) and _is_pydantic(fields, parts):
         if fields.get("kind") == "request":
             return list(_requested(fields, inside))
@@ -203,6 +208,9 @@ def is_model_request(given: Json) -> bool:
 
 def joined(messages: Iterable[Message]) -> list[Message]:
     """With the fragments of each reply as one message."""
+    messages = list(messages)
+    if not any(one.is_fragment for one in messages):
+        return messages
     runs: list[list[Message]] = []
     for one in messages:
         last = runs[-1][-1] if runs else None
@@ -233,6 +241,8 @@ def _is_request(given: Json) -> bool:
 
 
 def _is_message_list(items: list[Json], path: Path) -> bool:
+    if items and isinstance(items[0], dict) and _unwrapped(items[0], ())[0] is not None:
+        return True
     may_be_pairs = path[-1:] == ("messages",)
     return any(
         messages_of(one) is not None or (may_be_pairs and _is_pair(one))
@@ -276,6 +286,8 @@ def _preface(holder: Json, path: Path) -> tuple[Message, ...]:
 
 def _unwrapped(item: dict[str, Json], path: Path) -> tuple[str | None, dict[str, Json], Path]:
     """The role, if it has one, and the fields. LangChain has three ways to wrap those."""
+    if type(role := item.get("role")) is str and role in _ROLES and "content" in item:
+        return _ROLES[role], item, path
     kind = text_at(item, "type")
     if "role" not in item:
         key = None
@@ -300,8 +312,12 @@ def _unwrapped(item: dict[str, Json], path: Path) -> tuple[str | None, dict[str,
 def _spoken(role: str, fields: dict[str, Json], path: Path) -> Message:
     if role == TOOL:
         return Message(role, [tool_result(fields, path)], path, fields)
-    key = next((key for key in ("content", "text", "parts") if key in fields), "content")
-    parts = [*_reasoning(fields, path), *parts_of(fields.get(key), (*path, key))]
+    key = "content" if "content" in fields else "text" if "text" in fields else "parts"
+    parts = parts_of(fields.get(key), (*path, key))
+    name = text_at(fields, "name") if "name" in fields else None
+    if _BESIDE_CONTENT.isdisjoint(fields):
+        return Message(role, parts, path, fields, name)
+    parts = [*_reasoning(fields, path), *parts]
     if refusal := text_at(fields, "refusal"):
         parts.append(Part(PartKind.TEXT, (*path, "refusal"), refusal))
     calls = [
@@ -315,14 +331,14 @@ def _spoken(role: str, fields: dict[str, Json], path: Path) -> Message:
     if listed := {one.call_id for one in calls if one.call_id}:
         # LangChain has a provider's calls both among the blocks and in `tool_calls`.
         parts = [p for p in parts if p.kind is not PartKind.TOOL_CALL or p.call_id not in listed]
-    return Message(role, parts + calls, path, fields, text_at(fields, "name"))
+    return Message(role, parts + calls, path, fields, name)
 
 
 def _reasoning(fields: dict[str, Json], path: Path) -> Iterator[Part]:
     """Servers that follow Chat Completions put it beside the content."""
     if isinstance(extra := fields.get("additional_kwargs"), dict):
         fields, path = extra, (*path, "additional_kwargs")
-    for key in ("reasoning_content", "reasoning"):
+    for key in _THOUGHTS:
         if text_at(fields, key):
             yield Part(PartKind.REASONING, (*path, key), fields[key])
             return

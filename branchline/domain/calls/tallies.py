@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from branchline.domain.calls.graph import ENDINGS, address_of
+from branchline.domain.calls.messages import lists_in
 from branchline.domain.execution.model_usage import Usage, stated_usage, usage_in
 from branchline.domain.history.events import Event, EventType
 from branchline.domain.history.state_writes import SPLICED
@@ -13,6 +14,11 @@ from branchline.domain.json_values import encode
 # A checkpoint counts these beside its types of event.
 STATED, IN_OUTPUTS, REUSED, CHILDREN = "tokens", "outputs' tokens", "reused tokens", "children"
 SPLICES, UNCOUNTED = "splices", "uncounted replies"
+FIRST_MESSAGE = "first message"
+"""Not a count but a sequence, which a checkpoint hands on to those after it."""
+
+_VALUES_SEARCHED = 8
+_MAY_SPEAK = (EventType.MODULE_STARTED, EventType.MODULE_COMPLETED, EventType.STATE_EDITED)
 
 
 class ChildMention(NamedTuple):
@@ -40,6 +46,14 @@ def tallies(events: Iterable[Event]) -> Counter[str]:
             if usage.uncounted:
                 counts[UNCOUNTED] += 1
     return counts
+
+
+def first_message(events: Iterable[Event]) -> int:
+    """The sequence of the first to hold one, or 0. Writers pay, so it looks only near the top."""
+    for event in events:
+        if event.type in _MAY_SPEAK and next(lists_in(event.data, _VALUES_SEARCHED), None):
+            return event.sequence
+    return 0
 
 
 def tallied_usage(event: Event) -> tuple[str, Usage] | None:

@@ -106,8 +106,15 @@ def applied(old: Json, edit: Json) -> Json:
         return edit["new"]
     if "keys" in edit:
         return {key: applied(old.get(key), inner) for key, inner in edit["keys"].items()}
-    parts = [_part(old, piece) for piece in edit["join"]]
-    return "".join(parts) if isinstance(old, str) else [item for part in parts for item in part]
+    pieces = edit["join"]
+    parts = [_part(old, piece) for piece in pieces]
+    if isinstance(old, str):
+        return "".join(parts)
+    # A slice is a copy already, and a growing list is nearly all in its first.
+    items = parts.pop(0) if pieces and isinstance(pieces[0], list) else []
+    for part in parts:
+        items += part
+    return items
 
 
 def _part(old: Json, piece: Json) -> Json:

@@ -90,6 +90,7 @@ class TimelineRow:
     usage: Usage | None = field(description="The model tokens of its attempts.")
     label: str = field(description="The tool that its input tells it to call, or else `name`.")
     arguments: str | None = field(description="Its input in brief, if that is at hand.")
+    arguments_omitted: bool = field(description="Whether only `rows(replay: true)` gives them.")
     result: str | None = field(description="Its output, writes, answer or error in brief.")
     summary: str = field(description="Those three as one line: `get_shipping(A1) → lost`.")
     looks_failed: bool = field(
@@ -126,6 +127,7 @@ class TimelineRow:
             usage=Usage.of(row.usage, row.ended_at or row.started_at) if row.usage else None,
             label=row.brief.label,
             arguments=row.brief.arguments,
+            arguments_omitted=row.awaits_replay,
             result=row.brief.result,
             summary=row.brief.line,
             looks_failed=row.brief.looks_failed,
@@ -170,9 +172,12 @@ class Timeline:
         first: Annotated[
             int | None, argument(description="How many to give: 100 by default, at most 500.")
         ] = None,
+        replay: Annotated[
+            bool, argument(description="Work out all `arguments`, however long that takes.")
+        ] = False,
     ) -> list[TimelineRow]:
         read = info.context.execution.timelines.rows
-        found = await info.context.read(read, self.found, offset, first)
+        found = await info.context.read(read, self.found, offset, first, replay)
         return [TimelineRow.of(row) for row in found]
 
     @resolver("The row that an event starts, ends or answers, if any.")

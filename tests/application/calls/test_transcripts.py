@@ -10,7 +10,7 @@ from langgraph.graph import START, MessagesState, StateGraph
 
 import branchline
 from branchline import BadInput, CallEvent, NewEvent
-from branchline.application.calls import edited_inputs
+from branchline.application.calls import edited_inputs, timelines
 from branchline.integrations.langgraph import BranchlineSaver
 from tests.support.catalog import Site
 from tests.support.models import provider, responses_reply
@@ -47,6 +47,14 @@ def lines(found):
         f"{'+' * one['isNew']}{one['role']}: {' '.join(map(words, one['parts']))}"
         for one in found["messages"]
     ]
+
+
+def rows(client, run, replay=False):
+    query = """query($id: ID!, $replay: Boolean!) { branch(id: $id) { timeline {
+      rows(replay: $replay) { arguments argumentsOmitted }
+    } } }"""
+    found = client.graphql(query, id=client.branch(run).id, replay=replay)
+    return found["branch"]["timeline"]["rows"]
 
 
 def user(text):
@@ -256,3 +264,92 @@ def test_edits_that_fit_nothing_or_keep_doubling_leave_the_reply(bench):
     reply = {"role": "assistant", "content": "Fine."}
     bench.client.record_calls(run, CallEvent("call.responded", "d27", output=reply))
     assert lines(read(bench.client, run)) == ["+assistant: Fine."]
+
+
+def test_a_tools_result_shows_before_the_next_call_quotes_it(bench, agent):
+    run = bench.done(agent, questions=["A1"], rounds=1)
+    [ship] = bench.client.calls(run, module_name="ship")
+    assert lines(read(bench.client, run, at=ship.start_sequence))[-1] == "+assistant: ship→None"
+    found = read(bench.client, run, at=ship.end_sequence)
+    assert lines(found)[-1] == '+assistant: ship→{"n":1}'
+    place = found["messages"][-1]["parts"][0]["result"]["place"]
+    assert [*place.values()] == [ship.end_sequence, "OUTPUT", ""]
+
+
+def test_a_result_that_nothing_quotes_goes_to_the_conversation_that_asked_for_it(bench):
+    client, run = bench.client, bench.client.start("script")
+    for number, order in enumerate(("A1", "B2")):
+        use = {"id": order, "name": "ship", "arguments": json.dumps({"order": order})}
+        reply = {"role": "assistant", "content": "", "tool_calls": [use]}
+        client.record_calls(run, *exchange(number, {"messages": [user(order)]}, reply))
+    client.record_calls(
+        run,
+        CallEvent("call.requested", "s", operation_id="ship", input={"order": "B2"}),
+        CallEvent("call.responded", "s", output="lost"),
+    )
+    last = [lines(read(client, run, call=call))[-1] for call in (1, 3)]
+    assert last == ["+assistant: ship→None", "+assistant: ship→lost"]
+
+
+def test_messages_in_the_middle_of_a_long_run_are_noticed(bench):
+    client, run = bench.client, bench.client.start("script")
+    chores = [NewEvent("MODULE_COMPLETED", "chore", {"n": n}) for n in range(150)]
+    client.record(run, *chores)
+    assert not read(client, run)["hasTranscript"]
+    client.record_calls(run, *exchange(1, {"messages": [user("Hi")]}, "Hello."))
+    client.record(run, *chores)
+    assert read(client, run)["hasTranscript"]
+
+
+def test_an_edit_of_a_reused_call_keeps_its_prompt_and_its_arguments(bench):
+    @bench.task
+    def ask(messages: list[dict]) -> str:
+        return "Hello."
+
+    @bench.workflow
+    def chat() -> str:
+        return ask([user("Hi")])
+
+    client, run = bench.client, bench.done(chat)
+    edited = client.wait(client.rerun(run))
+    for said in ("Go away.", "Come back."):
+        [result] = client.events(edited, module_name="ask")
+        edit = NewEvent("MODULE_COMPLETED", "ask", {"output": said, "rounds": [1]})
+        edited = client.wait(client.fork(edited, at_sequence=result.sequence - 1, inject=[edit]))
+        assert lines(read(client, edited)) == ["+user: Hi", f"+assistant: {said}"]
+        assert rows(client, edited) == [{"arguments": "Hi", "argumentsOmitted": False}]
+
+
+def test_a_graphs_large_arguments_come_late_in_a_run_and_after_an_edit(bench, monkeypatch):
+    @bench.app.handler
+    def echo(text: str) -> int:
+        return len(text)
+
+    client = bench.client
+    module = {"name": "say", "run": "echo", "input": {"text": "x" * 5000}}
+    run = client.start(definition=client.save_definition({"name": "g", "modules": [module]}))
+    client.wait(run)
+    with monkeypatch.context() as patched:
+        patched.setattr(timelines, "LONGEST_REPLAY", 0)
+        assert rows(client, run) == [{"arguments": None, "argumentsOmitted": True}]
+        [whole] = rows(client, run, replay=True)
+    assert whole["arguments"].startswith("xxx")
+    edit = NewEvent("MODULE_COMPLETED", "say", {"output": 1})
+    assert rows(client, client.wait(client.fork(run, at_sequence=0, inject=[edit]))) == [whole]
+
+
+def test_any_value_can_be_had_cut_short_with_its_small_members_whole(bench):
+    query = "query($id: ID!, $n: Int) { branch(id: $id) { state @excerpt(characters: $n) } }"
+    client, run = bench.client, bench.client.start("bad")
+    state = {"text": "x" * 100_000, "many": [*range(100_000)], "last": {"a": [1.0, "b"]}}
+    client.record(run, NewEvent("MODULE_COMPLETED", "say", {"_state_mapped": state}))
+    cut, whole = (
+        client.graphql(query, id=client.branch(run).id, n=n)["branch"]["state"]
+        for n in (5000, None)
+    )
+    assert (whole, cut["last"]) == (state, state["last"])
+    assert len(json.dumps(cut)) < 6500
+    assert cut["text"].endswith(" more characters)")
+    assert cut["many"][-1] == f"… ({100_001 - len(cut['many']):,} more)"
+    with pytest.raises(BadInput, match="at least 1"):
+        client.graphql(query, id=client.branch(run).id, n=0)

@@ -96,7 +96,7 @@ def input_in_brief(value: Json) -> Given:
     match value:
         case {"path": str(path), "body": {"input": embedded}} if path.endswith("/embeddings"):
             value = embedded
-    return Given(_arguments(value))
+    return Given(arguments_in_brief(value))
 
 
 def result_in_brief(value: Json) -> tuple[str | None, bool]:
@@ -140,7 +140,9 @@ def _tool_call_in(value: Json) -> Given | None:
         [value] = value.values()
     call = tool_call(unwrapped(value), ())
     is_call = call.kind is PartKind.TOOL_CALL and call.path[-1] in ("arguments", "args")
-    return Given(_arguments(call.value), call.name) if is_call and call.value is not None else None
+    if not is_call or call.value is None:
+        return None
+    return Given(arguments_in_brief(call.value), call.name)
 
 
 def _last_said(value: Json) -> list[Message]:
@@ -156,7 +158,7 @@ def _in_words(said: list[Message], room: int) -> str:
     """The tools that they call, or else what they say."""
     parts = [part for one in said for part in one.parts]
     if calls := [part for part in parts if part.kind is PartKind.TOOL_CALL]:
-        texts = [f"{one.name}({_arguments(one.value)})" for one in calls[:_MOST_ARGUMENTS]]
+        texts = [f"{one.name}({arguments_in_brief(one.value)})" for one in calls[:_MOST_ARGUMENTS]]
         return "calls " + listed([("", text) for text in texts], len(calls), room)
     parts = [part for part in parts if part.kind is not PartKind.REASONING] or parts
     values = [one.text if one.kind is PartKind.ATTACHMENT else one.value for one in parts]
@@ -165,7 +167,7 @@ def _in_words(said: list[Message], room: int) -> str:
     return listed([("", one) for one in values[:_MOST_ARGUMENTS]], len(values), room)
 
 
-def _arguments(value: Json) -> str:
+def arguments_in_brief(value: Json) -> str:
     value = unwrapped(value)
     if value is None or value == {}:
         return ""

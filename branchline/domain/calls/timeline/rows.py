@@ -66,6 +66,8 @@ class Row:
     saved_ms: float | None
     usage: Usage | None
     brief: Brief
+    awaits_replay: bool = False
+    """Its arguments were left out, since working them out would take long."""
 
     @property
     def duration_ms(self) -> float | None:

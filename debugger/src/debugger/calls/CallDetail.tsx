@@ -13,6 +13,7 @@ import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { asNumber, asObject } from "../parts/json";
 import { FactList, Part } from "../parts/Part";
+import { useShown } from "../parts/Rest";
 import { Scrolled } from "../parts/Scrolled";
 import { Status } from "../parts/Status";
 import { counted, dateAndTime, duration, money } from "../parts/words";
@@ -20,7 +21,6 @@ import type { Cursor } from "../run/cursor";
 import { outputOf } from "../run/output";
 import { useSnapshot } from "../run/snapshot";
 import type { Branch } from "../run/tree";
-import { useRead } from "../server/cache";
 import { Attempts } from "./Attempts";
 import { Effect, LooksFailed } from "./CallLine";
 import { placeOfCall, statusOfCall, timeTaken, useStart, whyOf } from "./calls";
@@ -146,7 +146,7 @@ function Standing({ chosen, cursor }: { chosen: Chosen; cursor: Cursor }) {
 
 function Values({ chosen: { branch, row, within } }: { chosen: Chosen }) {
   const snapshot = useSnapshot(branch.id, lastEventOf(row));
-  const given = useRead(CallInputDocument, { branch: branch.id, sequence: row.sequence });
+  const given = useShown(CallInputDocument, { branch: branch.id, sequence: row.sequence });
   const start = useStart(branch.id, row.sequence);
   const end = row.endSequence ? snapshot.data?.branch?.events?.nodes[0] : undefined;
   const data = asObject(end?.data);

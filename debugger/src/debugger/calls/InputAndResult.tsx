@@ -4,17 +4,17 @@ import { RUN_INPUT } from "../actions/edits";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { Part } from "../parts/Part";
+import { useShown } from "../parts/Rest";
 import { Scrolled } from "../parts/Scrolled";
 import type { Branch } from "../run/tree";
-import { useRead } from "../server/cache";
 
 export const INPUT = { what: "the input", place: RUN_INPUT };
 
 /** What a workflow function was given and what it returned, wherever the cursor is. */
 export function InputAndResult({ branch }: { branch: Branch }) {
   const isDone = branch.status === "COMPLETED";
-  const given = useRead(GivenInputDocument, { branch: branch.id });
-  const result = useRead(ResultDocument, { branch: branch.id }, { enabled: isDone });
+  const given = useShown(GivenInputDocument, { branch: branch.id });
+  const result = useShown(ResultDocument, { branch: branch.id }, { enabled: isDone });
   return (
     <section className="panel state" aria-label="Input and result">
       <header>

@@ -44,12 +44,20 @@ export function useLines(outline: Outline, wanted: number[]) {
   const loading = useQueries({
     queries: [...pages.values()].map((page) => queryOf(ListedCallsDocument, page)),
   });
+  // Far into a graph's run, large arguments take a replay. The rows do not wait for it.
+  const lacking = [...pages].filter((_, index) =>
+    loading[index]?.data?.branch?.timeline.rows.some((row) => row.argumentsOmitted),
+  );
+  const replaying = useQueries({
+    queries: lacking.map(([, page]) => queryOf(ListedCallsDocument, { ...page, replay: true })),
+  });
+  const replayed = new Map(lacking.map(([key], index) => [key, replaying[index]?.data]));
   // A page's old rows stay while it is read again as of another event.
   const known = useRef(new Map<string, ListedCallFragment[] | undefined>());
   known.current = new Map(
     [...pages.keys()].map((key, index) => [
       key,
-      loading[index]?.data?.branch?.timeline.rows ?? known.current.get(key),
+      (replayed.get(key) ?? loading[index]?.data)?.branch?.timeline.rows ?? known.current.get(key),
     ]),
   );
   const rows = known.current;

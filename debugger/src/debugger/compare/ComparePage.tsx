@@ -13,6 +13,7 @@ import {
 import { useIsFunction } from "../graph/definition";
 import { runAddress, setParameters, useParameters } from "../parts/address";
 import { Loaded, Problem } from "../parts/Feedback";
+import { useShown } from "../parts/Rest";
 import { counted } from "../parts/words";
 import { useBranches } from "../run/tree";
 import { useRead } from "../server/cache";
@@ -71,7 +72,7 @@ function useBranchId(id = ""): string | null | undefined {
 }
 
 function Comparison({ home, from, to }: { home: string; from: string; to: string }) {
-  const found = useRead(CompareDocument, { from, to }, { live: true });
+  const found = useShown(CompareDocument, { from, to }, { live: true });
   const common = found.data?.diff.commonSequence;
   const workflows = new Set([found.data?.left?.workflowId, found.data?.right?.workflowId]);
   return (

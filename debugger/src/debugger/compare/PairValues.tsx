@@ -10,7 +10,7 @@ import { runAddress } from "../parts/address";
 import { Failure } from "../parts/Failure";
 import { Loaded, Problem } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
-import { useRead } from "../server/cache";
+import { Rest, useShown } from "../parts/Rest";
 import type { Compared } from "./compared";
 import { ValueDifferences } from "./Differences";
 
@@ -25,7 +25,7 @@ export function PairValues({ compared, pair }: Props) {
   const variables = { ...compared.variables, offset: pair.offset };
   return (
     <div className="stack values">
-      <Loaded query={useRead(PairValuesDocument, variables, { smooth: true })}>
+      <Loaded query={useShown(PairValuesDocument, variables, { smooth: true })}>
         {({ diff }) => {
           const { before = null, after = null } = diff.calls.nodes[0] ?? {};
           return (
@@ -63,29 +63,33 @@ function Inputs({ compared, pair, calls }: Props & { calls: [Call, Call] }) {
     return (
       <>
         <h3>Input</h3>
+        <Rest of={[left, right]} />
         <ValueDifferences before={left.value} after={right.value} />
       </>
     );
   if (left.value === null && right.value === null) return null;
   return (
-    <Columns
-      title={calls.every(Boolean) ? "The same input" : "Input"}
-      sides={[
-        left.value !== null && <JsonView key="left" value={left.value} levels={1} />,
-        right.value !== null && <JsonView key="right" value={right.value} levels={1} />,
-      ]}
-    />
+    <>
+      <Rest of={[left, right]} />
+      <Columns
+        title={calls.every(Boolean) ? "The same input" : "Input"}
+        sides={[
+          left.value !== null && <JsonView key="left" value={left.value} levels={1} />,
+          right.value !== null && <JsonView key="right" value={right.value} levels={1} />,
+        ]}
+      />
+    </>
   );
 }
 
 /** Undefined while an input that its event does not hold is worked out. */
 function useInput(branch: string, call: Call) {
   const enabled = call?.inputOmitted ?? false;
-  const read = useRead(CallInputDocument, { branch, sequence: call?.sequence ?? 0 }, { enabled });
+  const read = useShown(CallInputDocument, { branch, sequence: call?.sequence ?? 0 }, { enabled });
   const value = enabled
     ? read.data && (read.data.branch?.callInput ?? null)
     : (call?.input ?? null);
-  return { value, error: read.error };
+  return { value, error: read.error, loadRest: read.loadRest };
 }
 
 function Outputs({ differ, calls }: { differ: boolean; calls: [Call, Call] }) {

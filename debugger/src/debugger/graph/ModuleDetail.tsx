@@ -8,13 +8,13 @@ import { Failure } from "../parts/Failure";
 import { Loaded } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { Name } from "../parts/Name";
+import { useShown } from "../parts/Rest";
 import { Scrolled } from "../parts/Scrolled";
 import { Status, statusOf } from "../parts/Status";
 import { counted, placeOf } from "../parts/words";
 import type { Cursor } from "../run/cursor";
 import { Retry } from "../run/Outcome";
 import type { Branch } from "../run/tree";
-import { useRead } from "../server/cache";
 import { useDefinition } from "./definition";
 import { Neighbours } from "./Neighbours";
 
@@ -28,7 +28,7 @@ export function ModuleDetail({
   name: string;
   cursor: Cursor;
 }) {
-  const found = useRead(
+  const found = useShown(
     ModuleDocument,
     { branch: branch.id, at: cursor.settled, name },
     { smooth: true },

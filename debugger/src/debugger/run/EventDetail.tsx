@@ -16,9 +16,9 @@ import { Loaded, Problem } from "../parts/Feedback";
 import { JsonView } from "../parts/JsonView";
 import { asNumber, asObject, asText } from "../parts/json";
 import { FactList, Part } from "../parts/Part";
+import { Rest, useShown } from "../parts/Rest";
 import { Scrolled } from "../parts/Scrolled";
 import { dateAndTime, duration, placeOf, sentence } from "../parts/words";
-import { useRead } from "../server/cache";
 import type { Cursor } from "./cursor";
 import { outputOf } from "./output";
 import type { Branch } from "./tree";
@@ -36,7 +36,7 @@ interface Props {
 
 export function EventDetail({ branch, snapshot, cursor, isListed }: Props) {
   const event = snapshot.data?.branch?.events?.nodes[0];
-  const { call, error } = useCall(branch, event);
+  const { call, error, loadRest } = useCall(branch, event);
   const isBetweenCalls = !isListed && event?.moduleName === null;
 
   return (
@@ -67,6 +67,7 @@ export function EventDetail({ branch, snapshot, cursor, isListed }: Props) {
                   </Part>
                 )}
                 <Problem error={error} />
+                <Rest of={[{ loadRest }]} />
                 {isBetweenCalls ? (
                   <Result event={event} branch={branch} />
                 ) : (
@@ -83,7 +84,7 @@ export function EventDetail({ branch, snapshot, cursor, isListed }: Props) {
 }
 
 function useCall(branch: Branch, event: Event | undefined) {
-  const { data, error, refetch } = useRead(
+  const { data, error, refetch, loadRest } = useShown(
     CallAtDocument,
     { branch: branch.id, at: event?.sequence ?? 0 },
     { enabled: event?.moduleName != null && event.sequence <= branch.headSequence },
@@ -94,7 +95,7 @@ function useCall(branch: Branch, event: Event | undefined) {
   useEffect(() => {
     if (awaitsEnd) void refetch({ cancelRefetch: false });
   }, [awaitsEnd, refetch]);
-  return { call, error };
+  return { call, error, loadRest };
 }
 
 interface About {
@@ -179,7 +180,7 @@ function Values({ event, call, branch }: About) {
 
 function LargeInput(variables: { branch: string; sequence: number }) {
   return (
-    <Loaded query={useRead(CallInputDocument, variables)}>
+    <Loaded query={useShown(CallInputDocument, variables)}>
       {({ branch }) => <JsonView value={branch?.callInput} />}
     </Loaded>
   );

@@ -34,7 +34,7 @@ import { BranchTree } from "./BranchTree";
 import { useArrowKeys, useCursor } from "./cursor";
 import { TokenSummary, useModelTokens } from "./ModelTokens";
 import { RunViews } from "./RunViews";
-import { useSnapshot } from "./snapshot";
+import { useSnapshot, useWholeSnapshot } from "./snapshot";
 import { type Branch, nameOf, useBranches } from "./tree";
 import "./run.css";
 
@@ -121,6 +121,7 @@ function Run({
   const module = (!path.length && parameters.get("module")) || null;
   const chosen = { name: module, round: Number(parameters.get("round")) || undefined };
   const dialog = parameters.get("do");
+  const whole = useWholeSnapshot(branch.id, point, dialog === "fork");
   // A dialog stays on its branch, and on its point if it has one, while the workflow grows.
   useEffect(() => {
     const hasPoint = dialog === "jump" || dialog === "fork";
@@ -207,12 +208,13 @@ function Run({
           onClose={close}
         />
       )}
-      {dialog === "fork" && isSettled && snapshot.data && (
+      {dialog === "fork" && <Problem error={whole.error} />}
+      {dialog === "fork" && isSettled && whole.data && (
         <ForkDialog
           key={`${branch.id} ${point}`}
           branch={branch}
           at={point}
-          snapshot={snapshot.data}
+          snapshot={whole.data}
           onClose={close}
         />
       )}

@@ -1,13 +1,22 @@
 import { useState } from "react";
 import { SnapshotDocument, type SnapshotQuery } from "../../generated/graphql";
 import { asObject } from "../parts/json";
+import { useShown } from "../parts/Rest";
 import { useRead } from "../server/cache";
 import type { Branch } from "./tree";
 
 /** An event, what it changed, and the state after it. */
 export function useSnapshot(branch: string, at: number, enabled = true) {
-  const point = { branch, at, before: Math.max(at - 1, 0), begun: at > 0 };
-  return useRead(SnapshotDocument, point, { smooth: true, enabled });
+  return useShown(SnapshotDocument, pointAt(branch, at), { smooth: true, enabled });
+}
+
+/** With no value cut short, as an edit needs it. */
+export function useWholeSnapshot(branch: string, at: number, enabled: boolean) {
+  return useRead(SnapshotDocument, { ...pointAt(branch, at), characters: null }, { enabled });
+}
+
+function pointAt(branch: string, at: number) {
+  return { branch, at, before: Math.max(at - 1, 0), begun: at > 0 };
 }
 
 /** Whether the run has a state here or at its head. Once it has had one, its pane stays. */

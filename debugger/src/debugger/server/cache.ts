@@ -26,7 +26,7 @@ export function refresh(): Promise<void> {
   );
 }
 
-interface Reading {
+export interface Reading {
   /** Whether the same question can get another answer later. */
   live?: boolean;
   /** Go on showing the last answer while the next one loads. */
