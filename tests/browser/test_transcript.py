@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from branchline import CallEvent, connect
+from branchline import CallEvent, NewEvent, connect
 from tests.support.chat import agent
 
 REPLY = (
@@ -127,4 +127,35 @@ def test_untrusted_text_loads_nothing_and_runs_nothing(debugger, user, client):
     assert page.evaluate("window.ran") is None
     assert [one for one in debugger.addresses if "bait" in one] == []
     assert 0 < max(sizes) < 200_000
+    assert debugger.errors == []
+
+
+def test_a_huge_value_is_cut_in_each_pane_until_asked_for_and_is_edited_whole(
+    debugger, user, client
+):
+    page, run, sizes = debugger.page, client.start("huge"), []
+    row = {"note": "old", "more": {"text": "r" * 150_000}}
+    state = {"row": row, "a": "a" * 4_000_000, "b": "b" * 300_000, "c": "c" * 300_000}
+    client.record(run, NewEvent("MODULE_COMPLETED", "m", {"_state_mapped": state}))
+    empty = client.fork(run, at_sequence=0, make_current=False)
+    original = client.branch(run)
+    page.on("response", lambda one: sizes.append(int(one.headers.get("content-length", 0))))
+
+    debugger.open(user, f"/workflows/{run.id}/compare?from={empty.id}&to={original.id}")
+    expect(debugger.button("Load them whole")).to_be_visible()
+    page.goto(f"{user.server.url}/workflows/{run.id}")
+    panel = debugger.panel("State")
+    expect(panel).to_contain_text("Very large values are cut short.")
+    assert max(sizes) < 3_000_000
+
+    debugger.button("Fork here").click()
+    debugger.dialog.get_by_role("group", name="row").get_by_role("button").first.click()
+    debugger.dialog.get_by_role("textbox", name="note").fill("new")
+    debugger.submit("Fork")
+    expect(debugger.panel("Branches").get_by_role("listitem")).to_have_count(3)
+    assert client.state(run) == state | {"row": row | {"note": "new"}}
+
+    panel.get_by_role("button", name="Load them whole").click()
+    expect(panel).to_contain_text("3,999,760 more characters")
+    expect(panel).not_to_contain_text("cut short")
     assert debugger.errors == []
