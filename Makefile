@@ -23,15 +23,15 @@ NODE_SDKS := tests/integrations/recording/node_modules/.package-lock.json
 run: .venv/.package
 	$(BIN)/branchline demo $(ARGS)
 
-test: .venv/.package .venv/.tools $(NODE_MODULES) $(NODE_SDKS) postgres
+test: .venv/.tools .venv/.package $(NODE_MODULES) $(NODE_SDKS) postgres
 	$(COMPILE)
 	$(PYTEST) $(ARGS)
 
-quick: .venv/.package .venv/.tools
+quick: .venv/.tools .venv/.package
 	$(COMPILE)
 	$(PYTEST) -m 'not slow' tests/domain tests/files tests/application $(ARGS)
 
-lint: .venv/.package .venv/.tools $(NODE_MODULES)
+lint: .venv/.tools .venv/.package $(NODE_MODULES)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -47,10 +47,10 @@ schema: | .venv/.package
 	$(BIN)/branchline schema > .venv/schema.graphql
 	mv .venv/schema.graphql schema.graphql
 
-bench: .venv/.package .venv/.tools .venv/peers/.installed postgres
+bench: .venv/.tools .venv/.package .venv/peers/.installed postgres
 	BENCH_PEERS_PYTHON="$(CURDIR)/.venv/peers/bin/python" $(BIN)/python -m benchmarks $(ARGS)
 
-chaos: .venv/.package .venv/.tools postgres
+chaos: .venv/.tools .venv/.package postgres
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 # Resolves in an empty environment, so that nothing installed by hand gets pinned.
@@ -87,9 +87,11 @@ $(BIN)/python:
 	$(BIN)/python -m pip install $(BUILD_PINNED) --editable '.[$(RUN_EXTRAS)]'
 	@touch $@
 
-.venv/.tools: .venv/.pip pyproject.toml | .venv/.package
-	$(BIN)/python -m pip install $(BUILD_PINNED) --editable '.[$(EXTRAS)]' --group dev
-	@touch $@
+# It includes the above. Pip would compile on one core; some packages ship files that do not compile.
+.venv/.tools: .venv/.pip pyproject.toml
+	$(BIN)/python -m pip install $(BUILD_PINNED) --no-compile --editable '.[$(EXTRAS)]' --group dev
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
+	@touch .venv/.package $@
 
 .venv/peers/.installed: .venv/.pip pyproject.toml
 	$(PYTHON) -m venv --without-pip .venv/peers

@@ -19,6 +19,18 @@ def server(tmp_path_factory):
         yield server
 
 
+@pytest.fixture
+def edit_app(server):
+    """Restart the server on other code, for this test alone."""
+
+    def edit(source):
+        server.settings["app"].write_text(source)
+        server.restart()
+
+    yield edit
+    edit(SOURCE)
+
+
 def started(user, name, paused=False, **input):
     query = "query($name: String!) { definitionNamed(name: $name) { id } }"
     definition = user.ask(query, name=name)["definitionNamed"]["id"]
@@ -34,7 +46,7 @@ def expect_pairs(debugger, *patterns):
     expect(rows).to_have_text([re.compile(pattern) for pattern in patterns])
 
 
-def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger, user, server):
+def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger, user, edit_app):
     page, dialog, result = debugger.page, debugger.dialog, debugger.panel("Result of the run")
     debugger.open(user, "/start")
     dialog.get_by_label("Definition").select_option(label="basket v1")
@@ -44,8 +56,7 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
     expect(result).to_contain_text("costs 7 coins")
     expect_calls(debugger, r"^price\(tea\)#1 → 3 Completed", r"^price\(jam\)#2", "^describe.*#1")
 
-    server.settings["app"].write_text(SOURCE.replace("costs", "comes to"))
-    server.restart()
+    edit_app(SOURCE.replace("costs", "comes to"))
     debugger.button("Rerun with a preview and options").click()
     expect(debugger.panel("To run again")).to_contain_text("describe#1 code changed")
     debugger.submit("Rerun")

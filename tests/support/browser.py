@@ -6,13 +6,15 @@ from contextlib import contextmanager
 from playwright.sync_api import sync_playwright
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+# With no GPU it would imitate one, which costs more than drawing without.
+_FLAGS = ["--disable-quic", "--disable-gpu", "--disable-software-rasterizer"]
 
 
 @contextmanager
 def chromium():
     with (
         sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-quic"]) as browser,
+        playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS) as browser,
     ):
         yield browser
 

@@ -285,6 +285,7 @@ def test_usage_is_reported_or_read_from_a_reply_and_a_rerun_saves_it(bench):
     run = bench.start(flow)
     assert bench.result(run) == [None, 20, "claude"]
     usages = [one.data["usage"] for one in bench.client.events(run, types=["MODULE_COMPLETED"])]
+    assert [one["inputTokens"] for one in usages[0].pop("parts")] == [10, 5]
     assert [list(one.values()) for one in usages] == [
         [15, 2, 4, "small"],
         [20, 2, 8, "gpt"],

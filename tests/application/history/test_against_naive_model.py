@@ -1,6 +1,7 @@
 """Every store against a naive model, in which a branch is a copied list of events."""
 
 from dataclasses import dataclass
+from uuid import uuid4
 
 import pytest
 from hypothesis import settings
@@ -14,6 +15,7 @@ from hypothesis.stateful import (
 )
 
 from branchline import BadInput, Conflict, EventType, NewEvent, NotFound
+from branchline.application.access.caller import Caller
 from branchline.application.history import checkpoints, event_index, fold_storage
 from branchline.application.history.event_index import EventFilter
 from branchline.application.storage.store import Slice
@@ -21,7 +23,7 @@ from branchline.bootstrap import Services
 from branchline.domain.deletion import Tombstone
 from branchline.domain.history.names import NAMING_PREFIX
 from branchline.stores import open_store
-from tests.support.history import ADA, client_of
+from tests.support.history import client_of
 
 KEYS = st.sampled_from(["a", "b", "c", "\x00"])
 VALUES = st.sampled_from([None, 1, 2**200, "x" * 300, [], [1], {"k": [1.5]}])
@@ -111,7 +113,9 @@ class HistoryMachine(RuleBasedStateMachine):
         super().__init__()
         self.open_services = open_services
         self.services = open_services()
-        self.client = client_of(self.services)
+        # Examples share a store, and a bare name is looked for among all of a user's branches.
+        self.user = f"user-{uuid4()}"
+        self.client = client_of(self.services, self.user)
         self.lineages, self.parents, self.workflow_of, self.current = {}, {}, {}, {}
         self.names, self.titles, self.labels = {}, {}, {}
         self.deleted = []
@@ -314,7 +318,7 @@ class HistoryMachine(RuleBasedStateMachine):
     @rule()
     def reopen(self):
         self.services = self.open_services(closing=self.services)
-        self.client = client_of(self.services)
+        self.client = client_of(self.services, self.user)
 
     @rule()
     def delete_views(self):
@@ -369,7 +373,7 @@ class HistoryMachine(RuleBasedStateMachine):
         size=st.integers(1, 7),
     )
     def page_both_ways(self, which, types, module, size):
-        branch = self.services.history.queries.branch(ADA, self.pick(which))
+        branch = self.services.history.queries.branch(Caller(self.user), self.pick(which))
         expected = [
             (sequence, one.id, one.event.data)
             for sequence, one in enumerate(self.lineages[branch.id], start=1)
