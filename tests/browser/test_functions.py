@@ -19,6 +19,18 @@ def server(tmp_path_factory):
         yield server
 
 
+@pytest.fixture
+def edit_app(server):
+    """Restart the server on other code, for this test alone."""
+
+    def edit(source):
+        server.settings["app"].write_text(source)
+        server.restart()
+
+    yield edit
+    edit(SOURCE)
+
+
 def started(user, name, paused=False, **input):
     query = "query($name: String!) { definitionNamed(name: $name) { id } }"
     definition = user.ask(query, name=name)["definitionNamed"]["id"]
@@ -34,7 +46,7 @@ def expect_pairs(debugger, *patterns):
     expect(rows).to_have_text([re.compile(pattern) for pattern in patterns])
 
 
-def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger, user, server):
+def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger, user, edit_app):
     page, dialog, result = debugger.page, debugger.dialog, debugger.panel("Result of the run")
     debugger.open(user, "/start")
     dialog.get_by_label("Definition").select_option(label="basket v1")
@@ -44,8 +56,7 @@ def test_a_function_is_started_edited_rerun_jumped_forked_and_compared(debugger,
     expect(result).to_contain_text("costs 7 coins")
     expect_calls(debugger, r"^price\(tea\)#1 → 3 Completed", r"^price\(jam\)#2", "^describe.*#1")
 
-    server.settings["app"].write_text(SOURCE.replace("costs", "comes to"))
-    server.restart()
+    edit_app(SOURCE.replace("costs", "comes to"))
     debugger.button("Rerun with a preview and options").click()
     expect(debugger.panel("To run again")).to_contain_text("describe#1 code changed")
     debugger.submit("Rerun")
@@ -188,7 +199,7 @@ def test_a_childs_calls_open_in_place_by_keyboard(debugger, user):
     definition = user.mutate("saveDefinition", document={"name": "p", "modules": modules})["id"]
     debugger.open(user, f"/workflows/{user.start(definitionId=definition)[0]}")
     expect(debugger.module("nap")).to_contain_text("Completed")
-    expect_calls(debugger, "^shop.*costs 7 coins", "^nap")
+    expect_calls(debugger, "^shop.* 7 coins", "^nap")
     expect(debugger.panel("State")).to_be_hidden()
 
     page.get_by_role("tree").press("ArrowDown")
@@ -204,8 +215,18 @@ def test_a_childs_calls_open_in_place_by_keyboard(debugger, user):
     expect(debugger.panel("Output")).to_contain_text("4")
     debugger.check_accessibility()
 
+    debugger.view("Waterfall")
+    bars = debugger.panel("Waterfall").get_by_role("treeitem")
+    expect(bars).to_contain_text(["shop", "tea", "jam", "describe", "nap"])
+    shop, tea = (bars.nth(n).locator(".bar").bounding_box() for n in (0, 1))
+    assert shop["x"] <= tea["x"] < shop["x"] + shop["width"]
+    for count in (2, 5):
+        bars.first.get_by_role("img").click()
+        expect(bars).to_have_count(count)
+    bars.nth(2).click()
+
     page.get_by_role("link", name="Open it in its workflow").click()
-    expect(debugger.panel("Result of the run")).to_contain_text("costs 7 coins")
+    expect(debugger.panel("Result of the run")).to_contain_text(" 7 coins")
     expect(debugger.panel("Input")).to_contain_text("jam")
     page.goto(f"{page.url.partition('?')[0]}?module=describe&round=1")
     expect(page.get_by_role("treeitem", selected=True)).to_contain_text("describe")

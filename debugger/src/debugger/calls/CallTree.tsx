@@ -5,21 +5,22 @@ import { type KeyboardEvent, type ReactNode, useEffect, useRef, useState } from 
 import type { ListedCallFragment } from "../../generated/graphql";
 import { Problem } from "../parts/Feedback";
 import { useSettled } from "../parts/settled";
+import { canOpen } from "./calls";
 import { type Chosen, chooseCall, useCallPath } from "./chosen";
 import { type Line, useLines } from "./lines";
 import { lineOf, type Outline } from "./outline";
 
 const SETTLING_MILLISECONDS = 90;
 
-/** The paths of the children that are open. At first, those that lead to the chosen call. */
-export function useOpened() {
+/** Those of the open children and the folded groups. At first, the children around the chosen call. */
+export function useToggled() {
   const path = useCallPath();
-  const [opened, setOpened] = useState(() => path.slice(1).map((_, n) => path.slice(0, n + 1)));
+  const [paths, setPaths] = useState(() => path.slice(1).map((_, n) => path.slice(0, n + 1)));
   function toggle(child: number[]) {
-    const others = opened.filter((one) => `${one}` !== `${child}`);
-    setOpened(others.length < opened.length ? others : [...opened, child]);
+    const others = paths.filter((one) => `${one}` !== `${child}`);
+    setPaths(others.length < paths.length ? others : [...paths, child]);
   }
-  return [opened, toggle] as const;
+  return [paths, toggle] as const;
 }
 
 interface Options {
@@ -40,8 +41,8 @@ export function useCallTree({ outline, chosen, height, follows, around, onToggle
   const [moving, setMoving] = useState<number>();
   if (moving !== undefined && (moving === chosenLine || moving > last)) setMoving(undefined);
   const active = moving ?? chosenLine;
-  // With nothing chosen it follows the latest call, but stays put as a child is opened.
-  const inView = active ?? (follows && !outline.children.length ? last : undefined);
+  // With nothing chosen it follows the latest call, but stays put as a child is paths.
+  const inView = active ?? (follows && !outline.toggled.length ? last : undefined);
 
   const scroller = useRef<HTMLDivElement>(null);
   const rows = useVirtualizer({
@@ -92,9 +93,10 @@ export function useCallTree({ outline, chosen, height, follows, around, onToggle
     event.preventDefault();
   }
 
-  function choose(line: Line) {
-    setMoving(undefined);
-    chooseCall(pathTo(line));
+  function choose(line: number) {
+    // A key may be pressed before the call has loaded, and must go on from here.
+    setMoving(line);
+    chooseCall(pathTo(lineAt(line)));
   }
 
   const size = rows.getTotalSize();
@@ -163,7 +165,7 @@ export function CallTree({ tree, label, backdrop, children }: Props) {
                   press.preventDefault();
                   scroller.current?.focus();
                 }}
-                onClick={() => choose(line)}
+                onClick={() => choose(index)}
               >
                 {line.row &&
                   children({ row: line.row, of: line.of, depth, onToggle: () => toggle(line) })}
@@ -180,7 +182,8 @@ function pathTo({ of, row }: Line): number[] | null {
   return row ? [...of.path, row.sequence] : null;
 }
 
-/** Undefined for a row that has no child to open. */
-function isOpened({ of, offset, row }: Line): boolean | undefined {
-  return row?.childWorkflowId ? of.children.some(([after]) => after === offset) : undefined;
+/** Undefined for a row that has nothing in it. A child starts closed, and a group open. */
+export function isOpened({ of, offset, row }: Line): boolean | undefined {
+  if (!row || !canOpen(row)) return undefined;
+  return of.toggled.some(({ after }) => after === offset) === Boolean(row.childWorkflowId);
 }

@@ -17,11 +17,11 @@ export interface Line {
   row: ListedCallFragment | undefined;
 }
 
-export function useOutline(branch: Branch, at: number, opened: number[][]) {
+export function useOutline(branch: Branch, at: number, paths: number[][]) {
   const [asked, ask] = useState(at);
   const outline = useQuery({
-    queryKey: [LIVE, "outline", branch.id, asked, opened],
-    queryFn: () => outlineOf(branch, asked, opened),
+    queryKey: [LIVE, "outline", branch.id, asked, paths],
+    queryFn: () => outlineOf(branch, asked, paths),
     placeholderData: keepPreviousData,
     refetchInterval: ({ state: { data } }) =>
       Boolean(data && hasChildAtWork(data)) && MILLISECONDS_BETWEEN_LOOKS,
@@ -44,12 +44,20 @@ export function useLines(outline: Outline, wanted: number[]) {
   const loading = useQueries({
     queries: [...pages.values()].map((page) => queryOf(ListedCallsDocument, page)),
   });
+  // Far into a graph's run, large arguments take a replay. The rows do not wait for it.
+  const lacking = [...pages].filter((_, index) =>
+    loading[index]?.data?.branch?.timeline.rows.some((row) => row.argumentsOmitted),
+  );
+  const replaying = useQueries({
+    queries: lacking.map(([, page]) => queryOf(ListedCallsDocument, { ...page, replay: true })),
+  });
+  const replayed = new Map(lacking.map(([key], index) => [key, replaying[index]?.data]));
   // A page's old rows stay while it is read again as of another event.
   const known = useRef(new Map<string, ListedCallFragment[] | undefined>());
   known.current = new Map(
     [...pages.keys()].map((key, index) => [
       key,
-      loading[index]?.data?.branch?.timeline.rows ?? known.current.get(key),
+      (replayed.get(key) ?? loading[index]?.data)?.branch?.timeline.rows ?? known.current.get(key),
     ]),
   );
   const rows = known.current;

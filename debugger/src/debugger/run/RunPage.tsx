@@ -7,8 +7,7 @@ import {
 } from "../../generated/graphql";
 import { Continuation } from "../actions/Continuation";
 import { Controls } from "../actions/Controls";
-import { EditDialog } from "../actions/EditDialog";
-import { placeIn } from "../actions/edits";
+import { EditingContext, useEditing } from "../actions/editing";
 import { ForkDialog } from "../actions/ForkDialog";
 import { JumpDialog } from "../actions/JumpDialog";
 import { RerunDialog } from "../actions/RerunDialog";
@@ -35,7 +34,7 @@ import { BranchTree } from "./BranchTree";
 import { useArrowKeys, useCursor } from "./cursor";
 import { TokenSummary, useModelTokens } from "./ModelTokens";
 import { RunViews } from "./RunViews";
-import { useSnapshot } from "./snapshot";
+import { useSnapshot, useWholeSnapshot } from "./snapshot";
 import { type Branch, nameOf, useBranches } from "./tree";
 import "./run.css";
 
@@ -122,19 +121,20 @@ function Run({
   const module = (!path.length && parameters.get("module")) || null;
   const chosen = { name: module, round: Number(parameters.get("round")) || undefined };
   const dialog = parameters.get("do");
+  const whole = useWholeSnapshot(branch.id, point, dialog === "fork");
   // A dialog stays on its branch, and on its point if it has one, while the workflow grows.
   useEffect(() => {
     const hasPoint = dialog === "jump" || dialog === "fork";
     if (dialog) setParameters({ branch: branch.id, ...(hasPoint && { at }) }, true);
   }, [dialog, branch.id, at]);
-  const close = () => setParameters({ do: null, edit: null }, true);
-  const edited = placeIn(parameters.get("edit"));
+  const close = () => setParameters({ do: null }, true);
+  const editing = useEditing(workflow, branch, at);
   const isCallKnown = !path.length || (call.data !== undefined && !call.isPlaceholderData);
   const isSettled =
     snapshot.data && !snapshot.isPlaceholderData && isCallKnown && isFunction !== undefined;
 
   return (
-    <>
+    <EditingContext value={editing}>
       <section className="panel branches" aria-label="Branches">
         <header>
           <BranchName
@@ -192,15 +192,6 @@ function Run({
           onClose={close}
         />
       )}
-      {dialog === "edit" && edited && isFunction !== undefined && (
-        <EditDialog
-          key={`${branch.id} ${parameters.get("edit")}`}
-          workflow={workflow}
-          branch={branch}
-          place={edited}
-          onClose={close}
-        />
-      )}
       {dialog === "delete" && loaded && (
         <DeleteRunDialog
           key={branch.id}
@@ -217,15 +208,16 @@ function Run({
           onClose={close}
         />
       )}
-      {dialog === "fork" && isSettled && snapshot.data && (
+      {dialog === "fork" && <Problem error={whole.error} />}
+      {dialog === "fork" && isSettled && whole.data && (
         <ForkDialog
           key={`${branch.id} ${point}`}
           branch={branch}
           at={point}
-          snapshot={snapshot.data}
+          snapshot={whole.data}
           onClose={close}
         />
       )}
-    </>
+    </EditingContext>
   );
 }
