@@ -58,6 +58,7 @@ from branchline.client.values import (
     Workflow,
     WorkingMemory,
 )
+from branchline.client.variants import Variant
 from branchline.domain.calls.pairing import CallChange
 from branchline.domain.conversations.facts import CacheStatus, Speaker
 from branchline.domain.definitions import InvalidDefinition, Problem
@@ -141,6 +142,7 @@ __all__ = [
     "Unavailable",
     "Usage",
     "UserData",
+    "Variant",
     "Workflow",
     "WorkingMemory",
     "ask",

@@ -45,6 +45,7 @@ from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import ReadOnly, Store, Views
 from branchline.application.storage.subject import Follower, Postponed, Subject
 from branchline.application.storage.views import Projection, View
+from branchline.application.sweeps.service import Sweeps
 from branchline.application.transfer.destination import Subjects
 from branchline.application.transfer.exporting import Exporting
 from branchline.application.transfer.importing import Importing
@@ -202,6 +203,7 @@ class Services:
             self.execution, self.catalog, chats, knowledge, likeness, cache_bytes * 2 // 15
         )
         self.conversations = Conversations(self.execution, chats, self.memory.working)
+        self.sweeps = Sweeps(self.execution, only_own=bool(engine and engine.only_own))
         self.schedules = Schedules(self.execution, settings.user)
         tables = self.store.token_store
         self.fan_out_tables = (
@@ -214,6 +216,7 @@ class Services:
             *([] if isinstance(self.store, DryRunStore) else [self.search]),
             self.execution,
             self.schedules,
+            self.sweeps,
             *([AppFollowers(engine.app, self)] if engine else []),
             self.catalog,
             self.conversations,

@@ -13,6 +13,7 @@ from branchline.client.operations.conversations import ConversationOperations
 from branchline.client.operations.deletion import DeletionOperations
 from branchline.client.operations.execution import ExecutionOperations
 from branchline.client.operations.memory import MemoryOperations
+from branchline.client.operations.sweeps import SweepOperations
 from branchline.client.waiting import finish, next_of
 
 P = ParamSpec("P")
@@ -21,6 +22,7 @@ T = TypeVar("T")
 
 class AsyncClient(
     ExecutionOperations,
+    SweepOperations,
     CatalogOperations,
     ConversationOperations,
     MemoryOperations,
@@ -155,6 +157,8 @@ class Client:
     preview_jump = _blocking(AsyncClient.preview_jump)
     wait = _blocking(AsyncClient.wait)
     watch = _iterating(AsyncClient.watch)
+
+    sweep = _blocking(AsyncClient.sweep)
 
     create_secret = _blocking(AsyncClient.create_secret)
     create_service = _blocking(AsyncClient.create_service)

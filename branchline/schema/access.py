@@ -50,12 +50,12 @@ RULES = {
         "cancel retryOperation setShared createSecret rotateSecret deleteSecret updateService "
         "deleteService updateTool deleteTool createServiceTemplate updateServiceTemplate "
         "createToolTemplate updateToolTemplate archiveTemplate createWebhook updateWebhook "
-        "archiveDefinition renameBranch updateWorkflow scoreBranch "
+        "resumeSweep archiveDefinition renameBranch updateWorkflow scoreBranch "
         "deleteWebhook startConversation selectAlternative forkConversation createEntity "
         "deleteConversation deleteEntity unrelateEntities "
         "rotateWebhookKey relateEntities mergeEntities compressConversation",
         shared="startWorkflow saveDefinition createService createTool submitJob "
-        "addTurn addAlternative regenerate configureMemory",
+        "startSweep addTurn addAlternative regenerate configureMemory",
         store="eraseUser",
     ),
     "Subscription": _rules(

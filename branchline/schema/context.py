@@ -24,6 +24,7 @@ from branchline.application.memory.service import Memory
 from branchline.application.process.limits import Limits
 from branchline.application.search.service import TextSearch
 from branchline.application.storage.transactions import IdempotencyKey
+from branchline.application.sweeps.service import Sweeps
 from branchline.domain.errors import BadInput
 from branchline.domain.execution.model_usage import Usage
 from branchline.domain.facts import Fact
@@ -50,6 +51,8 @@ class UseCases(Protocol):
     def conversations(self) -> Conversations: ...
     @property
     def memory(self) -> Memory: ...
+    @property
+    def sweeps(self) -> Sweeps: ...
     @property
     def deletion(self) -> Deletion: ...
     @property
@@ -82,6 +85,7 @@ class Context:
         self.catalog = use_cases.catalog
         self.conversations = use_cases.conversations
         self.memory = use_cases.memory
+        self.sweeps = use_cases.sweeps
         self.deletion = use_cases.deletion
         self.search = use_cases.search
         self.caller = client.caller

@@ -21,6 +21,7 @@ from branchline.schema.history.queries import HistoryQueries
 from branchline.schema.history.subscriptions import HistorySubscriptions
 from branchline.schema.memory.mutations import MemoryMutations
 from branchline.schema.memory.queries import MemoryQueries
+from branchline.schema.sweeps.mutations import SweepMutations
 from branchline.schema.sweeps.results import ResultQueries, ScoreMutations
 
 
@@ -46,6 +47,7 @@ class Query(
 class Mutation(
     HistoryMutations,
     NameMutations,
+    SweepMutations,
     ScoreMutations,
     ExecutionMutations,
     CatalogMutations,

@@ -6,6 +6,13 @@ from tests.support.server import completed, eventually
 CONTROLS = ("pause", "resume", "cancel")
 
 
+def paused_sweep(owner, sweeping):
+    """It has too many samples to end before it is paused."""
+    slow = sweeping | {"variants": [{"name": "v", "samples": 1000}], "concurrency": 1}
+    branch = owner.mutate("startSweep", "currentBranchId", **slow)["currentBranchId"]
+    return owner.mutate("pause", branchId=branch)["id"]
+
+
 def on_workflows(owner):
     """Queries, mutations' inputs and subscriptions, by field."""
     workflow, branch = owner.start(key="k")
@@ -38,6 +45,8 @@ def on_workflows(owner):
         "respond": {"branchId": asking, "interactionId": events[0]["id"]},
         "retry": {"branchId": asking, "moduleName": "bad"},
         "rerun": {"branchId": owner.start(definitionId=definition)[1]},
+        "startSweep": (sweeping := {"runs": [paused], "variants": [{"name": "v"}]}),
+        "resumeSweep": {"branchId": paused_sweep(owner, sweeping)},
         "sendMessage": {"branchId": paused, "name": "m"},
         "step": {"branchId": paused},
         **{name: {"branchId": owner.start(definitionId=definition)[1]} for name in CONTROLS},

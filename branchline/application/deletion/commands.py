@@ -30,7 +30,9 @@ class DeletionCommands:
         """All that deleting it would take, with `cascade` if it has dependents."""
         caller.require(Scope.READ)
         kind = kind_among(DELETABLE, thing_id, "id")
-        return self._extent_of(caller, kind, parse_id(kind, thing_id, "id"))
+        extent = self._extent_of(caller, kind, parse_id(kind, thing_id, "id"))
+        extent.add_swept(list(extent.workflows))
+        return extent
 
     def delete(
         self,

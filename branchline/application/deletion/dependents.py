@@ -15,6 +15,7 @@ from branchline.domain.facts import Fact
 from branchline.domain.history.branch import BranchOpened
 from branchline.domain.history.workflow import Purpose, WorkflowStarted
 from branchline.domain.ids import IdKind
+from branchline.domain.sweeps.spec import BASELINE_ID, SWEEP_ID, sweep_of
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ class Relation(bytes, Enum):
     """What something is to the thing that it is listed under."""
 
     PART = b"p"
-    """A workflow's branch or child, or a run made for a conversation or an entity."""
+    """A workflow's branch or child, or a run made for a branch, a conversation or an entity."""
     CHILD = b"c"
     """A workflow that a branch started."""
     FORK = b"f"
@@ -36,6 +37,8 @@ class Relation(bytes, Enum):
     """A branch that inherits none of a branch's events, but looks there for results and effects."""
     NOTICE = b"n"
     """The run of a webhook's notice, under both the webhook and the branch that it is about."""
+    SWEPT = b"s"
+    """A branch or a scoring run that a sweep made."""
 
 
 def rows_under(target_id: str) -> bytes:
@@ -61,7 +64,13 @@ def _relations(first: Fact) -> Iterator[tuple[str, Relation, str]]:
                 yield plan.parent, Relation.CHILD, origin.workflow_id
             if plan and plan.source and plan.source.branch_id != origin.cut.branch_id:
                 yield plan.source.branch_id, Relation.REUSER, own
+            if sweep_id := sweep_of(origin):
+                yield sweep_id, Relation.SWEPT, own
         case WorkflowStarted(details=details):
+            about = details.metadata if isinstance(details.metadata, dict) else {}
+            for key, relation in ((SWEEP_ID, Relation.SWEPT), (BASELINE_ID, Relation.PART)):
+                if details.purpose is Purpose.SCORING and isinstance(about.get(key), str):
+                    yield about[key], relation, own
             if details.subject_id and details.subject_id.startswith(_KINDS):
                 yield details.subject_id, Relation.PART, own
             if details.subject_id and details.purpose is Purpose.WEBHOOK:

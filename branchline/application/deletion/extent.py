@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import cast
 
 from branchline.application.deletion.dependents import Dependents, Relation
+from branchline.application.deletion.samples import left_by_sweeps
 from branchline.application.history.service import History
 from branchline.application.memory.repository import conversations_forgotten
 from branchline.application.storage.store import Slice
@@ -68,6 +69,12 @@ class Extent:
         )
         about = self._index.of(ids, Relation.NOTICE) if notices else []
         self.add([*self._index.of(ids, Relation.PART), *children, *about])
+        self.add_swept(ids)
+
+    def add_swept(self, ids: Sequence[str]) -> None:
+        """What the sweeps among these made. It goes after them, when no more can be made."""
+        if found := left_by_sweeps(self._history, self._index, ids):
+            self.add(found)
 
     def facts(self, *, unless_changed: bool = False) -> list[Fact | Workflow]:
         """What to commit. With `unless_changed`, any write since the reading makes that fail."""

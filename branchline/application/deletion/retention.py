@@ -36,7 +36,8 @@ class RetentionPolicy:
     def cutoffs(self, now: datetime) -> _Cutoffs:
         """By purpose. A generation has none, since it holds its conversation's text."""
         limits = [age for age in (self.own, self.background) if age is not None]
-        ages: dict[Purpose | None, timedelta | None] = {None: self.own, Purpose.JOB: self.own}
+        own = (None, Purpose.JOB, Purpose.SWEEP)
+        ages: dict[Purpose | None, timedelta | None] = dict.fromkeys(own, self.own)
         background = (Purpose.WEBHOOK, Purpose.MEMORY, Purpose.CONTINUATION)
         ages |= dict.fromkeys(background, min(limits, default=None))
         return {purpose: now - age for purpose, age in ages.items() if age is not None}

@@ -12,6 +12,9 @@ from branchline.application.storage.tombstones import despite_deletions
 from branchline.domain.calls.costs import Charge, Cost
 from branchline.domain.calls.tallies import CHILDREN, IN_OUTPUTS, REUSED, STATED, ChildMention
 from branchline.domain.history.branch import Branch, Origin
+from branchline.domain.history.workflow import Purpose
+from branchline.domain.sweeps.spec import Spec, is_sample
+from branchline.domain.sweeps.state import SweepState
 
 A = TypeVar("A", int, Charge)
 
@@ -58,7 +61,7 @@ class BranchTotals(Generic[A]):
         seen, new, spared = {workflow_id}, {workflow_id}, list[ChildMention]()
         while new:
             branches, started = self._history.lists.branches_of(sorted(new)), set[str]()
-            for branch in branches:
+            for branch in self._without_samples(branches):
                 totals, children = self._lineage(branch)
                 spent, saved = spent + totals.spent, saved + totals.reused + totals.inherited
                 child_ids.update(one.child_id for one in children)
@@ -72,6 +75,13 @@ class BranchTotals(Generic[A]):
         for _, current in self._current_branches(spared):
             saved = sum(self._with_children(current, known, child_ids, _DEEPEST), saved)
         return spent, saved
+
+    def _without_samples(self, branches: list[Branch]) -> list[Branch]:
+        """What they cost is their sweep's, unless one has become its run's current branch."""
+        swept: set[str] = {one.origin.workflow_id for one in branches if is_sample(one.origin)}
+        workflows = self._history.repository.workflows(list(swept))
+        current = {one.current_branch_id for one in workflows if one}
+        return [one for one in branches if one.id in current or not is_sample(one.origin)]
 
     def _with_children(
         self, branch: Branch, known: dict[str, Totals[A]], child_ids: set[str], room: int
@@ -129,11 +139,26 @@ class Costs:
     def __init__(self, history: History, prices: Prices, cache_bytes: int) -> None:
         self.prices = prices
         self._totals = BranchTotals(history, Charges(history, prices).up_to, Charge(), cache_bytes)
+        self._history = history
 
     def of(self, branch: Branch) -> Cost:
+        if branch.origin.is_sweep:
+            return self._of_sweep(branch)
         spent, reused, inherited = self._totals.of(branch)
         return Cost(spent, reused + inherited)
 
     def of_workflow(self, workflow_id: str, child_ids: set[str] | None = None) -> Cost:
+        [workflow] = self._history.repository.workflows([workflow_id])
+        if workflow and workflow.details.purpose is Purpose.SWEEP:
+            return self.of(*self._history.repository.known_branches([workflow.current_branch_id]))
         add_up = partial(self._totals.of_workflow, workflow_id)
         return Cost(*despite_deletions(partial(add_up, set() if child_ids is None else child_ids)))
+
+    def _of_sweep(self, sweep: Branch) -> Cost:
+        """As it has recorded it, so that this is what its limit is held against."""
+        [details] = self._history.repository.details([sweep.origin.workflow_id])
+        state = SweepState(Spec.read(details.input))
+        for event in self._history.lineages.stream(sweep.origin, 1, sweep.head):
+            state.apply(event)
+        samples = (one for one in state.samples.values() if not one.key.is_source)
+        return Cost(state.spent, sum((one.saved for one in samples), Charge()))

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, Protocol
 
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.execution.dispatch import Dispatch
@@ -24,8 +24,17 @@ _SECONDS_FOR_A_STEP = 2
 _SECONDS_BETWEEN_LOOKS = 0.005
 
 
+class SweepSteering(Protocol):
+    def pause(self, caller: Caller, branch_id: str, key: IdempotencyKey | None) -> Branch: ...
+    def resume(self, caller: Caller, branch_id: str, key: IdempotencyKey | None) -> Branch: ...
+    def cancel(self, caller: Caller, branch_id: str, key: IdempotencyKey | None) -> Branch: ...
+
+
 class Controls:
     """Asking for the state that a branch is already in changes nothing and is no error."""
+
+    sweeps: SweepSteering
+    """Set by that subject."""
 
     def __init__(self, runs: Runs, dispatch: Dispatch) -> None:
         self._runs = runs
@@ -72,7 +81,7 @@ class Controls:
         value = checked(value, "value", self._history.limits.max_json_depth)
 
         def act(session: Session[Any], now: datetime) -> None:
-            _unended_status(session.branch)
+            unended_status(session.branch)
             session.check_message(name, value)
             message = Draft(EventType.MESSAGE_RECEIVED, None, None, {"name": name, "value": value})
             session.record(message, now, caller.trace)
@@ -107,19 +116,25 @@ class Controls:
         return self._steer(caller, branch_id, ("retry",), key, act)
 
     def pause(self, caller: Caller, branch_id: str, key: IdempotencyKey | None = None) -> Branch:
+        if self._is_sweep(branch_id):
+            return self.sweeps.pause(caller, branch_id, key)
+
         def act(session: Session[Any], now: datetime) -> None:
-            if _unended_status(session.branch) is not Status.PAUSED:
+            if unended_status(session.branch) is not Status.PAUSED:
                 session.record(Draft(EventType.WORKFLOW_PAUSED, None, None, {}), now, caller.trace)
 
         return self._steer(caller, branch_id, ("pause",), key, act)
 
     def resume(self, caller: Caller, branch_id: str, key: IdempotencyKey | None = None) -> Branch:
+        if self._is_sweep(branch_id):
+            return self.sweeps.resume(caller, branch_id, key)
+
         def act(session: Session[Any], now: datetime) -> None:
-            if _unended_status(session.branch) is Status.PAUSED:
+            if unended_status(session.branch) is Status.PAUSED:
                 session.record(Draft(EventType.WORKFLOW_RESUMED, None, None, {}), now, caller.trace)
 
         def on_thread(branch: Branch) -> Draft | None:
-            return RESUMED if _unended_status(branch) is Status.PAUSED else None
+            return RESUMED if unended_status(branch) is Status.PAUSED else None
 
         return self._steer(caller, branch_id, ("resume",), key, act, on_thread)
 
@@ -127,7 +142,7 @@ class Controls:
         """On a paused branch, start the next module, or end the run if none is left."""
 
         def act(session: Session[Any], now: datetime) -> None:
-            if _unended_status(session.branch) is not Status.PAUSED:
+            if unended_status(session.branch) is not Status.PAUSED:
                 message = "Only a paused branch can be stepped. Pause it first."
                 raise RuleViolation(message, field="branchId", rule="step-needs-pause")
             session.step(now, caller.trace)
@@ -140,16 +155,19 @@ class Controls:
         return self._once_moved(branch) if is_function else branch
 
     def cancel(self, caller: Caller, branch_id: str, key: IdempotencyKey | None = None) -> Branch:
+        if self._is_sweep(branch_id):
+            return self.sweeps.cancel(caller, branch_id, key)
+
         def act(session: Session[Any], now: datetime) -> None:
             if session.branch.progress.status is not Status.CANCELLED:
-                _unended_status(session.branch)
+                unended_status(session.branch)
                 for draft in session.cancellation():
                     session.record(draft, now, caller.trace)
 
         def on_thread(branch: Branch) -> Draft | None:
             if branch.progress.status is Status.CANCELLED:
                 return None
-            _unended_status(branch)
+            unended_status(branch)
             return Draft(EventType.WORKFLOW_CANCELLED, None, None, {})
 
         return self._steer(caller, branch_id, ("cancel",), key, act, on_thread)
@@ -158,6 +176,10 @@ class Controls:
         for child in filter(None, self._history.repository.workflows(workflow_ids)):
             with suppress(RuleViolation, NotFound):  # it has ended, or has been deleted
                 self.cancel(Caller(child.owner_id), child.current_branch_id)
+
+    def _is_sweep(self, branch_id: str) -> bool:
+        branch_id = parse_id(IdKind.BRANCH, branch_id, "branchId")
+        return any(one.is_sweep for one in self._history.repository.origins_among([branch_id]))
 
     def _once_moved(self, branch: Branch) -> Branch:
         """A function's step is made by an engine, and as a rule at once."""
@@ -222,7 +244,7 @@ class Controls:
         return NotFound(f"Branch {branch.id} has no such question.", field="interactionId")
 
 
-def _unended_status(branch: Branch) -> Status:
+def unended_status(branch: Branch) -> Status:
     if branch.progress.status.has_ended:
         raise _has_ended(branch)
     return branch.progress.status

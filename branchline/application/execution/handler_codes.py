@@ -1,5 +1,6 @@
 """The fingerprints and options of what a graph's modules run: handlers, tools and children."""
 
+import inspect
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -75,7 +76,9 @@ class HandlerCodes:
         """For the workers that decide, and may lack this code."""
         now = time.monotonic()
         return {
-            name: HandlerCode(self.of(name, handler, now), options_of(handler))
+            name: HandlerCode(
+                self.of(name, handler, now), options_of(handler), parameters_of(handler)
+            )
             for name, handler in dict(self.handlers).items()
         }
 
@@ -83,6 +86,16 @@ class HandlerCodes:
 def options_of(handler: object) -> Options | None:
     declared = declaration_of(handler)
     return declared.options if isinstance(declared, Task) else None
+
+
+def parameters_of(handler: Callable[..., Any]) -> dict[str, bool]:
+    """Those with a name of their own, and whether each is required."""
+    try:
+        every = inspect.signature(handler).parameters.values()
+    except ValueError:  # it has no signature, as some built-ins do not
+        return {}
+    named = (one for one in every if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD))
+    return {one.name: one.default is one.empty for one in named}
 
 
 class BranchHandlers:

@@ -1,7 +1,7 @@
 """The use cases that read a run: its modules, a call's input, and the run as an operation."""
 
 import asyncio
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -40,6 +40,7 @@ from branchline.domain.history.events import Event, EventType, Status
 from branchline.domain.history.execution_plan import Address, Plan
 from branchline.domain.ids import IdKind
 from branchline.domain.json_values import Json
+from branchline.domain.sweeps.spec import Spec
 
 _ENDINGS = {
     Status.COMPLETED: {EventType.WORKFLOW_COMPLETED},
@@ -158,6 +159,8 @@ class RunQueries:
         """What an unfinished branch needs, and no engine that this process knows of has loaded."""
         definitions = self._runs.definitions
         plan, known = branch.origin.plan, definitions.handlers()
+        if branch.origin.is_sweep and not branch.progress.status.has_ended:
+            return self._missing_for_sweep(branch, known)
         if plan is None or branch.progress.status.has_ended:
             return []
         graph = definitions.graph(plan.definition_id)
@@ -166,6 +169,15 @@ class RunQueries:
             is_lacking = is_untouched and graph.function not in (definitions.functions() or ())
             known = () if is_lacking else graph.handlers
         return sorted(name.removeprefix(BUILT_IN) for name in graph.handlers.difference(known))
+
+    def _missing_for_sweep(self, sweep: Branch, known: Collection[str] | None) -> list[str]:
+        if known is None:  # with no engine here, only a sweep that nothing has begun says so
+            known = self._runs.codes.workers.handlers()
+            if sweep.head and not known:
+                return []
+        [details] = self._history.repository.details([sweep.origin.workflow_id])
+        needs = Spec.read(details.input).needs
+        return [name.removeprefix(BUILT_IN) for name in needs if name not in known]
 
     def operation(self, caller: Caller, operation_id: str) -> Operation | None:
         """A branch as an operation. A workflow's id stands for whichever branch is current."""

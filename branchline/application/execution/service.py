@@ -70,7 +70,7 @@ class Execution(Subject):
         self.metric_values = metric_values
         self.spans = spans
         self.history = history
-        self._dispatch = dispatch
+        self.dispatch = dispatch
         self.view = ExecutionView(history.journal, history.repository)
         self.workers = workers
 
@@ -140,4 +140,4 @@ class Execution(Subject):
 
     def launcher(self, options: RunOptions) -> Launcher:
         """The `opener` for history's start, jump and fork."""
-        return Launcher(self.runs, self.definitions, self._dispatch, self.spans, options)
+        return Launcher(self.runs, self.definitions, self.dispatch, self.spans, options)

@@ -27,6 +27,11 @@ class ExecutionView(Projection):
         keys = under(Table.UNFINISHED_BRANCHES.value)._replace(descending=True)
         return (value.decode() for _, value in walk(self.scan, keys))
 
+    def unfinished_sweeps(self) -> list[str]:
+        return [
+            value.decode() for _, value in walk(self.scan, under(Table.UNFINISHED_SWEEPS.value))
+        ]
+
     def executed_among(self, changes: Sequence[Change]) -> tuple[list[Branch], list[Tombstone]]:
         """The executed branches that changed, and the tombstones of any that were deleted."""
         ids = IdKind.BRANCH.among(change.stream for change in changes)
@@ -43,7 +48,7 @@ class ExecutionView(Projection):
         branches, tombstones = self.executed_among(changes)
         for gone in tombstones:
             own = uuid_bytes(gone.originator_id)
-            rows[Table.UNFINISHED_BRANCHES + own] = None
+            rows[Table.UNFINISHED_BRANCHES + own] = rows[Table.UNFINISHED_SWEEPS + own] = None
             rows[Table.FAILED_BRANCHES + bytes.fromhex(gone.owner) + own] = None
         for branch in branches:
             key = Table.UNFINISHED_BRANCHES + uuid_bytes(branch.id)
@@ -51,4 +56,14 @@ class ExecutionView(Projection):
             key = failed_order(branch.origin.owner_id) + uuid_bytes(branch.id)
             is_dead = branch.progress.status is Status.ERROR and branch.origin.trial is None
             rows[key] = branch.id.encode() if is_dead else None
-        return rows
+        return rows | self._sweep_rows(changes)
+
+    def _sweep_rows(self, changes: Sequence[Change]) -> dict[bytes, bytes | None]:
+        origins = self._repository.origins_among(change.stream for change in changes)
+        ids = [one.branch_id for one in origins if one.is_sweep]
+        return {
+            Table.UNFINISHED_SWEEPS + uuid_bytes(key): (
+                key.encode() if sweep and not sweep.progress.status.has_ended else None
+            )
+            for key, sweep in zip(ids, self._repository.branches(ids), strict=True)
+        }

@@ -65,6 +65,13 @@ class Opener:
 
 
 def require_recorded(branch: Branch) -> None:
+    if branch.origin.is_sweep:
+        raise RuleViolation(
+            "This is a sweep, and Branchline alone records its events. It has no other branches: "
+            "to try something else, start another sweep.",
+            field="branchId",
+            rule="sweep",
+        )
     if branch.is_executed:
         raise RuleViolation(
             "The engine runs this workflow, and it alone records its events. "

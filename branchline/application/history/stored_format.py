@@ -106,6 +106,7 @@ class _OpenedV1(Struct, omit_defaults=True):
     reason: str | None = None
     metadata: Json = None
     plan: _PlanV1 | None = None
+    sweep: bool = False
 
 
 class _RecordedV1(Struct, omit_defaults=True):
@@ -198,6 +199,7 @@ def _dump_opened(fact: BranchOpened) -> _OpenedV1:
         reason=origin.reason,
         metadata=origin.metadata,
         plan=None if origin.plan is None else _dump_plan(origin.plan),
+        sweep=origin.is_sweep,
     )
 
 
@@ -205,7 +207,9 @@ def _load_opened(stream: str, version: int, wire: _OpenedV1) -> BranchOpened:
     ancestors = tuple(map(Ancestor._make, wire.ancestors))
     cut = Cut(wire.base, wire.parent_event, ancestors, Progress(*wire.progress))
     plan = None if wire.plan is None else _load_plan(wire.plan)
-    origin = Origin(stream, wire.workflow, wire.owner, cut, wire.reason, wire.metadata, plan)
+    origin = Origin(
+        stream, wire.workflow, wire.owner, cut, wire.reason, wire.metadata, plan, wire.sweep
+    )
     opened = TrialOpened if origin.trial else BranchOpened
     return opened(stream, version, wire.at, get_topic(Branch), origin)
 

@@ -34,6 +34,7 @@ class Table(bytes, Enum):
     BRANCHES_BY_NAME = _VERSION + b"="
     EXECUTION_POSITION = _VERSION + b"X"
     UNFINISHED_BRANCHES = _VERSION + b"U"
+    UNFINISHED_SWEEPS = _VERSION + b"~"
     FAILED_BRANCHES = _VERSION + b"F"
     CALLS_POSITION = _VERSION + b"C"
     CALLS = _VERSION + b"c"
@@ -82,6 +83,7 @@ class Shelf(bytes, Enum):
     COPY_MARKER = b"o"
     WEBHOOK_POSITIONS = b"w"
     REMOTE_KNOWLEDGE = b"k"
+    SWEEP_PERMITS = b"p"
 
 
 def number(value: int) -> bytes:

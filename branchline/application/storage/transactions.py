@@ -95,7 +95,7 @@ class Transactions:
         while True:
             # A repeat is looked for only after a failure, so that a first use costs no read.
             try:
-                with self._lock(command.stream), ExitStack() as held:
+                with self.lock(command.stream), ExitStack() as held:
                     return self._commit(command.decide(held), claim)
             except (Unavailable, Timeout):
                 raise
@@ -143,7 +143,7 @@ class Transactions:
         return receipt
 
     @contextmanager
-    def _lock(self, stream: str | None) -> Iterator[None]:
+    def lock(self, stream: str | None) -> Iterator[None]:
         """Queue this process's writers to a stream. The store's versions settle the rest."""
         if stream is None:
             yield

@@ -41,7 +41,7 @@ from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import checked_text, encode
 
 # The other runs' ids follow from their owner's name, and their results are exported without them.
-_ASKED_FOR = (None, Purpose.JOB, Purpose.GENERATION)
+_ASKED_FOR = (None, Purpose.JOB, Purpose.GENERATION, Purpose.SWEEP, Purpose.SCORING)
 
 
 class Exporting:
@@ -104,7 +104,7 @@ class Exporting:
             for _, value in walk(self._history.list_view.scan, under(order)):
                 listed = decode_listed(value)
                 subject = listed.subject_id or ""
-                is_part = subject.startswith((IdKind.WORKFLOW, IdKind.CONVERSATION))
+                is_part = subject.startswith((IdKind.WORKFLOW, IdKind.BRANCH, IdKind.CONVERSATION))
                 if not (is_part and self._journal.deleted_among([subject])):
                     yield listed.id
 

@@ -6,13 +6,19 @@ from branchline.application.history.lineages import BATCH
 from branchline.application.history.lists import branch_order
 from branchline.application.history.service import History
 from branchline.application.storage.keys import under, walk
+from branchline.application.sweeps.events import state_of
 from branchline.application.transfer.destination import named_by
 from branchline.domain.calls.tallies import CHILDREN, SPLICES
+from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import EventType
+from branchline.domain.history.workflow import Purpose
+from branchline.domain.ids import IdKind
 
 _ANCESTOR = "which an exported workflow was forked from"
 _PARENT = "the parent of an exported workflow"
 _CHILD = "a child of an exported workflow"
+_SWEPT = "a part of an exported sweep"
+_LATER_PURPOSES = (Purpose.SWEEP, Purpose.SCORING)
 
 
 class Family:
@@ -64,15 +70,27 @@ class Family:
         """Returns its children."""
         snapshots, children = self._history.snapshots, list[str]()
         self.branches[workflow_id] = ids
-        self.is_beyond_1 |= self._history.repository.details([workflow_id])[0].key is not None
+        [details] = self._history.repository.details([workflow_id])
+        self.is_beyond_1 |= details.key is not None or details.purpose in _LATER_PURPOSES
         for start in range(0, len(ids), BATCH):
             for branch in self._history.repository.known_branches(ids[start : start + BATCH]):
                 counts = snapshots.counts(branch.origin, branch.head)
                 self.is_beyond_1 |= counts[EventType.MESSAGE_RECEIVED] + counts[SPLICES] > 0
+                if branch.origin.is_sweep:
+                    children += (swept := self._swept(branch))
+                    self.reasons = dict.fromkeys(swept, _SWEPT) | self.reasons
                 if branch.is_executed and counts[CHILDREN]:
                     mentions = snapshots.children(branch.origin, branch.head)
                     children += self._living([one.child_id for one in mentions], workflow_id)
         return children
+
+    def _swept(self, sweep: Branch) -> list[str]:
+        """Its runs and its scoring runs. An imported sweep may name anybody's."""
+        state, owner_id = state_of(self._history, sweep), sweep.origin.owner_id
+        ids = [one.branch_id for one in state.spec.rows]
+        ids += [one.scoring_id for one in state.samples.values() if one.scoring_id]
+        found = filter(None, self._history.repository.branches(IdKind.BRANCH.among(ids)))
+        return [one.origin.workflow_id for one in found if one.origin.owner_id == owner_id]
 
     def _living(self, ids: list[str], workflow_id: str) -> list[str]:
         for thing_id, head in zip(ids, self._history.journal.heads(ids), strict=True):

@@ -36,9 +36,11 @@ from branchline.domain.errors import BadInput
 from branchline.domain.execution.evaluation import DEEPEST_VALUE
 from branchline.domain.history.branch import Branch, Cut, Origin
 from branchline.domain.history.events import Draft, Event, Status, Trace, checked_event_type
-from branchline.domain.history.workflow import Details, Workflow, checked_key
+from branchline.domain.history.workflow import Details, Purpose, Workflow, checked_key
 from branchline.domain.ids import IdKind, parse_id, sequence_of
 from branchline.domain.json_values import checked, checked_text
+from branchline.domain.sweeps.spec import Spec
+from branchline.domain.sweeps.state import SweepState
 
 # The engine puts values that are within the limit into an event's keys and a fan-out's lists.
 _ENGINE_NESTING = 50
@@ -71,6 +73,7 @@ class Restoring:
         self._catalog = RestoringCatalog(destination)
         self._chats = RestoringChats(destination, self._executed, self._workflow_of)
         self._memory: RestoringMemory | None = None
+        self._sweep: SweepState | None = None
         self._statuses: dict[str, Status] = {}
         self._replay: Callable[[Event], None] | None = None
         """The check of each event, while the branch is an executed one."""
@@ -184,7 +187,11 @@ class Restoring:
             checked_text(line.reason, "reason"),
             checked(line.metadata, "metadata", self._max_depth),
             self._executed.plan(line.plan) if line.plan else None,
+            is_sweep=workflow.details.purpose is Purpose.SWEEP,
         )
+        self._sweep = SweepState(Spec.read(workflow.details.input)) if origin.is_sweep else None
+        if origin.is_sweep and (origin.plan or origin.cut.base or not is_first):
+            raise BadInput("A sweep has one branch, with no parent and no plan.", field="branch_id")
         branch = Branch.open(origin, in_utc(line.created_at, "created_at"))
         self._replay = self._executed.begin(branch, self._first_branch, workflow)
         if branch.is_executed:
@@ -250,6 +257,8 @@ class Restoring:
         if replay:
             check_engine_data(draft)
         event = self._staging.append(line.branch_id, draft, at, trace, event_id)
+        if self._sweep:
+            self._sweep.apply(event)
         if replay:
             replay(event)
             self._statuses[line.branch_id] = event.progress.status

@@ -1,5 +1,6 @@
 """The client's operations on definitions and the runs of them."""
 
+import math
 import time
 import warnings
 from collections.abc import AsyncGenerator, Callable, Coroutine, Sequence
@@ -206,9 +207,23 @@ class ExecutionOperations(HistoryOperations):
         """Start nothing more. Calls under way finish."""
         return await self._control("pause", branch, idempotency_key)
 
-    async def resume(self, branch: BranchRef, *, idempotency_key: str | None = None) -> Branch:
-        """Let a paused branch carry on."""
-        return await self._control("resume", branch, idempotency_key)
+    async def resume(
+        self,
+        branch: BranchRef,
+        *,
+        max_cost: float | None = None,
+        idempotency_key: str | None = None,
+    ) -> Branch:
+        """Let a paused branch carry on. A sweep takes a new `max_cost`, or `math.inf` for none."""
+        if max_cost is None:
+            return await self._control("resume", branch, idempotency_key)
+        return await self._mutate(
+            "resumeSweep",
+            Branch,
+            branch_id=await self._branch_id(branch),
+            max_cost=None if max_cost == math.inf else max_cost,
+            idempotency_key=idempotency_key,
+        )
 
     async def step(self, branch: BranchRef, *, idempotency_key: str | None = None) -> Branch:
         """On a paused branch, start the next module, or end the run if none is left."""
@@ -288,13 +303,20 @@ class ExecutionOperations(HistoryOperations):
     async def wait(self, branch: BranchRef, *, timeout: float | None = None) -> Branch:  # noqa: ASYNC109
         """Return once a branch has ended, is paused or has a question. Else raise Timeout."""
         branch_id, started = await self._branch_id(branch), time.monotonic()
-        sleep, wake = self._backend.waiting.alarm()
+        (sleep, wake), has_asked = self._backend.waiting.alarm(), False
         with self._backend.on_stop(branch_id, wake):
             while (found := await self.branch(branch_id)).status is Status.PROCESSING:
                 waited = time.monotonic() - started
                 if timeout is not None and waited >= timeout:
                     late = f"Branch {branch_id} is still at work after {timeout:g} seconds."
                     raise Timeout(late + await self._lack(branch_id))
+                # Of the branches with no definition, only a sweep's can lack anything.
+                if waited > _SECONDS_BEFORE_WARNING and not (has_asked or found.definition_id):
+                    has_asked = True
+                    if lack := await self._lack(branch_id):
+                        warnings.warn(
+                            f"Sweep {found.workflow_id} is not moving.{lack}", stacklevel=2
+                        )
                 await sleep(_seconds_to_sleep(waited))
         return found
 

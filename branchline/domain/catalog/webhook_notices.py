@@ -17,7 +17,7 @@ def notice_types(event: Event, purpose: Purpose | None) -> list[str]:
     ends = [_OPERATION_ENDS[event.type]] if event.type in _OPERATION_ENDS else []
     if purpose is None:
         return [event.type.value, *ends]
-    return ends if purpose in (Purpose.JOB, Purpose.GENERATION) else []
+    return ends if purpose in (Purpose.JOB, Purpose.GENERATION, Purpose.SWEEP) else []
 
 
 def notice(notice_type: str, workflow_id: str, event: Event) -> Json:

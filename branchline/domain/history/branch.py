@@ -40,6 +40,8 @@ class Origin(Struct, frozen=True):
     reason: str | None = None
     metadata: Json = None
     plan: Plan | None = None
+    is_sweep: bool = False
+    """Whether it is the one branch of a sweep, whose driver alone records its events."""
 
     @property
     def trial(self) -> Trial | None:

@@ -84,6 +84,11 @@ class Sample(Stored, frozen=True):
     """By scorer. None where that one failed."""
 
     @property
+    def awaited_id(self) -> str:
+        """The branch that the sweep waits for, while the sample is under way."""
+        return self.scoring_id or self.branch_id or ""
+
+    @property
     def as_draft(self) -> Draft:
         # Unlike a module's, the end of a step leaves a paused branch paused.
         is_new = self.status is SampleStatus.RUNNING

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from branchline.domain.json_values import Json, kind_of
 
-SCORER_ARGUMENTS = ("result", "input", "baseline", "expected", "calls")
+EXPECTED = "expected"
+SCORER_ARGUMENTS = ("result", "input", "baseline", EXPECTED, "calls")
 
 
 class Score(NamedTuple):

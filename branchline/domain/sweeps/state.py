@@ -72,7 +72,7 @@ class SweepState:
         self.samples: dict[SampleKey, Sample] = {}
         self.under_way: dict[SampleKey, Sample] = {}
         self._ready: dict[SampleKey, None] = {}
-        self._rows_begun = 0
+        self.rows_begun = 0
 
     @property
     def done(self) -> int:
@@ -84,8 +84,14 @@ class SweepState:
         """Rows are finished before others are begun, so that a part of a sweep is a fair test."""
         if self._ready:
             return next(iter(self._ready))
-        has_rows = self._rows_begun < len(self.spec.rows)
-        return SampleKey(self._rows_begun, 0, 0) if has_rows else None
+        has_rows = self.rows_begun < len(self.spec.rows)
+        return SampleKey(self.rows_begun, 0, 0) if has_rows else None
+
+    @property
+    def next_due(self) -> SampleKey | None:
+        """The next sample, if it may start now."""
+        has_room = self.status is Status.PROCESSING and len(self.under_way) < self.spec.concurrency
+        return self.next_sample if has_room and not self.limit_reached else None
 
     @property
     def limit_reached(self) -> PauseCause | None:
@@ -119,7 +125,7 @@ class SweepState:
             if key != self.next_sample:
                 raise BadInput("This is not the sample that the sweep had next.", field="data")
             self._ready.pop(key, None)
-            self._rows_begun += key.is_source
+            self.rows_begun += key.is_source
         else:
             self.spent -= self.paid_for(before)
         self.spent += self.paid_for(sample)

@@ -12,10 +12,11 @@ from branchline.domain.catalog.entries import Entry
 
 _EVERYTHING = KeyRange(b"", b"\xff")
 _ROWS_A_WRITE = 200
+_OF_ONE_STORE = (Shelf.COPY_MARKER.value, Shelf.SWEEP_PERMITS.value)
 
 
 def mirror(source: Views, target: Views, keys: KeyRange = _EVERYTHING) -> None:
-    """Give one shelf exactly another's rows. Each keeps its own marker."""
+    """Give one shelf exactly another's rows. Each keeps its own marker and sweeps' permits."""
     for rows in _batches(source, keys):
         target.write(dict(rows), None)
     for rows in _batches(target, keys):
@@ -40,5 +41,5 @@ def translated_positions(source: Journal, log: LogCopy) -> dict[bytes, bytes]:
 
 def _batches(shelf: Views, keys: KeyRange) -> Iterator[list[Row]]:
     found = walk(lambda part: shelf.scan([part])[0], keys, _ROWS_A_WRITE)
-    rows = (row for row in found if row[0] != Shelf.COPY_MARKER)
+    rows = (row for row in found if not row[0].startswith(_OF_ONE_STORE))
     return iter(lambda: list(islice(rows, _ROWS_A_WRITE)), [])

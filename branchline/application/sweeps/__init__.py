@@ -1,0 +1,1 @@
+"""Sweeps: starting them, driving them, and scoring their branches."""
