@@ -49,6 +49,7 @@ from tests.support.functions import Bench
 from tests.support.models import CHAT, MESSAGES, REPLIES, RESPONSES, openai_reply, provider
 from tests.support.remote import Reply
 from tests.support.server import eventually
+from tests.support.trials import try_out
 from tests.support.worker import Worker
 
 KEY = "sk-a-key-that-is-never-stored"
@@ -425,6 +426,8 @@ def test_an_effect_with_other_arguments_asks_first(bench, marked_by):
 
     run = bench.done(flow(5))
     flow(6)
+    trial = try_out(bench, run, True, {"a.pay": 7})
+    assert (bench.result(trial), "pay" in bench.taken()) == ("7", False)
     again = bench.client.rerun(run, input={"prompt": "More"})
     assert bench.question(again).data["confirms"]["input"]["arguments"] == {"cents": 5}
     bench.answer(again, "keep")

@@ -1,4 +1,5 @@
 from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import pytest
 
@@ -7,6 +8,7 @@ from tests.support.catalog import Site, refused
 from tests.support.models import CHAT, openai_model
 from tests.support.remote import Reply
 from tests.support.server import eventually
+from tests.support.trials import try_out, until_held
 
 HEALTH = "health { status problems { moduleName reason suggestedAction ownerId } }"
 
@@ -293,3 +295,36 @@ def test_a_rerun_sees_an_edit_to_a_tool_but_not_a_new_name_or_secret(site, remot
     ada.mutate("updateService", id=service, connection={"baseUrl": f"{remote.url}/v2"})
     assert rerun() == "CODE_CHANGED"
     assert len(remote.seen) == 3
+
+
+def test_a_trial_holds_a_tool_that_may_write_and_no_webhook_hears_of_it(site, remote):
+    ada = site.ada
+    tools = {
+        "read": {"tool": ada.tool(remote.url, {"method": "GET", "path": "/read"})},
+        "search": {"tool": ada.tool(remote.url, {"path": "/search"}), "effect": False},
+        "post": {"tool": ada.tool(remote.url, {"path": "/post"})},
+        "pay": {"tool": ada.tool(remote.url, {"path": "/pay"}), "effect": True},
+    }
+    modules = [{"name": name, "input": "${{ input }}", **keys} for name, keys in tools.items()]
+    run = ada.client.start(definition=ada.define(*modules), input={"n": 1})
+    ada.ended(run.id)
+    hook = {"name": "h", "url": f"{remote.url}/hook", "events": ["WORKFLOW_COMPLETED"]}
+    ada.mutate("createWebhook", "signingKey", **hook)
+    bench = SimpleNamespace(services=site.services, client=ada.client)
+
+    def calls():
+        return [len(remote.at(f"/{name}")) for name in tools]
+
+    assert ada.ended(try_out(bench, run, True).id).error is None
+    assert calls() == [2, 2, 1, 1]
+    assert until_held(bench, try_out(bench, run, (), {"post": {}}, input={"n": 2})) == "EFFECT"
+    assert calls() == [3, 3, 1, 1]
+    site.services.catalog.webhook_follower.step()
+    assert ada.listed("workflows(purpose: WEBHOOK)", "id") == []
+
+    # Outside a trial only the mark counts, and one tool's result never stands for another's.
+    fork = ada.client.fork(run, at_sequence=0)
+    ada.ended(fork.id)
+    assert calls() == [4, 4, 2, 1]
+    outputs = [[one.output for one in ada.client.modules(each)][-1] for each in (run, fork)]
+    assert outputs[0] == outputs[1]

@@ -18,6 +18,7 @@ from branchline.domain.execution.decide import decide
 from branchline.domain.execution.reports import module_reports
 from tests.support.engine import Rig, module, x
 from tests.support.history import client_of
+from tests.support.trials import try_out
 
 HANDLERS = ("mix", "stir", "whisk")
 TIMING = random.Random(1)
@@ -80,9 +81,17 @@ def declare(rig, handler, edition):
         return mixed
 
 
-def run_random(rig, rng, failing=False, **keys):
+def mark_effects(modules, handlers):
+    for one in modules:
+        mark_effects(one.get("modules", ()), handlers)
+        if one.get("run") in handlers:
+            one["effect"] = True
+
+
+def run_random(rig, rng, failing=False, effects=(), **keys):
     names = (f"m{n}" for n in itertools.count())
     inner = random_modules(rng, names, ["state.knob"], 0, failing)
+    mark_effects(inner, effects)
     rooted = [one | {"dependsOn": one["dependsOn"] or ["first"]} for one in inner]
     branch = rig.run(
         module("first", set={"knob": x("input")}), *rooted, input=rng.randint(1, 2), **keys
@@ -208,3 +217,24 @@ def test_a_rerun_ends_as_a_fresh_run_does_and_repeats_no_unchanged_call(rig, rng
     assert all(i.cause or i.fate == "REUSED" for _, i in instances if i.attempts)
     ran = {name for name, i in instances if i.attempts and i.fate == "RERUN"}
     assert ran <= {one.name for one in forecasts if one.fate in ("RERUN", "UNDECIDED")}
+
+
+@settings(max_examples=25)
+@given(SEEDS, st.booleans())
+def test_a_trial_makes_every_call_again_but_no_effect(rig, rng, failing):
+    for name in HANDLERS:
+        declare(rig, name, 0)
+    source = rig.ended(run_random(rig, rng, failing, effects=["whisk"]))
+    graph = rig.services.execution.definitions.graph(source.definition_id)
+    effects = {name for name, one in graph.modules.items() if one.effect}
+    stand_ins, others = {"whisk": 1}, {"mix", "stir"}
+
+    whole = rig.ended(try_out(rig, source, True, stand_ins))
+    if "INJECTED" not in str(rig.fates(whole)):  # an effect that failed has no result to reuse
+        assert outcome(rig, whole) == outcome(rig, source)
+        assert made(rig, whole, others) == made(rig, source, others)
+    cut = rng.randint(0, source.head_sequence)
+    rig.ended(try_out(rig, source, True, stand_ins, at_sequence=cut))
+    rig.ended(try_out(rig, source, (), stand_ins, input=3))
+    assert effects.isdisjoint(rig.called())
+    assert rig.client.branch(source.workflow_id) == source

@@ -8,7 +8,10 @@ import pytest
 import branchline
 from branchline import BadInput, RuleViolation
 from branchline.application.access.caller import Caller
-from tests.support.engine import module, x
+from branchline.application.history.stored_format import FORMS
+from branchline.application.storage.codec import Codec, NewerStore
+from tests.application.transfer.conftest import Transfers
+from tests.support.engine import Rig, module, x
 from tests.support.functions import Bench
 from tests.support.server import eventually
 from tests.support.trials import standing, stored, try_out, until_held
@@ -226,3 +229,43 @@ def test_a_stand_in_that_does_not_fit_is_named(bench, run):
 def test_a_recorded_run_is_refused_with_what_to_use_instead(bench):
     with pytest.raises(RuleViolation, match="branchline record --from"):
         try_out(bench, bench.client.start())
+
+
+def test_a_trial_is_still_one_after_an_export_and_an_import(bench, run):
+    bench.result(try_out(bench, run, ["note"], {"refund": "pretended"}, input={"amount": 7}))
+    trial = try_out(bench, run, input={"amount": 6})
+    until_held(bench, trial)
+    export = Transfers(bench.services).dump(run.id)
+
+    with closing(Bench("memory://")) as away:
+        away.app = bench.app
+        away.restart()
+        transfers = Transfers(away.services)
+        transfers.load(export)
+        assert transfers.dump(run.id) == export
+        assert list(away.services.verifying(transfers.reporter).problems()) == []
+        bench.taken()
+        away.client.respond(*open_question(away), "moved")
+        assert (away.result(trial), bench.taken()) == ("moved", [])
+
+
+def test_a_release_that_knows_no_trials_cannot_read_one(bench, run):
+    trial = try_out(bench, run)
+    [first] = bench.services.store.recorder.select_events(trial.id, limit=1)
+    with pytest.raises(NewerStore):
+        Codec(one for one in FORMS if one.name == "branch.opened").to_domain_event(first)
+
+
+def test_a_worker_that_lacks_the_code_cannot_have_another_make_the_effect(postgres):
+    url = postgres.create_database()
+    with closing(Rig(url, queues=["default"])) as leader:
+        run = leader.run(module("first"))
+        newer = leader.define(module("pay", "held", queue="late"))
+        trial = try_out(leader, run, definition_id=newer.id)
+        leader.until(trial, pay="RUNNING")
+
+        with closing(Bench(url, queues=["late"])) as late:
+            late.task(name="held", effect=True)(lambda: late.made.append("paid"))
+            late.restart()
+            assert leader.error(trial)["type"] == "EffectHeld"
+        assert late.made == []

@@ -16,8 +16,9 @@ from branchline.application.execution.handlers import idempotency_key
 from branchline.application.storage.journal import Journal
 from branchline.domain.history.execution_plan import Address
 from tests.support.functions import Bench
-from tests.support.programs import Program, Trace
+from tests.support.programs import Part, Program, Trace
 from tests.support.server import eventually
+from tests.support.trials import standing, try_out
 
 
 class Mortal(Bench):
@@ -63,9 +64,11 @@ class Mortal(Bench):
             self.close()
             self._commits_left = self._chance.randrange(3, 40)
             self._start()
-        for run in self.client.workflows(status="AWAITING_INPUT"):
+        for run in (branch, *self.client.workflows(status="AWAITING_INPUT")):
             for asked in self.client.position(run).pending_interactions:
                 answer = True if "confirms" in asked.data else int(asked.data["prompt"])
+                if asked.data.get("confirms", {}).get("held"):
+                    answer = asked.data["input"]["x"] + 1
                 with suppress(Conflict):
                     self.client.respond(run, asked, answer)
         return self.client.branch(branch).status.has_ended
@@ -136,3 +139,47 @@ def test_a_rerun_equals_a_fresh_run_and_makes_no_unchanged_call(seed, tmp_path, 
             assert not [what for what, _ in made if rerun == "CHANGED" or what[0] == "effect"]
 
         assert bench.finish(bench.start(flow, x=program.input), trace.messages)[0] == expected
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("PROGRAMS", 6))))
+def test_a_trial_makes_no_effect_and_leaves_every_other_branch_as_it_was(
+    seed, tmp_path, monkeypatch
+):
+    chance = random.Random(seed)
+    program = Program(chance)
+    effect = Part("effect", 0, "late_effect", [])
+    program.top.parts += [Part("effect", 0, "own_effect", []), Part("child", 0, "late", [effect])]
+    monkeypatch.setitem(sys.modules, "random_program", None)
+    with closing(Mortal(random.Random(seed), tmp_path / "random_program.py", monkeypatch)) as bench:
+        flow, (expected, trace) = bench.load(program.source), program.worked_out()
+        run = bench.start(flow, x=program.input)
+        _, first = bench.finish(run, trace.messages)
+        before, calls = standing(bench), Counter(what for what, _ in first)
+
+        for cut in (0, chance.randint(0, bench.client.branch(run).head_sequence)):
+            result, made = bench.finish(try_out(bench, run, True, at_sequence=cut), 0)
+            again = Counter(what for what, _ in made)
+            assert result == expected
+            assert again <= calls - _effects(calls)
+            assert cut or again == calls - _effects(calls)
+
+        program.edit()
+        program.input += 1
+        bench.load(program.source)
+        expected, trace = program.worked_out()
+        trial = try_out(bench, run, chance.choice([(), ["task1"]]), input={"x": program.input})
+        result, made = bench.finish(trial, trace.messages)
+        assert result == expected
+        assert not _effects(Counter(what for what, _ in made))
+        assert before.items() <= standing(bench).items()
+
+        # What the trial was only told is made for real by a rerun of it.
+        result, made = bench.finish(bench.client.rerun(trial), trace.messages)
+        assert result == expected
+        for_real = _effects(Counter(what for what, _ in made)) + _effects(calls)
+        assert _all_effects(trace).keys() <= for_real.keys()
+
+
+def _all_effects(trace):
+    children = (child for alike in trace.children.values() for child in alike)
+    return sum(map(_all_effects, children), _effects(trace.calls))
