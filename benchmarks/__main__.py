@@ -14,6 +14,7 @@ SUITES = (
     "engine",
     "reruns",
     "functions",
+    "replay",
     "debugger",
     "cost",
     "catalog",

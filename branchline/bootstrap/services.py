@@ -49,7 +49,7 @@ from branchline.application.sweeps.service import Sweeps
 from branchline.application.transfer.destination import Subjects
 from branchline.application.transfer.exporting import Exporting
 from branchline.application.transfer.importing import Importing
-from branchline.application.transfer.ports import Reporter
+from branchline.application.transfer.ports import RecordReader, Reporter
 from branchline.application.upkeep.copying.marker import refuse_unfinished_copy
 from branchline.application.upkeep.copying.rounds import Copying
 from branchline.application.upkeep.verifying.stages import Verifying
@@ -152,6 +152,16 @@ class Services:
     def copying(self, target: "Services", reporter: Reporter) -> Copying:
         return Copying(self.journal, self._dry_purge, target.journal, reporter)
 
+    def importing_in_memory(self, read: RecordReader) -> Importing:
+        """It makes no temporary file."""
+
+        @contextmanager
+        def scratch() -> Iterator[History]:
+            journal = Journal(open_store("memory://"), _FORMS)
+            yield History(journal, self._clock, _DEFAULT_LIMITS, _SCRATCH_CACHE_BYTES)
+
+        return Importing(self._moved, read, scratch)
+
     @contextmanager
     def _dry_purge(self) -> Iterator[tuple[Journal, Callable[[], object]]]:
         with self._dry_run() as dry:
@@ -227,7 +237,7 @@ class Services:
             self.execution, self.search.index, list(self._subjects), settings.retention
         )
         self._subjects.append(self.deletion)
-        moved = Subjects(
+        self._moved = moved = Subjects(
             self.execution, self.catalog, self.conversations, self.memory, self.deletion.users.owned
         )
         self.importing = Importing(moved, read_records, _scratch_history)

@@ -10,7 +10,7 @@ from branchline.domain.errors import BranchlineError
 
 _COMMANDS = (
     *("serve", "worker", "demo", "token", "schema"),
-    *("check", "run", "resume", "rerun", "record"),
+    *("check", "run", "resume", "rerun", "replay", "record"),
     *("pause", "step", "cancel", "send", "respond"),
     *("list", "log", "calls", "state", "diff", "jump", "fork"),
     *("rename", "label"),

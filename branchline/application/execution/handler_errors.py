@@ -8,7 +8,8 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from pathlib import Path
-from traceback import FrameSummary, StackSummary, TracebackException
+from traceback import FrameSummary, StackSummary, TracebackException, extract_stack
+from types import FrameType
 from typing import Any
 
 from branchline.application.execution.handlers import underlying
@@ -62,6 +63,13 @@ def retry_after(headers: Mapping[str, str]) -> float:
     with suppress(KeyError, ValueError, OverflowError):
         return _seconds_until(parsedate_to_datetime(headers["retry-after"]))
     return 0
+
+
+def users_stack(frame: FrameType, handler: Callable[..., Any]) -> str:
+    """Where a thread is in the user's own code, as a traceback shows it."""
+    home = _home_of(handler)
+    frames = [one for one in extract_stack(frame) if _is_users(one, home)]
+    return _shortened("".join(StackSummary.from_list(frames).format()), _LONGEST_TRACEBACK)
 
 
 def _members(error: BaseException) -> Iterator[BaseException]:

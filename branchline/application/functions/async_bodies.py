@@ -110,6 +110,10 @@ class AsyncBody(Body):
 
         self.loop.call_soon_threadsafe(begin, context=Context())
 
+    @property
+    def thread_id(self) -> int | None:
+        return self._thread_id
+
     def stay_busy(self) -> None:
         """A callback of the body's is about to be queued."""
         self._has_moved = True

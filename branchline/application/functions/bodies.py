@@ -144,6 +144,16 @@ class Body(ABC):
             is_elsewhere = not self._waiters or len(self._jobs) > self._blocked
             return not self.is_closed and (has_moved or is_elsewhere)
 
+    def needs_a_result(self) -> bool:
+        """Whether it is sure that nothing else can move it."""
+        with self._lock:
+            return not (self.has_own_work() or self._jobs or self._blocked)
+
+    @property
+    def thread_id(self) -> int | None:
+        """Of the thread that it runs on."""
+        return self._thread.ident if self._thread and self._thread.is_alive() else None
+
     def rest(self, results: int) -> None:  # noqa: B027
         """The engine has nothing for it just now. A replay would hand back that many results."""
 

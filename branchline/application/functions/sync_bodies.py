@@ -37,6 +37,10 @@ class SyncBody(Body):
         self._thread = threading.Thread(target=run, name="branchline-workflow", daemon=True)
         self._thread.start()
 
+    def needs_a_result(self) -> bool:
+        with self._lock:
+            return self._own in self._waiters and super().needs_a_result()
+
     def rest(self, results: int) -> None:
         with self._lock:
             own = self._own
