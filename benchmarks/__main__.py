@@ -15,6 +15,7 @@ SUITES = (
     "reruns",
     "functions",
     "replay",
+    "sweeps",
     "debugger",
     "cost",
     "catalog",

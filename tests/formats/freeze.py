@@ -6,13 +6,14 @@ released, add it to RELEASED and give VERSIONS the next.
 
 import json
 import lzma
+import math
 import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from branchline import NewEvent, completed, connect, current_call
+from branchline import NewEvent, Variant, completed, connect, current_call
 from tests.formats.test_stored import HERE, VERSIONS
 from tests.support.catalog import Site
 from tests.support.chat import talk
@@ -31,6 +32,8 @@ NEW_QUERIES = [
     '{ workflows(label: "priced") { nodes { cost { spent modelCalls } '
     "currentBranch { calls { nodes { usage { model inputTokens cachedTokens } } } } } } }",
     "{ workflows(purpose: GENERATION) { nodes { id input } } }",
+    "{ workflows(purpose: SWEEP) { nodes { id status input cost { spentAtLeast modelCalls } } } }",
+    "{ workflows(purpose: SCORING) { nodes { id subjectId status input } } }",
 ]
 """Beside those of the last released format."""
 
@@ -59,6 +62,13 @@ def fill(site, remote):
     ada.share(run.id)
     given = {"text": "word " * 80}
     ada.ended(client.start(definition=measure_twice, input=given, labels=["priced"]).id)
+    variants = [Variant("today"), Variant("other", input={"text": "other"}, samples=2)]
+    asked = {"definition": measure_twice, "scorers": ["judge"], "max_cost": 5}
+    sweep = client.sweep(inputs=[{"text": "a", "expected": 3}], variants=variants, **asked)
+    client.wait(sweep, timeout=60)  # it pauses, since these models have no price
+    client.resume(sweep, max_cost=math.inf)
+    client.wait(sweep, timeout=60)
+    client.score(run, "helpful", 1, note="a note")
     uncounted = NewEvent("MODULE_COMPLETED", "ask", {"usage": {"model": "one", "uncounted": True}})
     client.record(client.start(labels=["priced"]), uncounted)
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pytest
 
-from branchline import NewEvent, connect
+from branchline import NewEvent, Variant, connect
 from tests.support.canaries import contents
 from tests.support.chat import agent, talk, written
 from tests.support.cli import branchline
@@ -151,6 +151,22 @@ class Ada:
         live = client.rerun(branch, input=given, reason=says("rerun"), name=says("rerunname"))
         soon(lambda: client.position(live).pending_interactions)
 
+    def sweeps(self):
+        says, client = self.says, self.client
+        echo = module("echo", value=x("input"))
+        definition = client.save_definition({"name": "swept", "modules": [echo]})
+        change = {"input": {"b": says("variantinput")}, "stand_ins": {"q": says("standin")}}
+        sweep = client.sweep(
+            inputs=[{"a": says("sweptinput"), "expected": says("expected")}],
+            definition=definition,
+            variants=[Variant("today"), Variant(says("variant"), **change)],
+            scorers=["judge"],
+            title=says("sweep"),
+            idempotency_key="sweep",
+        )
+        assert client.wait(sweep, timeout=60).status == "COMPLETED"
+        self.workflows += [next(client.workflows(definition="swept")).id, sweep.id]
+
     def calls_tools(self):
         says, remote = self.says, self.remote
         remote.routes["/job"] = lambda _: Reply(says("toolreply"))
@@ -228,7 +244,7 @@ def test_no_canary_is_left_after_deletion_and_a_purge(durable_url, remote, how):
     with Server(durable_url) as server, connect(server.url, token=server.token("ada")) as client:
         bob, ada = server.user("bob"), Ada(server, client, remote)
         _, kept = bob.start(title="zqbystanderqz")
-        for use in (ada.records, ada.runs, ada.calls_tools, ada.chats_with_memory):
+        for use in (ada.records, ada.runs, ada.sweeps, ada.calls_tools, ada.chats_with_memory):
             use()
         soon(lambda: remote.at("/job") and remote.at("/hook"))
 

@@ -87,3 +87,8 @@ def spell(word, gates):
             time.sleep(0.01)
         current_call().stream_text(letter)
     return word
+
+
+@app.task
+def judge(result, input, expected=None):
+    return {"score": result == expected, "note": f"{input} gave {result}, not {expected}"}

@@ -13,9 +13,10 @@ from branchline.application.storage.views import Projection
 from branchline.domain.conversations.facts import ConversationStarted
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import BranchOpened
+from branchline.domain.history.samples import SWEEP_ID, sweep_of
 from branchline.domain.history.workflow import Purpose, WorkflowStarted
 from branchline.domain.ids import IdKind
-from branchline.domain.sweeps.spec import BASELINE_ID, SWEEP_ID, sweep_of
+from branchline.domain.sweeps.spec import BASELINE_ID
 
 logger = logging.getLogger(__name__)
 

@@ -6,9 +6,8 @@ from branchline.application.deletion.dependents import Dependents, Relation
 from branchline.application.history.service import History
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import EventType
-from branchline.domain.history.names import NAMING_PREFIX, name_in
+from branchline.domain.history.samples import is_sample
 from branchline.domain.ids import IdKind
-from branchline.domain.sweeps.spec import is_sample
 
 
 def left_by_sweeps(history: History, index: Dependents, ids: Sequence[str]) -> list[str]:
@@ -19,12 +18,12 @@ def left_by_sweeps(history: History, index: Dependents, ids: Sequence[str]) -> l
     branches = [*filter(None, repository.branches(IdKind.BRANCH.among(made)))]
     workflows = repository.workflows([*{one.origin.workflow_id for one in branches}])
     current = {one.current_branch_id for one in workflows if one}
-    names = history.journal.read_last([NAMING_PREFIX + one.id for one in branches])
+    named = set(repository.named_among([one.id for one in branches]))
     going = IdKind.WORKFLOW.among(made)
-    for branch, naming in zip(branches, names, strict=True):
+    for branch in branches:
         is_run = not is_sample(branch.origin)
         is_unused = _never_began(history, branch) if is_run else branch.id not in current
-        if is_unused and not name_in(naming) and not _is_built_on(history, index, branch):
+        if is_unused and branch.id not in named and not _is_built_on(history, index, branch):
             going.append(branch.origin.workflow_id if is_run else branch.id)
     return going
 

@@ -12,8 +12,9 @@ from branchline.application.storage.tombstones import despite_deletions
 from branchline.domain.calls.costs import Charge, Cost
 from branchline.domain.calls.tallies import CHILDREN, IN_OUTPUTS, REUSED, STATED, ChildMention
 from branchline.domain.history.branch import Branch, Origin
+from branchline.domain.history.samples import is_sample
 from branchline.domain.history.workflow import Purpose
-from branchline.domain.sweeps.spec import Spec, is_sample
+from branchline.domain.sweeps.spec import Spec
 from branchline.domain.sweeps.state import SweepState
 
 A = TypeVar("A", int, Charge)

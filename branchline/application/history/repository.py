@@ -156,6 +156,10 @@ class Repository:
         pairs = zip(branches, lasts[len(ids) :], strict=True)
         return [NamedBranch(one, name_in(naming)) if one else None for one, naming in pairs]
 
+    def named_among(self, branch_ids: Sequence[str]) -> list[str]:
+        namings = self._journal.read_last([NAMING_PREFIX + one for one in branch_ids])
+        return [one for one, naming in zip(branch_ids, namings, strict=True) if name_in(naming)]
+
     def named_branch(self, caller: Caller, branch_id: str, field: str) -> NamedBranch:
         [found] = self.named_branches(caller, [branch_id])
         if found is None:

@@ -15,11 +15,12 @@ from branchline.application.storage.transactions import Decision
 from branchline.domain.errors import BadInput
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Draft, EventType, Status
+from branchline.domain.history.samples import SWEEP_ID
 from branchline.domain.history.workflow import Details
 from branchline.domain.json_values import Json, kind_of
 from branchline.domain.sweeps.samples import SampleKey
 from branchline.domain.sweeps.scores import EXPECTED
-from branchline.domain.sweeps.spec import SWEEP_ID, Spec, Variant
+from branchline.domain.sweeps.spec import Spec, Variant
 
 
 class Opening:

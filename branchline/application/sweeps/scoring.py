@@ -13,10 +13,11 @@ from branchline.domain.errors import BadInput, quoted
 from branchline.domain.execution.reports import ModuleStatus
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import EventType, Status
+from branchline.domain.history.samples import SWEEP_ID
 from branchline.domain.history.workflow import Details, Purpose
 from branchline.domain.json_values import Json
 from branchline.domain.sweeps.scores import EXPECTED, SCORER_ARGUMENTS, Score, score_in
-from branchline.domain.sweeps.spec import BASELINE_ID, SWEEP_ID
+from branchline.domain.sweeps.spec import BASELINE_ID
 
 _Made: TypeAlias = tuple[int, str, Json, Json]
 """A call's sequence, name, output and error."""

@@ -6,7 +6,6 @@ import msgspec
 from msgspec import Meta, Struct
 
 from branchline.domain.errors import BadInput
-from branchline.domain.history.branch import Origin
 from branchline.domain.history.events import EventType
 from branchline.domain.history.execution_plan import Trial
 from branchline.domain.json_values import Json
@@ -14,10 +13,8 @@ from branchline.domain.json_values import Json
 T = TypeVar("T")
 
 BASELINE = "baseline"
-SWEEP_ID = "sweepId"
-"""The key, in the metadata of what a sweep has made, that names it."""
 BASELINE_ID = "baselineId"
-"""That of the branch whose result a scoring run was given too, and which it goes with."""
+"""In a scoring run's metadata: the other branch whose result it holds, and which it goes with."""
 MAX_VARIANTS = 100
 MAX_SAMPLES = 1000
 MAX_CONCURRENCY = 1000
@@ -37,17 +34,6 @@ def read(data: Json, kind: type[T], field: str) -> T:
         return msgspec.convert(data, kind)
     except msgspec.ValidationError as error:
         raise BadInput(f"This is not what a sweep stores: {error}.", field=field) from None
-
-
-def sweep_of(origin: Origin) -> str | None:
-    """The sweep that made a branch. Its metadata alone could be anybody's."""
-    named = origin.metadata.get(SWEEP_ID) if isinstance(origin.metadata, dict) else None
-    return named if origin.trial and isinstance(named, str) else None
-
-
-def is_sample(origin: Origin) -> bool:
-    """Not the first branch of a run that a sweep started for an input."""
-    return sweep_of(origin) is not None and bool(origin.plan and origin.plan.source)
 
 
 class Injection(Stored, frozen=True):

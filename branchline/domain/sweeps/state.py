@@ -46,8 +46,8 @@ _EXPLANATIONS = {
 
 
 class _Paused(Stored, frozen=True):
-    cause: PauseCause = PauseCause.MOVED
-    message: str = ""
+    cause: PauseCause
+    message: str
 
 
 class _Resumed(Stored, frozen=True):
