@@ -18,6 +18,7 @@ SUITES = (
     "sweeps",
     "debugger",
     "cost",
+    "results",
     "catalog",
     "conversations",
     "search",

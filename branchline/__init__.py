@@ -25,6 +25,14 @@ from branchline.client.building import Flow
 from branchline.client.building_options import ModuleRef
 from branchline.client.interface import AsyncClient, Client
 from branchline.client.new_events import CallEvent, NewEvent, completed, edited
+from branchline.client.sweep_values import (
+    Score,
+    ScoreComparison,
+    SweepCell,
+    SweepResults,
+    SweepRow,
+    SweepVariant,
+)
 from branchline.client.values import (
     Alternative,
     Branch,
@@ -78,6 +86,7 @@ from branchline.domain.execution.reports import Fate, ModuleStatus, OperationSta
 from branchline.domain.history.diff import ChangeKind
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.history.execution_plan import Rerun
+from branchline.domain.sweeps.results import Verdict
 from branchline.mounting import mount
 
 __all__ = [
@@ -130,10 +139,16 @@ __all__ = [
     "Rerun",
     "RerunCause",
     "RuleViolation",
+    "Score",
+    "ScoreComparison",
     "Speaker",
     "StateChange",
     "Status",
     "Summary",
+    "SweepCell",
+    "SweepResults",
+    "SweepRow",
+    "SweepVariant",
     "TextChunk",
     "TextMatch",
     "Timeout",
@@ -143,6 +158,7 @@ __all__ = [
     "Usage",
     "UserData",
     "Variant",
+    "Verdict",
     "Workflow",
     "WorkingMemory",
     "ask",

@@ -45,6 +45,7 @@ from branchline.application.storage.journal import Journal
 from branchline.application.storage.store import ReadOnly, Store, Views
 from branchline.application.storage.subject import Follower, Postponed, Subject
 from branchline.application.storage.views import Projection, View
+from branchline.application.sweep_results.service import SweepResults
 from branchline.application.sweeps.service import Sweeps
 from branchline.application.transfer.destination import Subjects
 from branchline.application.transfer.exporting import Exporting
@@ -214,6 +215,7 @@ class Services:
         )
         self.conversations = Conversations(self.execution, chats, self.memory.working)
         self.sweeps = Sweeps(self.execution, only_own=bool(engine and engine.only_own))
+        self.sweep_results = SweepResults(self.execution, self.sweeps, cache_bytes // 32)
         self.schedules = Schedules(self.execution, settings.user)
         tables = self.store.token_store
         self.fan_out_tables = (
@@ -227,6 +229,7 @@ class Services:
             self.execution,
             self.schedules,
             self.sweeps,
+            self.sweep_results,
             *([AppFollowers(engine.app, self)] if engine else []),
             self.catalog,
             self.conversations,

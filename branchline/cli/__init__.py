@@ -11,6 +11,7 @@ from branchline.domain.errors import BranchlineError
 _COMMANDS = (
     *("serve", "worker", "demo", "token", "schema"),
     *("check", "run", "resume", "rerun", "replay", "record"),
+    *("sweep", "results", "score"),
     *("pause", "step", "cancel", "send", "respond"),
     *("list", "log", "calls", "state", "diff", "jump", "fork"),
     *("rename", "label"),

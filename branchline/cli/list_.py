@@ -1,50 +1,21 @@
-from datetime import UTC, datetime, timedelta
 from itertools import islice
+from typing import Any
 
 import click
 
 from branchline.cli.connection import Connection, connected
-from branchline.cli.durations import seconds_in
-from branchline.cli.json_arguments import assignment
+from branchline.cli.filters import filtered
 from branchline.cli.options import json_option
 from branchline.cli.printing import duration, money, print_json, shown, titled
 from branchline.client.values import TextMatch, Workflow
-from branchline.domain.history.events import Status
 from branchline.domain.history.workflow import WorkflowSort
 from branchline.settings import DEFAULT_USER
 
 _SORTS = {one.lower().removesuffix("_at"): one for one in WorkflowSort}
 
 
-def _moment(context: click.Context, option: click.Parameter, text: str | None) -> datetime | None:
-    if text is None:
-        return None
-    try:
-        if (seconds := seconds_in(text)) is not None:
-            return datetime.now(UTC) - timedelta(seconds=seconds)
-        return datetime.fromisoformat(text).astimezone(UTC)
-    except (ValueError, OverflowError):
-        raise click.BadParameter(
-            "write how long ago, as in 15m, 8h or 30d, or a time such as 2026-03-01T09:00."
-        ) from None
-
-
 @click.command("list")
-@click.option("--status", type=click.Choice(Status, case_sensitive=False), help="Only these.")
-@click.option("--search", metavar="TEXT", help="Only those with this in the title.")
-@click.option(
-    "--text", metavar="WORDS", help="Only those in which all these were said or returned."
-)
-@click.option("--label", help="Only those with this label.")
-@click.option("--definition", metavar="NAME|ID", help="Only the runs of this definition.")
-@click.option(
-    "--metadata",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="Only those whose metadata has this, as JSON or else plain text. Repeatable.",
-)
-@click.option("--since", metavar="TIME", callback=_moment, help="Started after 8h, or 2026-03-01.")
-@click.option("--until", metavar="TIME", callback=_moment, help="Started before this.")
+@filtered
 @click.option("--sort", type=click.Choice(list(_SORTS)), help="By this, highest or latest first.")
 @click.option("--ascending", is_flag=True, help="Lowest or earliest first.")
 @click.option("--limit", "-n", type=click.IntRange(1), help="At most this many.")
@@ -52,14 +23,7 @@ def _moment(context: click.Context, option: click.Parameter, text: str | None) -
 @connected
 def command(
     connection: Connection,
-    status: Status | None,
-    search: str | None,
-    text: str | None,
-    label: str | None,
-    definition: str | None,
-    metadata: tuple[str, ...],
-    since: datetime | None,
-    until: datetime | None,
+    filters: dict[str, Any],
     sort: str | None,
     ascending: bool,
     limit: int | None,
@@ -68,14 +32,7 @@ def command(
     """List a user's workflows, newest first, with what each has spent on all its branches."""
     with connection.open() as client:
         listed = client.workflows(
-            status=status,
-            search=search,
-            label=label,
-            text=text,
-            definition=definition,
-            metadata=dict(assignment(one, "--metadata") for one in metadata) or None,
-            created_after=since,
-            created_before=until,
+            **filters,
             sort_by=_SORTS[sort] if sort else None,
             ascending=ascending,
             cost=True,

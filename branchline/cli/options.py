@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import click
@@ -37,6 +39,23 @@ definition_option = click.option(
 )
 name_option = click.option("--name", help="Name the new branch. Commands take that for its id.")
 paused_option = click.option("--paused", is_flag=True, help="Begin paused.")
+
+
+def _dollars(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    with suppress(ValueError):
+        if (dollars := math.inf if text.lower() == "none" else float(text.removeprefix("$"))) > 0:
+            return dollars
+    raise click.BadParameter("write an amount above 0, such as 2.50, or none.")
+
+
+max_cost_option = click.option(
+    "--max-cost",
+    metavar="DOLLARS|none",
+    callback=_dollars,
+    help="A sweep starts no more once it has spent this much in all, and pauses.",
+)
 
 
 def rerun_option(usual: str) -> Callable[[F], F]:

@@ -13,6 +13,7 @@ from branchline.client.operations.conversations import ConversationOperations
 from branchline.client.operations.deletion import DeletionOperations
 from branchline.client.operations.execution import ExecutionOperations
 from branchline.client.operations.memory import MemoryOperations
+from branchline.client.operations.results import ResultOperations
 from branchline.client.operations.sweeps import SweepOperations
 from branchline.client.waiting import finish, next_of
 
@@ -27,6 +28,7 @@ class AsyncClient(
     ConversationOperations,
     MemoryOperations,
     DeletionOperations,
+    ResultOperations,
 ):
     """Made by `branchline.connect_async`. It has the methods of `Client`, to be awaited."""
 
@@ -159,6 +161,9 @@ class Client:
     watch = _iterating(AsyncClient.watch)
 
     sweep = _blocking(AsyncClient.sweep)
+    sweep_results = _blocking(AsyncClient.sweep_results)
+    sweep_rows = _iterating(AsyncClient.sweep_rows, eager=True)
+    score = _blocking(AsyncClient.score)
 
     create_secret = _blocking(AsyncClient.create_secret)
     create_service = _blocking(AsyncClient.create_service)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from branchline.application.transfer.flat_format import field_named
 from branchline.application.transfer.ports import Record, Warn, at_line
 from branchline.domain.errors import BadInput, quoted
+from branchline.files.shapes import Shape
 from branchline.files.window import Window
 
 _DELIMITERS = ",;\t|"
@@ -37,9 +37,9 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_csv_records(window: Window, warn: Warn) -> Iterator[Record]:
+def read_csv_records(window: Window, warn: Warn, shape: Shape) -> Iterator[Record]:
     csv.field_size_limit(_LONGEST_CELL)
-    header = _take_header(window, warn)
+    header = _take_header(window, warn, shape)
     names = [heading or f"column {n}" for n, heading in enumerate(header.headings, start=1)]
     for row in _rows(window, header):
         _check_width(row, header, warn)
@@ -54,8 +54,8 @@ def read_csv_records(window: Window, warn: Warn) -> Iterator[Record]:
         yield Record(row.line, len(row.text), cells, is_row=True)
 
 
-def _take_header(window: Window, warn: Warn) -> _Header:
-    header = _best_header(window)
+def _take_header(window: Window, warn: Warn, shape: Shape) -> _Header:
+    header = _best_header(window, shape)
     first, top = "", window.line
     while window.line < (header.line if header else top + _LINES_SEARCHED):
         if not (text := window.take_line()):
@@ -63,40 +63,43 @@ def _take_header(window: Window, warn: Warn) -> _Header:
         if not (first or _EMPTY_LINES.fullmatch(text) or _STATED_DELIMITER.fullmatch(text)):
             first, top = text.strip(), window.line - text.endswith("\n")
     if header is None:
+        header_has = f"a column named {shape.any_mark}" if shape.marks else "any column"
         problem = (
-            "This is neither JSON nor a table whose header has a column named event_type. "
+            f"This is neither JSON nor a table whose header has {header_has}. "
             f"It starts with {quoted(first)}."
         )
         raise at_line(top, BadInput(problem))
     if first:
         warn(top, f"the text above the header on line {header.line} is not imported.")
-    for heading in filter(field_named, header.headings):
+    for heading in filter(shape.field_named, header.headings):
         if header.headings.count(heading) > 1:
             raise window.error(f"Two columns are named {quoted(heading)}. Keep one.")
     window.take_line()
     return header
 
 
-def _best_header(window: Window) -> _Header | None:
+def _best_header(window: Window, shape: Shape) -> _Header | None:
     """The line that names the most fields. A title may name some too, if it is the query."""
-    candidates, delimiters = [], _DELIMITERS
+    candidates, delimiters = list[_Header](), _DELIMITERS
     with window.looking_ahead():
         for _ in range(_LINES_SEARCHED):
             line, text = window.line, window.take_line()
-            if len(text) > _LONGEST_HEADER:
+            if len(text) > _LONGEST_HEADER or (candidates and not shape.marks):
                 break
             if stated := _STATED_DELIMITER.fullmatch(text):
                 delimiters = stated[1] + _DELIMITERS
+            if stated or _EMPTY_LINES.fullmatch(text):
+                continue
             for delimiter in delimiters:
                 with suppress(csv.Error, StopIteration):
                     cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-                    if "event_type" in map(field_named, headings := _headings(cells)):
+                    if any(map(shape.is_mark, headings := _headings(cells))):
                         candidates.append(_Header(line, delimiter, headings))
-    return max(candidates, key=_fields_and_width, default=None)
+    return max(candidates, key=lambda one: _fields_and_width(one, shape), default=None)
 
 
-def _fields_and_width(header: _Header) -> tuple[int, int]:
-    return len({*map(field_named, header.headings)} - {None}), len(header.headings)
+def _fields_and_width(header: _Header, shape: Shape) -> tuple[int, int]:
+    return len({*map(shape.field_named, header.headings)} - {None}), len(header.headings)
 
 
 def _headings(cells: list[str]) -> list[str]:
@@ -104,7 +107,7 @@ def _headings(cells: list[str]) -> list[str]:
 
 
 def _rows(window: Window, header: _Header) -> Iterator[_Row]:
-    """Only those that may be events: not empty ones, nor the header of a file joined on."""
+    """Only those that may be records: not empty ones, nor the header of a file joined on."""
     taken: list[str] = []
     line = size = gap = 0
     last = header.line

@@ -7,11 +7,11 @@ and tells on which line each value starts.
 import json
 from collections.abc import Iterator
 
-from branchline.application.transfer.flat_format import field_named
 from branchline.application.transfer.ports import Record, Warn, at_line
 from branchline.domain.errors import BadInput, BranchlineError, quoted
 from branchline.domain.json_text import NotJson, parse_value
 from branchline.domain.json_values import Json
+from branchline.files.shapes import Shape
 from branchline.files.window import Window
 
 # A token that the window cuts in two fails at most this far from the window's end.
@@ -19,32 +19,35 @@ _LONGEST_TOKEN = 16
 _DEEPEST_WRAPPING = 4
 
 
-def read_json_records(window: Window, warn: Warn) -> Iterator[Record]:
+def read_json_records(window: Window, warn: Warn, shape: Shape) -> Iterator[Record]:
     if window.peek() == "[":
         yield from _items(window)
-    elif _opens_wrapper(window):
-        yield from _Wrapper(window, warn).rows()
+    elif shape.marks and _opens_wrapper(window, shape):
+        yield from _Wrapper(window, warn, shape).rows()
     else:
         while window.peek():
             yield _take_value(window, is_line=True)
     if window.peek():
-        raise window.error("There is more after the end of the events. A file holds one array.")
+        raise window.error(
+            f"There is more after the end of the {shape.noun}s. A file holds one array."
+        )
 
 
-def _opens_wrapper(window: Window) -> bool:
-    """Whether the first value is an object around the events, as SQL clients and APIs write."""
+def _opens_wrapper(window: Window, shape: Shape) -> bool:
+    """Whether the first value is an object around the records, as SQL clients and APIs write."""
     # An event's data may hold a list of events, and come before its event_type.
     with window.looking_ahead():
-        if window.peek() != "{" or _is_event(_take_value(window).value):
+        if window.peek() != "{" or _is_record(_take_value(window).value, shape):
             return False
-    wrapper = _Wrapper(window, lambda _line, _message: None)
+    wrapper = _Wrapper(window, lambda _line, _message: None, shape)
     with window.looking_ahead():
         next(wrapper.rows(), None)
     return wrapper.rows_key is not None
 
 
 class _Wrapper:
-    def __init__(self, window: Window, warn: Warn) -> None:
+    def __init__(self, window: Window, warn: Warn, shape: Shape) -> None:
+        self._shape = shape
         self._window = window
         self._warn = warn
         self.rows_key: str | None = None
@@ -53,25 +56,28 @@ class _Wrapper:
         window = self._window
         for _ in _parts(window, "}"):
             key = _take_key(window)
-            if depth == 1 and field_named(key) == "event_type":
-                raise window.error("This object is an event, and also holds a list of events.")
+            if depth == 1 and self._shape.is_mark(key):
+                noun = self._shape.noun
+                raise window.error(f"This object is an {noun}, and also holds a list of {noun}s.")
             if window.peek() == "{" and depth < _DEEPEST_WRAPPING:
                 yield from self.rows(depth + 1)
             elif window.peek() == "[":
-                yield from self._events_under(key)
+                yield from self._records_under(key)
             else:
                 self._leave_out(key, _take_value(window))
 
-    def _events_under(self, key: str) -> Iterator[Record]:
-        items = _items(self._window)
+    def _records_under(self, key: str) -> Iterator[Record]:
+        items, shape = _items(self._window), self._shape
         for index, item in enumerate(items):
-            if not _is_event(item.value):
+            if not _is_record(item.value, shape):
                 continue
             earlier, self.rows_key = self.rows_key, key
             if earlier is not None:
-                problem = f"Both {quoted(earlier)} and {quoted(key)} hold events. Keep one list."
+                problem = (
+                    f"Both {quoted(earlier)} and {quoted(key)} hold {shape.noun}s. Keep one list."
+                )
             elif index:
-                problem = f"The items of {quoted(key)} before this one have no event_type."
+                problem = f"The items of {quoted(key)} before this one have no {shape.any_mark}."
             else:
                 yield item
                 yield from items
@@ -79,13 +85,14 @@ class _Wrapper:
             raise at_line(item.line, BadInput(problem))
 
     def _leave_out(self, key: str, member: Record) -> None:
-        if field_named(key):
-            message = f"{quoted(key)} is outside the events, so it is not imported."
-            self._warn(member.line, f"{message} To keep it, put it in each event.")
+        if self._shape.field_named(key):
+            noun = self._shape.noun
+            message = f"{quoted(key)} is outside the {noun}s, so it is not imported."
+            self._warn(member.line, f"{message} To keep it, put it in each {noun}.")
 
 
-def _is_event(value: Json) -> bool:
-    return isinstance(value, dict) and "event_type" in map(field_named, value)
+def _is_record(value: Json, shape: Shape) -> bool:
+    return isinstance(value, dict) and any(map(shape.is_mark, value))
 
 
 def _items(window: Window) -> Iterator[Record]:

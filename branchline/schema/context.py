@@ -24,6 +24,7 @@ from branchline.application.memory.service import Memory
 from branchline.application.process.limits import Limits
 from branchline.application.search.service import TextSearch
 from branchline.application.storage.transactions import IdempotencyKey
+from branchline.application.sweep_results.service import SweepResults
 from branchline.application.sweeps.service import Sweeps
 from branchline.domain.errors import BadInput
 from branchline.domain.execution.model_usage import Usage
@@ -53,6 +54,8 @@ class UseCases(Protocol):
     def memory(self) -> Memory: ...
     @property
     def sweeps(self) -> Sweeps: ...
+    @property
+    def sweep_results(self) -> SweepResults: ...
     @property
     def deletion(self) -> Deletion: ...
     @property
@@ -86,6 +89,7 @@ class Context:
         self.conversations = use_cases.conversations
         self.memory = use_cases.memory
         self.sweeps = use_cases.sweeps
+        self.sweep_results = use_cases.sweep_results
         self.deletion = use_cases.deletion
         self.search = use_cases.search
         self.caller = client.caller

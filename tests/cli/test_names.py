@@ -11,9 +11,15 @@ from branchline.cli import main
 from tests.support.cli import branchline
 from tests.support.stores import command
 
-OTHER_ARGUMENTS = {"respond": ["yes"], "send": ["mail"], "rename": ["mine"], "diff": ["mine"]}
+OTHER_ARGUMENTS = {
+    "respond": ["yes"],
+    "send": ["mail"],
+    "rename": ["mine"],
+    "diff": ["mine"],
+    "score": ["good", "1"],
+}
 TAKE_NO_BRANCH = {
-    *("check", "run", "record", "jump", "keep", "label"),
+    *("check", "run", "record", "jump", "keep", "label", "results"),
     *("import", "import-threads", "export", "copy", "erase-user"),
 }
 

@@ -69,6 +69,11 @@ class Declared:
         found = getattr(old.__globals__.get(old.__qualname__), _DECLARED, None)
         return found if type(found) is type(self) and found.name == self.name else self
 
+    @property
+    def decorated(self) -> Callable[..., Any]:
+        """What the decorator returned, which is what the client takes."""
+        return self._wrapper
+
     def wrapper(self) -> Callable[..., Any]:
         function = self.function
 

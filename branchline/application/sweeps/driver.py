@@ -57,6 +57,8 @@ class Driver:
         self._sweeps: dict[str, _Followed] = {}
         self._adopted: deque[str] | None = None
         self._stirred = threading.Event()
+        self.moves = 0
+        """How many times this engine has moved a sweep on."""
 
     def start(self) -> None:
         self._adopted = deque()
@@ -207,5 +209,6 @@ class Driver:
     def _commit(self, advance: Advance) -> None:
         decision = advance.decision()
         self._history.journal.save(*decision.aggregates)
+        self.moves += 1
         if decision.afterwards:
             decision.afterwards()

@@ -25,6 +25,10 @@ class Sweeps(Subject):
         self.scoring = Scoring(execution)
         self.waiting = Waiting(execution.history)
 
+    @property
+    def moves(self) -> int:
+        return self._driver.moves
+
     def start(self) -> None:
         self._driver.start()
 

@@ -5,9 +5,10 @@ from enum import StrEnum
 from msgspec import Struct
 
 from branchline.domain.calls.costs import Cost
+from branchline.domain.sweeps.samples import Sample
 
 
-class SampleStatus(StrEnum):
+class CellStatus(StrEnum):
     """In the order in which one sample speaks for its whole cell."""
 
     PENDING = "PENDING"
@@ -69,7 +70,7 @@ class ScoreSummary(Struct, frozen=True):
 class VariantSummary(Struct, frozen=True):
     name: str
     is_baseline: bool
-    samples: dict[SampleStatus, int]
+    samples: dict[CellStatus, int]
     cost: Cost
     mean_duration_ms: float | None
     scores: list[ScoreSummary]
@@ -81,19 +82,16 @@ class Summary(Struct, frozen=True):
     variants: list[VariantSummary]
     comparisons: int
     winner: str | None
-    scoring_cost: Cost
+    cost: Cost
+    max_cost: float | None
+    pause_reason: str | None
 
 
-class SampleScore(Struct, frozen=True):
-    name: str
-    value: float | None
-    note: str | None
-    by_hand: bool
-
-
-class Sample(Struct, frozen=True):
+class ShownSample(Struct, frozen=True):
+    record: Sample | None
+    """None if it was never started, or has been deleted."""
     branch_id: str | None
-    status: SampleStatus
+    status: CellStatus
     cost: Cost
     duration_ms: float | None
 
@@ -106,14 +104,14 @@ class CellScore(Struct, frozen=True):
 
 class Cell(Struct, frozen=True):
     variant: str
-    status: SampleStatus
+    status: CellStatus
     scores: list[CellScore]
     cost: Cost
     duration_ms: float | None
-    samples: list[Sample]
+    samples: list[ShownSample]
 
 
-class Row(Struct, frozen=True):
+class TableRow(Struct, frozen=True):
     number: int
     workflow_id: str | None
     cells: list[Cell]

@@ -74,11 +74,11 @@ class Workflow:
 
     @resolver("Its name for people.")
     async def title(self, info: Info) -> str | None:
-        return (await _heading(info, self.aggregate)).title
+        return (await heading_of(info, self.aggregate)).title
 
     @resolver("What its owner has labelled it with, in alphabetical order.")
     async def labels(self, info: Info) -> list[str]:
-        return [*(await _heading(info, self.aggregate)).labels]
+        return [*(await heading_of(info, self.aggregate)).labels]
 
     @resolver("Whether every user can read it.")
     async def shared(self, info: Info) -> bool:
@@ -414,7 +414,7 @@ async def workflow_of(info: Info, workflow_id: str) -> Workflow:
     return Workflow.of(found)
 
 
-async def _heading(info: Info, of: workflow.Workflow) -> Heading:
+async def heading_of(info: Info, of: workflow.Workflow) -> Heading:
     return heading(of.details.title, await info.context.lasts.load(NAMING_PREFIX + of.id))
 
 

@@ -1,10 +1,13 @@
 """Reading a sweep's results, and scoring a branch by hand."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 import strawberry
 from strawberry import ID, argument, field
 
+from branchline.application.sweep_results.tables import SweepTable
+from branchline.domain.sweeps import results
+from branchline.domain.sweeps.statistics import CONFIDENCE
 from branchline.schema.connections import After, Connection, First
 from branchline.schema.context import Info, commit_keyed
 from branchline.schema.execution.runs import Cost
@@ -16,6 +19,7 @@ from branchline.schema.sweeps.table import RowFilter, SweepRow, SweepScorer, Swe
 
 @strawberry.type(description="Variants tried on runs: a table, and what it shows so far.")
 class Sweep:
+    table: strawberry.Private[SweepTable]
     id: ID = field(description="That of `workflow`.")
     workflow: Workflow = field(description="It has the title, and is what is watched and steered.")
     status: Status = field(description="That of `workflow`.")
@@ -34,6 +38,27 @@ class Sweep:
         "on some scorer, and clearly worse on none. It may be the baseline."
     )
 
+    @classmethod
+    def of(cls, table: SweepTable) -> Self:
+        summary = table.summary
+        return cls(
+            table=table,
+            id=ID(table.workflow.id),
+            workflow=Workflow.of(table.workflow),
+            status=Status(table.status),
+            pause_reason=summary.pause_reason,
+            max_cost=summary.max_cost,
+            cost=Cost.of(summary.cost),
+            runs=summary.runs,
+            samples=sum(sum(one.samples.values()) for one in summary.variants),
+            pending=sum(one.samples[results.CellStatus.PENDING] for one in summary.variants),
+            scorers=[*map(SweepScorer.of, summary.scorers)],
+            variants=[*map(SweepVariant.of, summary.variants)],
+            confidence=CONFIDENCE,
+            comparisons=summary.comparisons,
+            winner=summary.winner,
+        )
+
     @resolver("Its rows, in the order of its runs.")
     async def rows(
         self,
@@ -44,7 +69,8 @@ class Sweep:
         variant: Annotated[str | None, argument(description="With `only`: in this one.")] = None,
         scorer: Annotated[str | None, argument(description="With `only`: by this one.")] = None,
     ) -> Connection[SweepRow]:
-        raise NotImplementedError
+        wanted = results.RowFilter(only.name) if only else None
+        return Connection.of(self.table.rows(first, after, wanted, variant, scorer), SweepRow.of)
 
 
 @strawberry.input(description="A branch of yours, and what you make of it.")
@@ -61,8 +87,8 @@ class ResultQueries:
     async def sweep(
         self, info: Info, id: Annotated[ID, argument(description="Its workflow's id.")]
     ) -> Sweep | None:
-        await info.context.workflows.load(id)
-        return None  # nothing starts a sweep yet
+        table = await info.context.read_as_caller(info.context.sweep_results.table, id)
+        return Sweep.of(table) if table else None
 
 
 @strawberry.type

@@ -11,15 +11,15 @@ from branchline.schema.context import Info
 from branchline.schema.execution.runs import Cost
 from branchline.schema.fields import optional_id, resolver, value
 from branchline.schema.history.scores import Score
-from branchline.schema.history.tree import Branch, Workflow
+from branchline.schema.history.tree import Branch, Workflow, heading_of
 
 
 @strawberry.enum(description="Where a sample stands. A cell has the first that any of its own has.")
 class SampleStatus(Enum):
     PENDING = value("PENDING", "Not started, still running, or being scored.")
-    FAILED = value("FAILED", "It failed, was cancelled, or could not be started.")
+    FAILED = value("FAILED", "It failed, or could not be started.")
     HELD = value("HELD", "It stopped at an effect or a question.")
-    SKIPPED = value("SKIPPED", "It was deleted, or the sweep ended first.")
+    SKIPPED = value("SKIPPED", "It was cancelled or deleted, or the sweep ended first.")
     COMPLETED = value("COMPLETED", "It has a result.")
 
 
@@ -115,7 +115,7 @@ class SweepVariant:
     failed: int = field(description="How many are FAILED.")
     held: int = field(description="How many are HELD.")
     skipped: int = field(description="How many are SKIPPED.")
-    cost: Cost = field(description="Of its samples that are not pending, without their scoring.")
+    cost: Cost = field(description="Of its samples that have stopped, without their scoring.")
     mean_duration_ms: float | None = field(description="Of its completed samples.")
     scores: list[ScoreSummary] = field(description="In the order of the sweep's `scorers`.")
 
@@ -133,14 +133,14 @@ class SweepVariant:
 
 @strawberry.type(description="One branch of a cell.")
 class SweepSample:
-    sample: strawberry.Private[results.Sample]
+    sample: strawberry.Private[results.ShownSample]
     branch_id: ID | None = field(description="Null if it has no branch, or no longer has.")
     status: SampleStatus = field(description="Where it stands.")
     cost: Cost = field(description="As the sweep found it, without the scoring.")
     duration_ms: float | None = field(description="How long its branch took.")
 
     @classmethod
-    def of(cls, one: results.Sample) -> Self:
+    def of(cls, one: results.ShownSample) -> Self:
         return cls(
             sample=one,
             branch_id=optional_id(one.branch_id),
@@ -156,11 +156,20 @@ class SweepSample:
 
     @resolver("Its scores with their notes, by hand too. Each sample's take a read of their own.")
     async def scores(self, info: Info) -> list[Score]:
-        raise NotImplementedError
+        if (record := self.sample.record) is None:
+            return []
+        read = info.context.sweep_results.scores
+        by_scorer, by_hand = await info.context.read_as_caller(read, record)
+        return [
+            Score(name=name, value=one.value, note=one.error or one.note, by_hand=False)
+            for name, one in by_scorer.items()
+        ] + [*map(Score.of, by_hand)]
 
     @resolver("Why it failed, or what holds it. This takes a read too.")
     async def problem(self, info: Info) -> str | None:
-        raise NotImplementedError
+        if (record := self.sample.record) is None or self.status is SampleStatus.COMPLETED:
+            return None
+        return await info.context.read_as_caller(info.context.sweep_results.problem, record)
 
 
 @strawberry.type(description="A cell's score from one scorer.")
@@ -199,13 +208,18 @@ class SweepCell:
 @strawberry.type(description="One run under every variant.")
 class SweepRow:
     number: int = field(description="Its place among the runs or the inputs, from 1.")
-    workflow_id: ID | None = field(description="Null until it is started, and once it is deleted.")
+    workflow_id: ID | None = field(description="Null once the run is deleted.")
     cells: list[SweepCell] = field(description="In the order of the sweep's `variants`.")
 
     @classmethod
-    def of(cls, one: results.Row) -> Self:
+    def of(cls, one: results.TableRow) -> Self:
         cells = [*map(SweepCell.of, one.cells)]
         return cls(number=one.number, workflow_id=optional_id(one.workflow_id), cells=cells)
+
+    @resolver("That of `workflow`.")
+    async def title(self, info: Info) -> str | None:
+        found = await info.context.workflows.load(self.workflow_id) if self.workflow_id else None
+        return (await heading_of(info, found)).title if found else None
 
     @resolver("The run, if you can read it.")
     async def workflow(self, info: Info) -> Workflow | None:

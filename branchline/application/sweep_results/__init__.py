@@ -1,0 +1,1 @@
+"""What sweeps found: their tables, kept added up so that one of any size opens at once."""

@@ -1,0 +1,1 @@
+"""The parts of `branchline sweep` and `branchline results`."""
