@@ -60,6 +60,7 @@ class Advance:
         self.recording = Recording(execution.history, sweep, state, trace)
         self._saved: list[BaseAggregate[str] | Fact] = []
         self._claims: dict[str, Claimed] = {}
+        self._read: dict[str | None, Branch] = {}
         self._afterwards: list[Callable[[], None]] = []
 
     def take_in(self, stopped: Mapping[SampleKey, SampleStatus], *, scoring: bool = True) -> None:
@@ -109,7 +110,7 @@ class Advance:
                 held.enter_context(own.pop_all())
         except Exception as error:
             _raise_if_passing(error)
-            if self._claimed(source.id) is None:
+            if self._own(source.id) is None:
                 return Sample(key, SampleStatus.DELETED)
             return Sample(key, SampleStatus.REFUSED, refusal=Refusal.DOES_NOT_FIT)
         self._include(opened)
@@ -125,7 +126,7 @@ class Advance:
                     return replace(sample, status=SampleStatus.CANCELLED)
                 return self._with_scoring(sample, branch)
         except WasDeleted:
-            if self._claimed(sample.branch_id):
+            if self._own(sample.branch_id):
                 raise
         return replace(sample, status=SampleStatus.DELETED, spent=_UNKNOWN)
 
@@ -147,6 +148,8 @@ class Advance:
         if scoring := self._own(sample.scoring_id):
             scores |= {name: one.value for name, one in self._scoring.scores(scoring).items()}
             spent = self._execution.costs.of(scoring).spent
+            if scoring.progress.status is Status.CANCELLED:
+                status = SampleStatus.CANCELLED
         elif self._own(sample.branch_id) is None:
             status = SampleStatus.DELETED
         return replace(sample, status=status, scores=scores, scoring_spent=spent)
@@ -158,11 +161,14 @@ class Advance:
 
     def _claimed(self, branch_id: str | None) -> Branch | None:
         """If it is deleted after this, the commit fails, so nothing is made from it too late."""
+        if branch_id in self._read:
+            return self._read[branch_id]
         for origin in self._repository.origins_among([branch_id or ""]):
-            if origin.owner_id == self._caller.user_id and origin.workflow_id not in self._claims:
-                claim = self._repository.claim(origin.workflow_id, self.recording.now)
-                self._claims[origin.workflow_id] = claim
-        return self._own(branch_id)
+            run_id = origin.workflow_id
+            claim = self._claims.get(run_id) or self._repository.claim(run_id, self.recording.now)
+            if branch := self._own(branch_id):
+                self._claims[run_id], self._read[branch_id] = claim, branch
+        return self._read.get(branch_id)
 
     def _include(self, decision: Decision[Branch] | Decision[None]) -> None:
         self._saved += [one for one in decision.aggregates if not isinstance(one, Claimed)]
