@@ -14,6 +14,8 @@ from branchline import App, Client, Variant, Workflow, connect
 
 SMALL, LARGE = (20, 2), (1000, 5)
 SEEDS, RUNS = 100, 20
+SAME = [Variant("a", again=True), Variant("b", again=True)]
+GAIN = [Variant("today"), Variant("fix", input={"chance": 0.95})]
 
 _OPEN = """query($id: ID!, $only: RowFilter) { sweep(id: $id) {
   status pending winner cost { spent saved } scorers { name }
@@ -46,21 +48,28 @@ def agent(seed: int, number: int, chance: float = 0.5) -> bool:
 def run(stores: Stores) -> Iterator[Result]:
     yield from tables(stores.new())
     with connect(stores.new(), app=app) as client:
-        same = [Variant("a", again=True), Variant("b", again=True)]
-        found = [winner(client, seed, same) for seed in range(SEEDS)]
-        yield Result(f"identical variants: winners in {SEEDS} seeds", _named(found), "seeds", 10)
-        gain = [Variant("fix", input={"chance": 0.95})]
-        found = [winner(client, seed, gain) for seed in range(SEEDS, 2 * SEEDS)]
-        yield Result(f"from 50% to 95% on {RUNS} runs: found in", found.count("fix"), "seeds")
+        named = SEEDS - winners(client, range(SEEDS), SAME).count(None)
+        yield Result(f"identical variants: winners in {SEEDS} seeds", named, "seeds", 10)
+        found = winners(client, range(SEEDS, 2 * SEEDS), GAIN).count("fix")
+        yield Result(f"from 50% to 95% on {RUNS} runs: found in", found, "seeds")
 
 
-def winner(client: Client, seed: int, variants: list[Variant], runs: int = RUNS) -> str | None:
-    # One at a time, so that a seed gives each variant the same draws every time.
-    client.wait(sweep := _sweep(client, seed, runs, variants, concurrency=1), timeout=600)
-    results = client.sweep_results(sweep)
-    if any(one.scores[0].scored < runs for one in results.variants):
-        raise RuntimeError(f"Sweep {sweep.id} has left cells without a score.")
-    return results.winner
+def winners(
+    client: Client, seeds: range, variants: list[Variant], runs: int = RUNS
+) -> list[str | None]:
+    """The second variant waits for the first one's run, so a seed's draws are always the same."""
+    found = []
+    for seed in seeds:
+        inputs = [{"seed": seed, "number": number} for number in range(runs)]
+        sweep = client.sweep(
+            inputs=inputs, definition=agent, variants=variants, scorers=[is_right], concurrency=runs
+        )
+        client.wait(sweep, timeout=600)
+        results = client.sweep_results(sweep)
+        if any(one.scores[0].scored < runs for one in results.variants):
+            raise RuntimeError(f"Sweep {sweep.id} has left cells without a score.")
+        found.append(results.winner)
+    return found
 
 
 def tables(url: str) -> Iterator[Result]:
@@ -83,24 +92,13 @@ def tables(url: str) -> Iterator[Result]:
     )
 
 
-def _named(winners: list[str | None]) -> int:
-    return len(winners) - winners.count(None)
-
-
-def _sweep(
-    client: Client, seed: int, runs: int, variants: list[Variant], concurrency: int
-) -> Workflow:
-    started = [
-        client.start(definition=agent, input={"seed": seed, "number": n}) for n in range(runs)
-    ]
+def _table(client: Client, runs: int, columns: int) -> Workflow:
+    inputs = ({"seed": -runs, "number": number} for number in range(runs))
+    started = [client.start(definition=agent, input=one) for one in inputs]
     for one in started:
         client.wait(one, timeout=600)
-    return client.sweep(started, variants=variants, scorers=[is_right], concurrency=concurrency)
-
-
-def _table(client: Client, runs: int, columns: int) -> Workflow:
     variants = [Variant(f"v{n}", again=True) for n in range(columns)]
-    return _sweep(client, -runs, runs, variants, concurrency=16)
+    return client.sweep(started, variants=variants, scorers=[is_right], concurrency=16)
 
 
 def _opening(client: Client, *sweeps: Workflow, only: str | None = None) -> list[Trial]:

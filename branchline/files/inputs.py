@@ -19,6 +19,9 @@ _BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.A | re.I)
 _ROUNDED = re.compile(r"[+-]?\d([.,]\d+)?E\+\d\d", re.A)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}", re.A)
+# Three digits after a comma may be thousands.
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,(\d{1,2}|\d{4,})", re.A)
+_TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum):?\s*", re.I)
 _FORMULA_TEXT = re.compile(r'="([^"]*)"')
 _LONGEST_NUMBER = 100
 
@@ -51,6 +54,7 @@ class _Fields:
         self._declared: dict[str, Json] = schema.get("properties", {})
         self._by_bare = {_bare(name): name for name in (EXPECTED, *self._declared)}
         self._warn = warn
+        self._decimal_marks: set[str] = set()
         self.shape = Shape("input", self._named, (*self._declared,))
 
     def _named(self, spelling: str) -> str | None:
@@ -71,6 +75,9 @@ class _Fields:
     def _row(self, record: Record) -> dict[str, Json]:
         """An empty cell is left to its default."""
         value, headings = dict[str, Json](), dict[str, str]()
+        if _TOTAL.fullmatch(first := next(iter(record.value.values()), "")):
+            message = f"{quoted(first)} is read as an input. If it adds up the rows, remove it."
+            self._warn(record.line, message)
         for heading, cell in record.value.items():
             name = self._named(heading)
             if name is None and self._document.get("additionalProperties") is False:
@@ -81,10 +88,25 @@ class _Fields:
                 raise BadInput(f"{quoted(other)} and {quoted(heading)} are one column. Keep one.")
             if cell.strip():
                 try:
-                    value[name] = _cell(cell, self._types(self._declared.get(name)))
+                    types = self._types(self._declared.get(name))
+                    value[name] = _cell(self._with_point(cell, types), types)
                 except BranchlineError as error:
                     raise error.within(name) from None
         return value
+
+    def _with_point(self, cell: str, types: set[str]) -> str:
+        if "string" in types or not types & {"integer", "number"}:
+            return cell
+        if has_comma := _DECIMAL_COMMA.fullmatch(cell.strip()):
+            self._decimal_marks.add(",")
+        elif "." in cell:
+            self._decimal_marks.add(".")
+        if len(self._decimal_marks) > 1:
+            raise BadInput(
+                "The table has numbers with a comma and others with a point, so one of them may "
+                "group thousands. Write them all as in 1234.5."
+            )
+        return cell.replace(",", ".") if has_comma else cell
 
     def _types(self, schema: Json, depth: int = 0) -> set[str]:
         """The JSON types that it allows. Empty if it does not say."""

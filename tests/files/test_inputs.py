@@ -41,7 +41,7 @@ def read(text, schema=SCHEMA, encoding="utf-8"):
         f"[{FIRST},\n{SECOND}]",
         f'{{"inputs": [{FIRST}, {SECOND}]}}',
         'order_id,count,urgent,tags,expected\n007,2,true,"[""é""]",yes\n"a,\nb",,,,\n',
-        'Order ID;Count;Urgent;Tags;Expected\r\n="007";2.0;TRUE;["é"];yes\r\n;;\r\n"a,\nb";;;;\r\n',
+        'Order ID;Count;Urgent;Tags;Expected\r\n="007";2,0;TRUE;["é"];yes\r\n;;\r\n"a,\nb";;;;\r\n',
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -50,9 +50,9 @@ def test_every_form_gives_the_same_inputs(text, encoding):
 
 
 def test_a_title_and_a_column_that_the_workflow_does_not_take_are_left_out_with_a_warning():
-    found, warned = read("Golden set\norder_id,owner\n1,me\n")
-    assert found == [{"order_id": "1"}]
-    assert [line for line, _ in warned] == [1, 3]
+    found, warned = read("Golden set\norder_id,owner\n1,me\nTotal,\n")
+    assert found == [{"order_id": "1"}, {"order_id": "Total"}]
+    assert [line for line, _ in warned] == [1, 3, 4, 4]
 
 
 def test_with_no_schema_the_first_line_is_the_header_and_cells_are_text():
@@ -70,6 +70,7 @@ def test_with_no_schema_the_first_line_is_the_header_and_cells_are_text():
         ('order_id,count\n1,2\n2,"1,234"\n', "line 3, count: '1,234' is not a number"),
         ("order_id,count\n1,1.000\n", "line 2, count: .*grouped"),
         ("order_id,count\n1,1.23457E+15\n", "line 2, count: .*rounded"),
+        ("order_id;count\n1;2,0\n2;3.0\n", "line 3, count: .*a comma and others with a point"),
         ("order_id,urgent\n1,maybe\n", "line 2, urgent: .*neither true nor false"),
         ("order_id,Order ID\n1,2\n", "line 2: .*one column"),
         ("name,age\n1,2\n", "line 1: .*column named order_id or count"),

@@ -130,6 +130,5 @@ def test_scores_by_hand_move_with_their_branch_and_those_given_here_stand(new_st
 
 def test_through_the_engine_identical_variants_have_no_winner_and_a_real_gain_has():
     with connect("memory://", app=noisy.app) as client:
-        same = [Variant("a", again=True), Variant("b", again=True)]
-        assert [noisy.winner(client, seed, same, runs=8) for seed in range(2)] == [None, None]
-        assert noisy.winner(client, 2, [Variant("fix", input={"chance": 1})], runs=16) == "fix"
+        assert noisy.winners(client, range(3), noisy.SAME, runs=10) == [None] * 3
+        assert noisy.winners(client, range(3, 4), noisy.GAIN) == ["fix"]
