@@ -22,6 +22,7 @@ from branchline.application.transfer.ports import Record, Warn
 from branchline.bootstrap.services import Services
 from branchline.domain.definitions.graph import Graph
 from branchline.domain.errors import BadInput, BranchlineError
+from branchline.domain.history.workflow import Purpose
 from branchline.files.records import read_records
 from branchline.files.text import opened
 from branchline.settings import DEFAULT_USER, load_settings
@@ -85,7 +86,8 @@ def _runs_in_file(path: str, encoding: str | None) -> list[Found] | list[Outcome
     ids = [one.workflow_id for one in imported.workflows]
     details = dict(zip(ids, services.history.repository.details(ids), strict=True))
     # A child is replayed with its parent, and Branchline's own work is no test of the user's code.
-    tops = [one for one in imported.workflows if details[one.workflow_id].subject_id not in details]
+    parents = {key for key, one in details.items() if one.purpose is not Purpose.SWEEP}
+    tops = [one for one in imported.workflows if details[one.workflow_id].subject_id not in parents]
     runs = [one for one in tops if details[one.workflow_id].purpose is None] or tops
     if not runs:
         return [refused(name, "This export holds no run.")]

@@ -146,7 +146,7 @@ class _Finder:
                 yield from self._unseen(self._client(text).branch(text).id, text)
             except BranchlineError as error:
                 is_id = text.startswith((IdKind.WORKFLOW, IdKind.BRANCH))
-                yield refused(text, error if is_id else f"There is no such file, and: {error}")
+                yield refused(text, f"{'' if is_id else 'No file has this name. '}{error.message}")
         for label in labels:
             labelled = list(self._client().workflows(label=label))
             if not labelled:

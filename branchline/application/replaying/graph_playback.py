@@ -134,7 +134,9 @@ class GraphPlayback:
         self._made.append(recorded)
         has_failed = recorded.phase in _FAILED
         if recorded.module.work != node.module.work:
-            self._found(recorded, Change.DEFINITION_CHANGED, "is defined to do other work.")
+            before, after = (_work_of(one.module) for one in (recorded, node))
+            what = "takes another answer." if before == after else f"is now {after}, not {before}."
+            self._found(recorded, Change.DEFINITION_CHANGED, what)
         elif (
             has_failed
             and recorded.error["type"] in _FAULTS_OF_A_DEFINITION
@@ -259,6 +261,11 @@ def _last_intervention(recordings: Recordings, recording: Recording, events: lis
         if is_given or not is_alike[event.branch_id]:
             return event.sequence
     return 0
+
+
+def _work_of(module: Module) -> str:
+    callee = module.tool_id or module.handler or module.workflow
+    return f"a call of {callee}" if callee else f"a module of kind {module.kind}"
 
 
 def _ending_of(child: Node) -> Ending | None:

@@ -184,7 +184,9 @@ def _how_it_goes_on(playback: Playback) -> str:
 
 
 def _not_executed(recording: Recording) -> RuleViolation:
-    what = "a LangGraph thread" if recording.is_thread else "a recording or an imported log"
+    what = (
+        "a LangGraph thread" if recording.is_thread else "a recording, an imported log or a sweep"
+    )
     return RuleViolation(
         f"This is {what}, and not a run of a workflow function or a graph. To replay the model "
         "calls of any program, use `branchline record --from RUN --offline -- COMMAND`.",

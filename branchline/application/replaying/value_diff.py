@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 from itertools import islice, zip_longest
+from unicodedata import normalize
 
 from branchline.domain.execution.evaluation import canonical
 from branchline.domain.json_values import Json
@@ -76,6 +77,8 @@ def _shared_length(old: Sequence[object], new: Sequence[object]) -> int:
 def _pair(old: str | None, new: str | None) -> Iterator[str]:
     """Long lines are shown from just before where they part."""
     skipped = 0
+    if old and new and normalize("NFKC", old) == normalize("NFKC", new):  # they look the same
+        old, new = (one.encode("ascii", "backslashreplace").decode() for one in (old, new))
     if old is not None and new is not None and max(len(old), len(new)) > _WIDTH:
         skipped = max(_shared_length(old, new) - _CONTEXT, 0)
     for sign, line in (("-", old), ("+", new)):

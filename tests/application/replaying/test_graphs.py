@@ -44,6 +44,12 @@ def test_each_kind_of_edit_is_named_and_nothing_is_called(rig):
     assert (found(rig, run, definitions={"test": given}), rig.calls) == ("SAME", [])
 
 
+def test_texts_that_look_the_same_are_shown_escaped(rig):
+    run = rig.run(module("a", value="caf\xe9"))
+    rig.define(module("a", value="cafe\u0301"))
+    assert text(rig, run).splitlines()[-2:] == ['    - "caf\\xe9"', '    + "cafe\\u0301"']
+
+
 def test_a_changed_or_missing_handler_counts_unless_code_is_ignored(rig):
     run = rig.run(module("a"))
     rig.app = App()
