@@ -13,6 +13,7 @@ SUITES = (
     "copying",
     "engine",
     "reruns",
+    "bisecting",
     "functions",
     "replay",
     "sweeps",

@@ -21,6 +21,7 @@ from branchline.application.functions.waits import (
     sleep_async,
 )
 from branchline.client import connect, connect_async
+from branchline.client.bisect_values import Bisect, BisectCall, Probe
 from branchline.client.building import Flow
 from branchline.client.building_options import ModuleRef
 from branchline.client.interface import AsyncClient, Client
@@ -87,6 +88,7 @@ from branchline.domain.history.diff import ChangeKind
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.history.execution_plan import Rerun
 from branchline.domain.sweeps.results import Verdict
+from branchline.domain.sweeps.bisection import BisectOutcome
 from branchline.mounting import mount
 
 __all__ = [
@@ -94,6 +96,9 @@ __all__ = [
     "App",
     "AsyncClient",
     "BadInput",
+    "Bisect",
+    "BisectCall",
+    "BisectOutcome",
     "Branch",
     "BranchlineError",
     "CacheStatus",
@@ -135,6 +140,7 @@ __all__ = [
     "Outcome",
     "PermanentError",
     "Position",
+    "Probe",
     "Problem",
     "Rerun",
     "RerunCause",

@@ -14,6 +14,7 @@ _COMMANDS = (
     *("sweep", "results", "score"),
     *("pause", "step", "cancel", "send", "respond"),
     *("list", "log", "calls", "state", "diff", "jump", "fork"),
+    "bisect",
     *("rename", "label"),
     *("delete", "keep", "purge"),
     *("import", "import-threads", "export", "copy", "migrate", "verify", "rebuild", "reseal"),

@@ -8,6 +8,7 @@ from types import GenericAlias
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, get_args, overload
 
 from branchline.client.backend import Backend
+from branchline.client.operations.bisects import BisectOperations
 from branchline.client.operations.catalog import CatalogOperations
 from branchline.client.operations.conversations import ConversationOperations
 from branchline.client.operations.deletion import DeletionOperations
@@ -22,6 +23,7 @@ T = TypeVar("T")
 
 
 class AsyncClient(
+    BisectOperations,
     ExecutionOperations,
     SweepOperations,
     CatalogOperations,
@@ -159,6 +161,9 @@ class Client:
     preview_jump = _blocking(AsyncClient.preview_jump)
     wait = _blocking(AsyncClient.wait)
     watch = _iterating(AsyncClient.watch)
+
+    bisect = _blocking(AsyncClient.bisect)
+    bisect_results = _blocking(AsyncClient.bisect_results)
 
     sweep = _blocking(AsyncClient.sweep)
     sweep_results = _blocking(AsyncClient.sweep_results)

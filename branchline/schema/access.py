@@ -40,7 +40,7 @@ RULES = {
         "previewRerun definitionNamed previewJump deadLetters secret secrets webhook webhooks "
         "auditTrail metric conversation conversations searchEpisodes memory entity entities",
         shared="workflow workflows branch diff definition definitions operation service services "
-        "branchesNamed sweep "
+        "branchesNamed sweep bisect "
         "tool tools serviceTemplate serviceTemplates toolTemplate toolTemplates checkService",
         store="workers queues fullAuditTrail previewUserErasure",
     ),
@@ -55,7 +55,7 @@ RULES = {
         "deleteConversation deleteEntity unrelateEntities "
         "rotateWebhookKey relateEntities mergeEntities compressConversation",
         shared="startWorkflow saveDefinition createService createTool submitJob "
-        "startSweep addTurn addAlternative regenerate configureMemory",
+        "startSweep startBisect addTurn addAlternative regenerate configureMemory",
         store="eraseUser",
     ),
     "Subscription": _rules(

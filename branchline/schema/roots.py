@@ -21,6 +21,7 @@ from branchline.schema.history.queries import HistoryQueries
 from branchline.schema.history.subscriptions import HistorySubscriptions
 from branchline.schema.memory.mutations import MemoryMutations
 from branchline.schema.memory.queries import MemoryQueries
+from branchline.schema.sweeps.bisects import BisectMutations, BisectQueries
 from branchline.schema.sweeps.mutations import SweepMutations
 from branchline.schema.sweeps.results import ResultQueries, ScoreMutations
 
@@ -32,6 +33,7 @@ class Query(
     ExecutionQueries,
     WorkerQueries,
     ResultQueries,
+    BisectQueries,
     CatalogQueries,
     AuditQueries,
     MetricQueries,
@@ -48,6 +50,7 @@ class Mutation(
     HistoryMutations,
     NameMutations,
     SweepMutations,
+    BisectMutations,
     ScoreMutations,
     ExecutionMutations,
     CatalogMutations,

@@ -24,6 +24,10 @@ def on_workflows(owner):
     executed, asking = owner.start(definitionId=definition)
     _, paused = owner.start(definitionId=definition, paused=True)
     events = eventually(lambda: owner.branch(asking, "events { nodes { id } }")["events"]["nodes"])
+    called = {"name": "c", "modules": [{"name": "m", "run": "echo"}]}
+    _, ended = owner.start(definitionId=owner.mutate("saveDefinition", document=called)["id"])
+    eventually(lambda: owner.branch(ended, "status")["status"] == "COMPLETED")
+    bisecting = {"run": ended, "check": "echo"}
     inputs = {
         "startWorkflow": {},
         "recordEvents": {"branchId": branch, "events": [completed("m")]},
@@ -46,6 +50,7 @@ def on_workflows(owner):
         "retry": {"branchId": asking, "moduleName": "bad"},
         "rerun": {"branchId": owner.start(definitionId=definition)[1]},
         "startSweep": (sweeping := {"runs": [paused], "variants": [{"name": "v"}]}),
+        "startBisect": bisecting,
         "resumeSweep": {"branchId": paused_sweep(owner, sweeping)},
         "sendMessage": {"branchId": paused, "name": "m"},
         "step": {"branchId": paused},
@@ -56,6 +61,7 @@ def on_workflows(owner):
         "workflowWithKey": '{ workflowWithKey(key: "k") { id } }',
         "workflows": "{ workflows { nodes { id } } }",
         "branch": f'{{ branch(id: "{branch}") {{ id }} }}',
+        "bisect": f'{{ bisect(id: "{owner.mutate("startBisect", **bisecting)["id"]}") {{ id }} }}',
         "branchesNamed": '{ branchesNamed(name: "n") { nodes { id } } }',
         "sweep": f'{{ sweep(id: "{workflow}") {{ id }} }}',
         "diff": f'{{ diff(from: "{branch}", to: "{branch}") {{ commonSequence }} }}',

@@ -3,9 +3,6 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from enum import Enum, auto
-from typing import TypeVar
-
-from eventsourcing.domain import BaseAggregate
 
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.execution.dispatch import Dispatch
@@ -17,20 +14,16 @@ from branchline.application.monitoring.tracing import Spans
 from branchline.application.process.clock import new_id
 from branchline.application.storage.transactions import Decision
 from branchline.domain.definitions.graph import Kind as ModuleKind
-from branchline.domain.deletion import Claimed
 from branchline.domain.errors import RuleViolation
 from branchline.domain.execution.effects import is_hold
 from branchline.domain.execution.nodes import Phase as NodePhase
 from branchline.domain.execution.run import Run
-from branchline.domain.facts import Fact
 from branchline.domain.functions.invocations import Kind, Phase
 from branchline.domain.functions.run import FunctionRun
 from branchline.domain.history.branch import Branch, Origin
 from branchline.domain.history.execution_plan import Rerun, Trial
 from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json
-
-T = TypeVar("T")
 
 
 class Hold(Enum):
@@ -66,7 +59,7 @@ class Trials:
         """A trial that keeps the source's first events, and reuses what it can of the others.
 
         Nothing is saved. It runs under the latest version of the definition unless one is given,
-        and `input` takes the place of the source's. To commit several at once, use `together`.
+        and `input` takes the place of the source's.
         """
         caller.require(Scope.WRITE)
         history, now = self._history, self._history.clock()
@@ -91,7 +84,7 @@ class Trials:
             [*opened.aggregates, claim], opened.result, opened.reference, opened.afterwards
         )
 
-    def check_source(self, source: Branch) -> None:
+    def check_source(self, source: Branch, field: str = "branchId") -> None:
         workflow_id = source.origin.workflow_id
         if not source.is_executed:
             is_thread = self._history.threads.is_thread(source)
@@ -99,7 +92,7 @@ class Trials:
             raise RuleViolation(
                 f"Workflow {workflow_id} is {what}, which Branchline cannot run again. "
                 "To replay a script's model calls, use `branchline record --from RUN --offline`.",
-                field="branchId",
+                field=field,
                 rule="recorded-workflow",
             )
         [details] = self._history.repository.details([workflow_id])
@@ -107,7 +100,7 @@ class Trials:
             raise RuleViolation(
                 f"Workflow {workflow_id} is Branchline's own work ({details.purpose}), "
                 "which cannot be tried again without its effects.",
-                field="branchId",
+                field=field,
                 rule="background-workflow",
             )
 
@@ -132,26 +125,6 @@ class Trials:
         [child] = repository.workflows([child_id])
         branch = repository.branches([child.current_branch_id])[0] if child else None
         return self.held_by(branch) if branch else None
-
-
-def together(
-    decisions: Sequence[Decision[Branch]], own: Sequence[BaseAggregate[str] | Fact], result: T
-) -> Decision[T]:
-    """One commit for these openings and the caller's `own`. A run is claimed only once."""
-    claims: dict[str, Fact] = {}
-    saved = list(own)
-    for one in (one for decision in decisions for one in decision.aggregates):
-        if isinstance(one, Claimed):
-            claims.setdefault(one.originator_id, one)
-        else:
-            saved.append(one)
-
-    def afterwards() -> None:
-        for decision in decisions:
-            if decision.afterwards:
-                decision.afterwards()
-
-    return Decision([*saved, *claims.values()], result, None, afterwards)
 
 
 def _function_waits(run: FunctionRun) -> list[str | Hold]:

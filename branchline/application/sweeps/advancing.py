@@ -27,6 +27,7 @@ from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import Draft, EventType, Status, Trace
 from branchline.domain.ids import IdKind
+from branchline.domain.sweeps.probes import next_probe
 from branchline.domain.sweeps.samples import Refusal, Sample, SampleKey, SampleStatus
 from branchline.domain.sweeps.state import SweepState
 
@@ -79,7 +80,8 @@ class Advance:
             recording.add(self._begun(key, held).as_draft)
         if state.status is Status.PROCESSING and not state.under_way:
             if state.next_sample is None:
-                recording.add(Draft(EventType.WORKFLOW_COMPLETED, None, None, {}))
+                ending = Draft(EventType.WORKFLOW_COMPLETED, None, None, {})
+                recording.add(next_probe(state) or ending)
             elif cause := state.limit_reached:
                 recording.add(cause.as_draft)
 

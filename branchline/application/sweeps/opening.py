@@ -51,7 +51,7 @@ class Opening:
             definition_id=variant.definition_id or spec.definition_id,
             input=given,
             inject=variant.inject,
-            reason=f"Sweep: {variant.name}",
+            reason=f"{'Bisect' if spec.probing else 'Sweep'}: {variant.name}",
             metadata={SWEEP_ID: self._sweep_id},
         )
 

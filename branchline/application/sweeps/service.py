@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from branchline.application.execution.service import Execution
 from branchline.application.storage.keys import exactly
 from branchline.application.storage.subject import Follower, Subject
+from branchline.application.sweeps.bisects import Bisects
 from branchline.application.sweeps.controls import SweepControls
 from branchline.application.sweeps.driver import Driver
 from branchline.application.sweeps.events import permit_key
@@ -21,6 +22,7 @@ class Sweeps(Subject):
         self._driver = driver = Driver(execution, only_own=only_own)
         self.followers = [Follower("sweeps", driver.step, acts_for_all=False)]
         self.starting = Starting(execution, driver)
+        self.bisects = Bisects(execution, self.starting)
         self.controls = execution.controls.sweeps = SweepControls(execution, driver)
         self.scoring = Scoring(execution)
         self.waiting = Waiting(execution.history)

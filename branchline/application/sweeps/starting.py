@@ -30,7 +30,7 @@ from branchline.domain.ids import IdKind, parse_id
 from branchline.domain.json_values import Json, checked, checked_text
 from branchline.domain.sweeps.checks import checked_concurrency, checked_max_cost, checked_variants
 from branchline.domain.sweeps.samples import SampleKey
-from branchline.domain.sweeps.spec import DEFAULT_CONCURRENCY, Row, Spec, Variant
+from branchline.domain.sweeps.spec import DEFAULT_CONCURRENCY, Probing, Row, Spec, Variant
 
 _RUNS_TRIED = 20
 
@@ -46,8 +46,8 @@ class SweepRequest:
     concurrency: int = DEFAULT_CONCURRENCY
     max_cost: float | None = None
     title: str | None = None
-    subject_id: str | None = None
-    """A workflow that the sweep is a part of, and is deleted with."""
+    probing: Probing | None = None
+    """It makes the sweep a bisect, whose one variant is what each probe will be."""
 
 
 class Starting:
@@ -93,11 +93,13 @@ class Starting:
             self._check_again(blank, sources)
             rows = tuple(Row(one.origin.workflow_id, one.id) for one in sources)
             spec = replace(blank, rows=rows, needs=tuple(sorted(needs)))
+            if asked.probing:
+                probing = replace(asked.probing, variant=spec.variants[1])
+                spec = replace(spec, variants=spec.variants[:1], probing=probing)
             details = Details(
                 title or "Sweep",
                 input=spec.as_data,
                 purpose=Purpose.SWEEP,
-                subject_id=asked.subject_id,
             )
             workflow = Workflow.start(sweep_id, caller.user_id, details, origin.branch_id, now)
             Permits(history).give(sweep_id)
@@ -111,7 +113,7 @@ class Starting:
         def recall(workflow_id: Json) -> Workflow:
             return history.repository.known_workflows([workflow_id])[0]
 
-        arguments = ("startSweep", blank, asked.runs, inputs, title, asked.subject_id)
+        arguments = ("startSweep", blank, asked.runs, inputs, title, asked.probing)
         return history.transactions.run(
             Command(caller.user_id, key, arguments, None, decide, recall)
         )

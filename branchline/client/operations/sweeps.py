@@ -54,7 +54,7 @@ class SweepOperations(HistoryOperations):
             inputs=None if inputs is None else _each_as_json(inputs),
             definition_id=await self._definition_id(definition),
             variants=given,
-            scorers=[_name(one, f"scorers[{i}]") for i, one in enumerate(_listed(scorers))],
+            scorers=[task_name(one, f"scorers[{i}]") for i, one in enumerate(_listed(scorers))],
             concurrency=concurrency,
             max_cost=None if max_cost == math.inf else max_cost,
             title=title,
@@ -68,13 +68,13 @@ class SweepOperations(HistoryOperations):
         return as_variables(
             {
                 "name": variant.name,
-                "input": _as_json(variant.input, "input"),
+                "input": given_as_json(variant.input, "input"),
                 "definition_id": await self._definition_id(variant.definition),
                 "inject": new_events(variant.inject, "inject"),
                 "samples": variant.samples,
-                "again": [_name(one, "again", of_task=False) for one in again],
+                "again": [task_name(one, "again", of_task=False) for one in again],
                 "all_again": variant.again is True,
-                "stand_ins": _as_json(variant.stand_ins, "standIns"),
+                "stand_ins": given_as_json(variant.stand_ins, "standIns"),
             }
         )
 
@@ -93,20 +93,20 @@ def _listed(items: Any) -> list[Any]:
 
 
 def _each_as_json(inputs: Iterable[Any]) -> list[Json]:
-    found = [_as_json(one, f"inputs[{index}]") for index, one in enumerate(_listed(inputs))]
+    found = [given_as_json(one, f"inputs[{index}]") for index, one in enumerate(_listed(inputs))]
     if None in found:
         raise BadInput("Expected an object of arguments.", field=f"inputs[{found.index(None)}]")
     return found
 
 
-def _as_json(value: object, field: str) -> Json:
+def given_as_json(value: object, field: str) -> Json:
     try:
         return as_json(dict(value) if isinstance(value, Mapping) else value)
     except BranchlineError as error:
         raise error.within(field) from None
 
 
-def _name(given: object, field: str, *, of_task: bool = True) -> str:
+def task_name(given: object, field: str, *, of_task: bool = True) -> str:
     if isinstance(given, str):
         return given
     declared = declaration_of(given)

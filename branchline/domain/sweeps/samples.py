@@ -10,6 +10,7 @@ from branchline.domain.history.events import Draft, Event, EventType
 from branchline.domain.sweeps.spec import Stored, read
 
 _STEP = "sample"
+_PROBE_STEP = "probe"
 
 
 class SampleStatus(StrEnum):
@@ -94,6 +95,21 @@ class Sample(Stored, frozen=True):
         is_new = self.status is SampleStatus.RUNNING
         kind = EventType.STEP_STARTED if is_new else EventType.STEP_COMPLETED
         return Draft(kind, _STEP, None, self.as_data)
+
+
+class Probe(Stored, frozen=True):
+    """A bisect's next variant."""
+
+    position: int
+    """An index into its cuts."""
+
+    @property
+    def as_draft(self) -> Draft:
+        return Draft(EventType.STEP_COMPLETED, _PROBE_STEP, None, self.as_data)
+
+
+def probe_in(event: Event | Draft) -> Probe | None:
+    return read(event.data, Probe, "data") if event.step_id == _PROBE_STEP else None
 
 
 def sample_in(event: Event | Draft) -> Sample | None:

@@ -68,6 +68,21 @@ class Row(Struct, frozen=True, array_like=True):
     """The baseline's first sample, which all the others reuse from."""
 
 
+class Probing(Stored, frozen=True):
+    """Where a bisect can cut its run. Calls are in the order of their results."""
+
+    cuts: tuple[Annotated[int, Meta(ge=0, lt=2**31)], ...]
+    """The kth keeps the results of k calls."""
+    starts: Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Meta(min_length=1)]
+    """The sequence at which each call began."""
+    variant: Variant = Variant("probe")
+    """What every probe is, but for its cut."""
+
+    def __post_init__(self) -> None:
+        if len(self.cuts) != len(self.starts) + 1:
+            raise ValueError("There is a cut before each call, and one after the last")
+
+
 class Spec(Stored, frozen=True):
     rows: Annotated[tuple[Row, ...], Meta(min_length=1)]
     variants: Annotated[tuple[Variant, ...], Meta(min_length=1)]
@@ -80,10 +95,15 @@ class Spec(Stored, frozen=True):
     """Of a sweep of inputs. Its runs are made with it, paused, and it lets each go in its turn."""
     needs: tuple[str, ...] = ()
     """The handlers without which an engine leaves the sweep to another."""
+    probing: Probing | None = None
+    """Of a bisect, which begins with the baseline alone."""
 
     @classmethod
     def read(cls, data: Json) -> "Spec":
-        return read(data, cls, "input")
+        spec = read(data, cls, "input")
+        if spec.probing and (len(spec.rows), len(spec.variants), len(spec.scorers)) != (1, 1, 1):
+            raise BadInput("A bisect has one run, one check and no variants.", field="input")
+        return spec
 
     @property
     def is_of_inputs(self) -> bool:

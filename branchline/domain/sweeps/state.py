@@ -2,10 +2,19 @@
 
 from enum import StrEnum
 
+from msgspec.structs import replace
+
 from branchline.domain.calls.costs import Charge
 from branchline.domain.errors import BadInput
 from branchline.domain.history.events import Draft, Event, EventType, Status
-from branchline.domain.sweeps.samples import Sample, SampleKey, SampleStatus, sample_in
+from branchline.domain.sweeps.samples import (
+    Probe,
+    Sample,
+    SampleKey,
+    SampleStatus,
+    probe_in,
+    sample_in,
+)
 from branchline.domain.sweeps.spec import Spec, Stored, read
 
 _STATUSES = {
@@ -73,6 +82,8 @@ class SweepState:
         self.under_way: dict[SampleKey, Sample] = {}
         self._ready: dict[SampleKey, None] = {}
         self.rows_begun = 0
+        self.probes: list[int] = []
+        """A bisect's positions. Each has added a variant to `spec`."""
 
     @property
     def done(self) -> int:
@@ -109,6 +120,8 @@ class SweepState:
     def apply(self, event: Event | Draft) -> None:
         if sample := sample_in(event):
             self._take(sample)
+        elif probe := probe_in(event):
+            self._add(probe)
         elif status := _STATUSES.get(event.type):
             self.status, self.pause_cause = status, None
             if status is Status.PAUSED:
@@ -118,6 +131,18 @@ class SweepState:
         else:
             raise BadInput(f"A sweep records no such {event.type}.", field="event_type")
         self.sequence += 1
+
+    def _add(self, probe: Probe) -> None:
+        spec, probing = self.spec, self.spec.probing
+        is_due = self.next_sample is None and not self.under_way
+        if not (probing and is_due and 0 <= probe.position < len(probing.cuts)):
+            raise BadInput("This is not a probe that the sweep could make next.", field="data")
+        self.probes.append(probe.position)
+        name, cut = f"probe {len(self.probes)}", probing.cuts[probe.position]
+        variant = replace(probing.variant, name=name, at_sequence=cut)
+        self.spec = replace(spec, variants=(*spec.variants, variant))
+        keys = (SampleKey(0, len(self.probes), number) for number in range(variant.samples))
+        self._ready = dict.fromkeys(keys)
 
     def _take(self, sample: Sample) -> None:
         key, before = sample.key, self.samples.get(sample.key)
