@@ -87,8 +87,8 @@ from branchline.domain.execution.reports import Fate, ModuleStatus, OperationSta
 from branchline.domain.history.diff import ChangeKind
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.history.execution_plan import Rerun
-from branchline.domain.sweeps.results import Verdict
 from branchline.domain.sweeps.bisection import BisectOutcome
+from branchline.domain.sweeps.results import Verdict
 from branchline.mounting import mount
 
 __all__ = [

@@ -97,12 +97,12 @@ def command(
 
     if not has_engine:
         with connection.open(subject) as client:
-            _conclude(_existing(client, subject), as_json)
+            conclude(_existing(client, subject), as_json)
     if not runs_here:
         with connection.open(subject) as client:
             found = begin(client)
             with suppress(KeyboardInterrupt):
-                _conclude(_follow(client, found, _say, lambda: False), as_json)
+                conclude(_follow(client, found, _say, lambda: False), as_json)
         _say(f"It goes on at the server. `branchline cancel {found.id}` stops it.")
         raise SystemExit(128 + signal.SIGINT)
     handlers = quietly_loaded(app)
@@ -119,7 +119,7 @@ def command(
     if watcher.signal:
         _say(f"Interrupted. {_how_to_go_on(found)}")
         raise SystemExit(128 + watcher.signal)
-    _conclude(found, as_json)
+    conclude(found, as_json)
 
 
 def _existing(client: Client, subject: str) -> Bisect:
@@ -156,7 +156,13 @@ def _follow(
     return found
 
 
-def _conclude(found: Bisect, as_json: bool) -> NoReturn:
+def conclude_if_bisect(client: Client, sweep_id: str, as_json: bool) -> None:
+    """For the commands of sweeps, whose table has only a bisect's baseline."""
+    with suppress(NotFound):
+        conclude(client.bisect_results(sweep_id), as_json)
+
+
+def conclude(found: Bisect, as_json: bool) -> NoReturn:
     if as_json:
         print_json(found)
     else:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import click
 import msgspec
 
+from branchline.cli.bisect import conclude_if_bisect
 from branchline.cli.connection import Connection, connected
 from branchline.cli.options import json_option
 from branchline.cli.printing import print_json, shown
@@ -66,6 +67,7 @@ def command(
     """
     output = Output(as_json, as_csv).checked()
     with connection.open(sweep) as client:
+        conclude_if_bisect(client, sweep, as_json)
         print_results(client, sweep, output, limit, **narrowed)
 
 

@@ -57,4 +57,5 @@ def test_it_pauses_at_its_limit_here_and_is_carried_on_through_a_server(tmp_path
         assert "5 of 5 good  from step (round 1)" in done.stdout
         with connect(server.url, token=there["token"]) as client:
             assert client.bisect(run, check="is_right").call.rounds == [2]
-    assert branchline("bisect", found["id"], **here).stdout == done.stdout
+    for command in ("bisect", "results"):
+        assert branchline(command, found["id"], **here).stdout == done.stdout

@@ -15,6 +15,7 @@ from branchline.application.execution.handlers import App
 from branchline.application.sweeps.events import state_of
 from branchline.bootstrap import Services
 from branchline.cli.apps import names_in
+from branchline.cli.bisect import conclude_if_bisect
 from branchline.cli.connection import Connection, quietly_loaded
 from branchline.cli.printing import money, shown
 from branchline.cli.results import Output, print_results
@@ -148,6 +149,7 @@ def follow_on_server(client: Client, sweep: Workflow, output: Output) -> NoRetur
 
 
 def _conclude(client: Client, sweep_id: str, resume: str | None, output: Output) -> NoReturn:
+    conclude_if_bisect(client, sweep_id, output.as_json)
     results = print_results(client, sweep_id, output)
     if results.status is Status.PAUSED:
         if any(output) and results.pause_reason:
