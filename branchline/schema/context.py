@@ -17,6 +17,7 @@ from branchline.application.access.sharing import are_shared
 from branchline.application.catalog.service import Catalog
 from branchline.application.conversations.service import Conversations
 from branchline.application.deletion.service import Deletion
+from branchline.application.execution.branch_totals import WorkflowCost
 from branchline.application.execution.service import Execution
 from branchline.application.history.repository import NamedBranch
 from branchline.application.history.service import History
@@ -118,6 +119,10 @@ class Context:
     def lasts(self) -> "Loader[Fact]":
         """The last fact of a stream beside something that has been read: its name, or its mark."""
         return Loader(self, lambda _, streams: self.history.journal.read_last(streams))
+
+    @cached_property
+    def workflow_costs(self) -> "Loader[WorkflowCost]":
+        return Loader(self, lambda _, ids: [*self.execution.costs.of_workflows(ids)])
 
     @cached_property
     def call_costs(self) -> DataLoader[tuple[Usage, datetime], float | None]:

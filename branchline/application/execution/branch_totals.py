@@ -1,7 +1,6 @@
 """What a branch or a workflow has spent on models, and been spared, in tokens or in dollars."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from branchline.application.calls.charges import Charges
@@ -13,7 +12,6 @@ from branchline.domain.calls.costs import Charge, Cost
 from branchline.domain.calls.tallies import CHILDREN, IN_OUTPUTS, REUSED, STATED, ChildMention
 from branchline.domain.history.branch import Branch, Origin
 from branchline.domain.history.samples import is_sample
-from branchline.domain.history.workflow import Purpose
 from branchline.domain.sweeps.spec import Spec
 from branchline.domain.sweeps.state import SweepState
 
@@ -53,15 +51,15 @@ class BranchTotals(Generic[A]):
     def of(self, branch: Branch) -> Totals[A]:
         return self._with_children(branch, {}, set(), _DEEPEST)
 
-    def of_workflow(self, workflow_id: str, child_ids: set[str]) -> tuple[A, A]:
-        """Spent and saved on every branch of it, and of the children that those started.
+    def of_workflow(self, branches: list[Branch], child_ids: set[str]) -> tuple[A, A]:
+        """Spent and saved on all of its branches, and by the children that those started.
 
         `child_ids` is given the ids of the workflows that count with it.
         """
         spent = saved = self._zero
-        seen, new, spared = {workflow_id}, {workflow_id}, list[ChildMention]()
-        while new:
-            branches, started = self._history.lists.branches_of(sorted(new)), set[str]()
+        seen, spared = {one.origin.workflow_id for one in branches}, list[ChildMention]()
+        while branches:
+            started = set[str]()
             for branch in self._without_samples(branches):
                 totals, children = self._lineage(branch)
                 spent, saved = spent + totals.spent, saved + totals.reused + totals.inherited
@@ -72,6 +70,7 @@ class BranchTotals(Generic[A]):
                     else:
                         spared.append(one)
             seen |= (new := started - seen)
+            branches = self._history.lists.branches_of(sorted(new)) if new else []
         known: dict[str, Totals[A]] = {}
         for _, current in self._current_branches(spared):
             saved = sum(self._with_children(current, known, child_ids, _DEEPEST), saved)
@@ -80,7 +79,7 @@ class BranchTotals(Generic[A]):
     def _without_samples(self, branches: list[Branch]) -> list[Branch]:
         """What they cost is their sweep's, unless one has become its run's current branch."""
         swept: set[str] = {one.origin.workflow_id for one in branches if is_sample(one.origin)}
-        workflows = self._history.repository.workflows(list(swept))
+        workflows = self._history.repository.workflows(list(swept)) if swept else []
         current = {one.current_branch_id for one in workflows if one}
         return [one for one in branches if one.id in current or not is_sample(one.origin)]
 
@@ -136,6 +135,12 @@ class BranchTotals(Generic[A]):
         return lineage
 
 
+class WorkflowCost(NamedTuple):
+    cost: Cost
+    child_ids: set[str]
+    """The workflows that count with it."""
+
+
 class Costs:
     def __init__(self, history: History, prices: Prices, cache_bytes: int) -> None:
         self.prices = prices
@@ -148,12 +153,20 @@ class Costs:
         spent, reused, inherited = self._totals.of(branch)
         return Cost(spent, reused + inherited)
 
-    def of_workflow(self, workflow_id: str, child_ids: set[str] | None = None) -> Cost:
-        [workflow] = self._history.repository.workflows([workflow_id])
-        if workflow and workflow.details.purpose is Purpose.SWEEP:
-            return self.of(*self._history.repository.known_branches([workflow.current_branch_id]))
-        add_up = partial(self._totals.of_workflow, workflow_id)
-        return Cost(*despite_deletions(partial(add_up, set() if child_ids is None else child_ids)))
+    def of_workflows(self, ids: Sequence[str]) -> list[WorkflowCost]:
+        def add_up() -> list[WorkflowCost]:
+            branches: dict[str, list[Branch]] = {one: [] for one in ids}
+            for branch in self._history.lists.branches_of(list(branches)):
+                branches[branch.origin.workflow_id].append(branch)
+            return [self._of_workflow(branches[one]) for one in ids]
+
+        return despite_deletions(add_up)
+
+    def _of_workflow(self, branches: list[Branch]) -> WorkflowCost:
+        if branches and branches[0].origin.is_sweep:
+            return WorkflowCost(self._of_sweep(branches[0]), set())
+        child_ids = set[str]()
+        return WorkflowCost(Cost(*self._totals.of_workflow(branches, child_ids)), child_ids)
 
     def _of_sweep(self, sweep: Branch) -> Cost:
         """As it has recorded it, so that this is what its limit is held against."""

@@ -23,6 +23,7 @@ from branchline.application.history.lists import (
 from branchline.application.history.service import History
 from branchline.application.storage.keys import Table, digest, number, under
 from branchline.application.storage.store import Change, Views
+from branchline.domain.calls.costs import Cost
 from branchline.domain.deletion import WasDeleted
 from branchline.domain.history.workflow import WorkflowSort
 from branchline.domain.ids import IdKind, uuid_bytes
@@ -40,6 +41,11 @@ class _Tables(NamedTuple):
     rows: Table
 
 
+class _Placed(NamedTuple):
+    places: dict[WorkflowSort, bytes]
+    links: set[str]
+
+
 class _Orders(WorkflowOrders):
     """A row holds a workflow's id. A link leads to it from something else that its rows rest on."""
 
@@ -53,8 +59,8 @@ class _Orders(WorkflowOrders):
         self._stem = tables.rows + edition
 
     @abstractmethod
-    def _places(self, standing: Standing, links: set[str]) -> dict[WorkflowSort, bytes]:
-        """Where it stands in the lists of all definitions. It may add to `links`."""
+    def _places(self, standings: dict[str, Standing]) -> list[_Placed]:
+        """Where each stands in the lists of all definitions."""
 
     def _places_by_definition(self, standing: Standing) -> dict[WorkflowSort, bytes]:
         """Its further places, in the lists of its own definition."""
@@ -91,7 +97,8 @@ class _Orders(WorkflowOrders):
         standings = self.standings(ids)
         plans = (one.current.origin.plan for one in standings.values())
         names = {one: self._name_of(one) for one in {plan.definition_id for plan in plans if plan}}
-        listings = {key: self._listing(one, names) for key, one in standings.items()}
+        pairs = zip(standings.values(), self._places(standings), strict=True)
+        listings = {one.workflow.id: self._listing(one, placed, names) for one, placed in pairs}
         new = {one + self._edition: listings.get(one, {}) for one in ids}
         return self._replacing(self._keys_table, new)
 
@@ -101,10 +108,11 @@ class _Orders(WorkflowOrders):
         except WasDeleted:
             return None
 
-    def _listing(self, standing: Standing, names: dict[str, str | None]) -> dict[bytes, bytes]:
-        workflow, plan = standing.workflow, standing.current.origin.plan
-        links = {plan.definition_id} if plan else set()
-        places = self._places(standing, links)
+    def _listing(
+        self, standing: Standing, placed: _Placed, names: dict[str, str | None]
+    ) -> dict[bytes, bytes]:
+        workflow, plan, places = standing.workflow, standing.current.origin.plan, placed.places
+        links = placed.links | {plan.definition_id} if plan else placed.links
         by_definition: dict[str | None, dict[WorkflowSort, bytes]] = {None: places}
         if plan:
             more = places | self._places_by_definition(standing)
@@ -130,8 +138,9 @@ class DefinitionOrders(_Orders):
         tables = _Tables(Table.RUNS_POSITION, Table.RUN_ROWS, Table.RUN_ORDER)
         super().__init__(history, definitions, tables, b"")
 
-    def _places(self, standing: Standing, links: set[str]) -> dict[WorkflowSort, bytes]:
-        return {WorkflowSort.DURATION: number(standing.current.duration // timedelta.resolution)}
+    def _places(self, standings: dict[str, Standing]) -> list[_Placed]:
+        durations = (one.current.duration // timedelta.resolution for one in standings.values())
+        return [_Placed({WorkflowSort.DURATION: number(one)}, set()) for one in durations]
 
     def _places_by_definition(self, standing: Standing) -> dict[WorkflowSort, bytes]:
         return standing.places
@@ -145,11 +154,15 @@ class CostOrders(_Orders):
         super().__init__(history, definitions, tables, costs.prices.fingerprint)
         self._costs = costs
 
-    def _places(self, standing: Standing, links: set[str]) -> dict[WorkflowSort, bytes]:
-        cost = self._costs.of_workflow(standing.workflow.id, links)
-        # Among equal amounts: no model calls, then a known cost, then one that may be more.
-        doubt = bytes([bool(cost.total.calls) + bool(cost.spent.unpriced)])
-        return {WorkflowSort.COST: number(min(cost.spent.picodollars, _LARGEST)) + doubt}
+    def _places(self, standings: dict[str, Standing]) -> list[_Placed]:
+        costs = self._costs.of_workflows(list(standings)) if standings else []
+        return [_Placed({WorkflowSort.COST: _by_cost(cost)}, children) for cost, children in costs]
+
+
+def _by_cost(cost: Cost) -> bytes:
+    # Among equal amounts: no model calls, then a known cost, then one that may be more.
+    doubt = bytes([bool(cost.total.calls) + bool(cost.spent.unpriced)])
+    return number(min(cost.spent.picodollars, _LARGEST)) + doubt
 
 
 def erase_cost_rows(views: Views, workflow_ids: Sequence[str]) -> Iterator[None]:

@@ -219,13 +219,15 @@ def _workflows(services: Services, caller: Caller, given: dict[str, Any]) -> Ite
         metadata=checked(given["metadata"], "metadata", services.limits.max_json_depth),
     )
 
-    def with_cost(plain: values.Workflow) -> values.Workflow:
-        cost = values.Cost(**services.execution.costs.of_workflow(plain.id).figures)
-        return values.WorkflowWithCost(**asdict(plain), cost=cost)
-
     def convert(page: Sequence[Workflow]) -> Iterable[values.Workflow]:
-        plain = _workflow_values(services, page, finding)
-        return map(with_cost, plain) if given["with_cost"] else plain
+        plain = list(_workflow_values(services, page, finding))
+        if not given["with_cost"]:
+            return plain
+        costs = services.execution.costs.of_workflows([one.id for one in plain])
+        return [
+            values.WorkflowWithCost(**asdict(one), cost=values.Cost(**found.cost.figures))
+            for one, found in zip(plain, costs, strict=True)
+        ]
 
     sort, descending = given["sort_by"] or WorkflowSort.CREATED_AT, given["sort_order"] is None
     lists = services.history.lists

@@ -7,6 +7,7 @@ import strawberry
 from strawberry import ID, argument, field
 from strawberry.scalars import JSON
 
+from branchline.application.access.caller import Scope
 from branchline.application.deletion.keeping import is_kept
 from branchline.application.history.event_index import EventFilter
 from branchline.application.history.queries import updated_at
@@ -102,7 +103,10 @@ class Workflow:
 
     @resolver("What all its branches have spent and saved, added up.")
     async def cost(self, info: Info) -> Cost:
-        return Cost.of(await info.context.read(info.context.execution.costs.of_workflow, self.id))
+        info.context.caller.require(Scope.READ)
+        found = await info.context.workflow_costs.load(self.id)
+        assert found
+        return Cost.of(found.cost)
 
     @resolver("The duration of the current branch.")
     async def duration_ms(self, info: Info) -> float:
