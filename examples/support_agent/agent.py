@@ -4,6 +4,7 @@ import asyncio
 import json
 import logging
 import os
+import random
 import re
 from decimal import Decimal
 from typing import Any, Literal
@@ -14,9 +15,11 @@ import branchline
 
 app = branchline.App()
 
-SCRIPTED = "scripted"
+SCRIPTED, CARELESS = "scripted", "scripted-careless"
 PROMPT = "You help a shop's customers. Look each order up first. Refund only those that are lost."
 MOST_TURNS = 10
+# Seeded, so that the careless script makes the same mistakes for everyone who follows the guide.
+DICE = random.Random(1)
 
 
 class Order(BaseModel):
@@ -97,9 +100,9 @@ async def use_tool(call: ToolCall) -> Message:
 
 @app.task(attempts=3, timeout=60)
 async def think(model: str, messages: list[Message]) -> Message:
-    if model != SCRIPTED:
+    if model not in (SCRIPTED, CARELESS):
         return await real_reply(model, messages)
-    reply = scripted_reply(messages)
+    reply = scripted_reply(messages, careless=model == CARELESS)
     # A script has no tokens, so it counts one for every four characters. prices.json prices them.
     read = len(PROMPT) + sum(len(one.model_dump_json()) for one in messages)
     branchline.current_call().report_usage(SCRIPTED, read // 4, len(reply.model_dump_json()) // 4)
@@ -159,8 +162,11 @@ def for_openai(message: Message) -> dict[str, Any]:
     return sent | {"tool_calls": calls} if calls else sent
 
 
-def scripted_reply(messages: list[Message]) -> Message:
-    """Stands in for a model, with fixed rules: look up, refund what is lost, and report."""
+def scripted_reply(messages: list[Message], careless: bool) -> Message:
+    """Stands in for a model, with fixed rules: look up, refund what is lost, and report.
+
+    A careless one refunds what was delivered too, one time in three.
+    """
     results = [json.loads(one.content) for one in messages if one.role == "tool"]
     turn = sum(one.role == "assistant" for one in messages)
     wanted: list[tuple[str, BaseModel]] = []
@@ -168,8 +174,9 @@ def scripted_reply(messages: list[Message]) -> Message:
         named = dict.fromkeys(re.findall(r"\b[A-Z]\d+\b", messages[0].content))
         wanted = [("look_up", LookUp(order_id=one)) for one in named]
     elif turn == 1:
-        lost = [one for one in results if one.get("status") == "lost"]
-        wanted = [("refund", Refund(order_id=one["id"], amount=one["price"])) for one in lost]
+        owed = {"lost", "delivered"} if careless and DICE.random() < 1 / 3 else {"lost"}
+        due = [one for one in results if one.get("status") in owed]
+        wanted = [("refund", Refund(order_id=one["id"], amount=one["price"])) for one in due]
     calls = [
         ToolCall(id=f"scripted-{turn}-{n}", name=name, arguments=arguments.model_dump_json())
         for n, (name, arguments) in enumerate(wanted)
