@@ -103,6 +103,19 @@ def transcripts(stores: Stores, count: int = MESSAGES, rounds: int = ROUNDS) -> 
         yield compare(f"open {count:,} messages, to 10", small, large, at_most=2, rounds=rounds)
 
 
+def sweep_pages(url: str, name: str, small: Workflow, large: Workflow) -> Result:
+    """From the address to the plot, and a table with every row in view loaded."""
+    drawn = (
+        "document.querySelector('.scores circle') "
+        "&& document.querySelector('[role=grid][aria-busy=false] .score')"
+    )
+    with Server(url) as server, chromium() as browser:
+        tab = _Tab(browser, server.user(small.owner_id))
+        few, many = (tab.opening(one, drawn, page="sweeps") for one in (small, large))
+        medians(few, rounds=1)
+        return compare(name, few, many, at_most=2, rounds=ROUNDS)
+
+
 def _timelines(tab: "_Tab", few: Workflow, many: Workflow) -> Iterator[Result]:
     """The server has read nothing of the long run before its first opening."""
     drawn = "document.querySelector('.waterfall [role=treeitem] .bar')"
@@ -159,8 +172,10 @@ class _Tab:
         self.page = browser.new_page(viewport={"width": 1440, "height": 900})
         self._user = user
 
-    def opening(self, workflow: Workflow, condition: str, view: str = "") -> Trial:
-        path = f"/workflows/{workflow.id}{view and f'?view={view}'}"
+    def opening(
+        self, workflow: Workflow, condition: str, view: str = "", page: str = "workflows"
+    ) -> Trial:
+        path = f"/{page}/{workflow.id}{view and f'?view={view}'}"
         address = f"{self._user.server.url}{path}#token={self._user.token}"
 
         def opened() -> None:

@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
+from benchmarks.debugger import sweep_pages
 from benchmarks.measure import Result, Trial, compare, medians
 from benchmarks.stores import Stores
 from branchline import App, Client, Variant, Workflow, connect
@@ -90,6 +91,7 @@ def tables(url: str) -> Iterator[Result]:
     yield Result(
         f"fresh process: {sizes}", many / few, "times", 2, f"{few:.2f} ms, then {many:.2f} ms"
     )
+    yield sweep_pages(url, f"in the browser: {sizes}", small, large)
 
 
 def _table(client: Client, runs: int, columns: int) -> Workflow:

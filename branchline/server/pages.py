@@ -35,6 +35,8 @@ _DEBUGGER_PATHS = (
     "/dead-letters",
     "/chats",
     "/chats/{id}",
+    "/sweeps",
+    "/sweeps/{id}",
     "/workflows/{id}",
     "/workflows/{id}/compare",
 )

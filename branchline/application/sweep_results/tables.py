@@ -54,22 +54,25 @@ class SweepTable:
         only: RowFilter | None = None,
         variant: str | None = None,
         scorer: str | None = None,
+        offset: int = 0,
     ) -> Page[TableRow]:
+        if offset < 0:
+            raise BadInput("An offset is 0 or more.", field="offset")
         size, narrowing = page_size(first, "first"), self._narrowing(only, variant, scorer)
         prefix = list_prefix(self._id, narrowing) if narrowing else None
         last = None if after is None else read_cursor(_LIST, after, "after")
 
         def contents() -> Contents[TableRow]:
             if prefix is None:
-                start = 0 if last is None else int.from_bytes(last) + 1
+                start = offset + (0 if last is None else int.from_bytes(last) + 1)
                 indexes = [*range(start, min(start + size + 1, len(self._spec.rows)))]
             else:
-                keys = under(prefix)._replace(limit=size + 1)
+                keys = under(prefix)._replace(limit=offset + size + 1)
                 found = self._view.scan(keys if last is None else past(keys, prefix + last))
-                indexes = [int.from_bytes(key[len(prefix) :]) for key, _ in found]
+                indexes = [int.from_bytes(key[len(prefix) :]) for key, _ in found[offset:]]
             cursors = [write_cursor(_LIST, number(one)) for one in indexes[:size]]
             items = self._load(indexes[:size])
-            return Contents(items, cursors, last is not None, len(indexes) > size)
+            return Contents(items, cursors, last is not None or offset > 0, len(indexes) > size)
 
         def count() -> int:
             return len(self._spec.rows) if prefix is None else self._view.count(under(prefix))

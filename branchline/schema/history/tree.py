@@ -142,6 +142,7 @@ class Branch:
     fork_sequence: int = field(description="How many events it inherits.")
     reason: str | None = field(description="Why it was made.")
     metadata: JSON | None = field(description="Anything attached when it was made.")
+    is_trial: bool = field(description="Whether a sweep or a bisect made it. It makes no effect.")
     status: Status = field(description="Where the run stands on this branch.")
     head_sequence: int = field(description="The number of events in its lineage.")
     definition_id: ID | None = field(description="The id of `definition`.")
@@ -168,6 +169,7 @@ class Branch:
             fork_sequence=origin.cut.base,
             reason=origin.reason,
             metadata=origin.metadata,
+            is_trial=origin.trial is not None,
             status=Status(aggregate.progress.status),
             head_sequence=aggregate.head,
             definition_id=ID(origin.plan.definition_id) if origin.plan else None,

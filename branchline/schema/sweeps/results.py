@@ -68,9 +68,11 @@ class Sweep:
         only: Annotated[RowFilter | None, argument(description="Only rows like this.")] = None,
         variant: Annotated[str | None, argument(description="With `only`: in this one.")] = None,
         scorer: Annotated[str | None, argument(description="With `only`: by this one.")] = None,
+        offset: Annotated[int, argument(description="How many rows to skip first.")] = 0,
     ) -> Connection[SweepRow]:
         wanted = results.RowFilter(only.name) if only else None
-        return Connection.of(self.table.rows(first, after, wanted, variant, scorer), SweepRow.of)
+        page = self.table.rows(first, after, wanted, variant, scorer, offset)
+        return Connection.of(page, SweepRow.of)
 
 
 @strawberry.input(description="A branch of yours, and what you make of it.")

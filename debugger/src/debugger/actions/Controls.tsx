@@ -44,10 +44,10 @@ interface Control {
 }
 
 const SWITCH: Control = { label: "Make current", Icon: MapPin, mutation: SwitchBranchDocument };
-const PAUSE: Control = { label: "Pause", Icon: Pause, mutation: PauseDocument };
+export const PAUSE: Control = { label: "Pause", Icon: Pause, mutation: PauseDocument };
 const STEP: Control = { label: "Step", Icon: StepForward, mutation: StepDocument };
-const RESUME: Control = { label: "Resume", Icon: Play, mutation: ResumeDocument };
-const CANCEL: Control = {
+export const RESUME: Control = { label: "Resume", Icon: Play, mutation: ResumeDocument };
+export const CANCEL: Control = {
   label: "Cancel run",
   Icon: Ban,
   mutation: CancelDocument,
@@ -112,7 +112,7 @@ export function Controls({ workflow, branch, branches, children }: Props) {
       <span className="push" />
       {controls.map((control) => (
         // Pause and Resume are one button, so that the keyboard's focus stays on it.
-        <Button
+        <ControlButton
           key={`${branch.id} ${control === RESUME ? PAUSE.label : control.label}`}
           control={control}
           input={input}
@@ -168,7 +168,7 @@ export function Controls({ workflow, branch, branches, children }: Props) {
   );
 }
 
-function Button({
+export function ControlButton({
   control: { label, Icon, mutation, warning },
   input,
 }: {

@@ -26,6 +26,10 @@ export function runAddress(workflowId: string, changes: Changes = {}): string {
   return addressWith(`/workflows/${workflowId}`, changes);
 }
 
+export function sweepAddress(id: string): string {
+  return `/sweeps/${id}`;
+}
+
 /** `from` and `to` are branches, or workflows for their current ones. */
 export function compareAddress(workflowId: string, from?: string, to?: string): string {
   return addressWith(`${runAddress(workflowId)}/compare`, { from, to });

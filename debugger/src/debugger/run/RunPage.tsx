@@ -1,5 +1,5 @@
-import { useEffect, useMemo } from "react";
-import { Link } from "wouter";
+import { useEffect, useMemo, useState } from "react";
+import { Link, Redirect } from "wouter";
 import {
   WorkflowChangedDocument,
   WorkflowDocument,
@@ -24,9 +24,9 @@ import { DeleteRunDialog } from "../deletion/DeleteRunDialog";
 import { useIsFunction } from "../graph/definition";
 import { BranchName } from "../names/BranchName";
 import { WorkflowHeading } from "../names/WorkflowHeading";
-import { runAddress, setParameters, useParameters } from "../parts/address";
+import { runAddress, setParameters, sweepAddress, useParameters } from "../parts/address";
 import { Loaded, Loading, Problem } from "../parts/Feedback";
-import { shortId } from "../parts/words";
+import { counted, shortId } from "../parts/words";
 import { useRead } from "../server/cache";
 import { useLive } from "../server/live";
 import { Header } from "../shell/Header";
@@ -35,7 +35,7 @@ import { useArrowKeys, useCursor } from "./cursor";
 import { TokenSummary, useModelTokens } from "./ModelTokens";
 import { RunViews } from "./RunViews";
 import { useSnapshot, useWholeSnapshot } from "./snapshot";
-import { type Branch, nameOf, useBranches } from "./tree";
+import { type Branch, nameOf, useBranches, withoutTrials } from "./tree";
 import "./run.css";
 
 type Workflow = NonNullable<WorkflowQuery["workflow"]>;
@@ -48,6 +48,7 @@ export function RunPage({ id }: { id: string }) {
   const title = found.data?.workflow?.title || `Untitled ${shortId(id)}`;
 
   function show(workflow: Workflow) {
+    if (workflow.purpose === "SWEEP") return <Redirect to={sweepAddress(id)} replace />;
     // The current branch is shown without waiting for the whole tree.
     if (!wanted || wanted === workflow.currentBranchId) {
       return <Run workflow={workflow} branch={workflow.currentBranch} loaded={tree.data} />;
@@ -106,6 +107,12 @@ function Run({
       ? all.map((one) => (one.id === branch.id ? branch : one))
       : [...all, branch];
   }, [loaded, branch]);
+  const usual = useMemo(
+    () => withoutTrials(branches, branch.id, workflow.currentBranchId),
+    [branches, branch.id, workflow.currentBranchId],
+  );
+  const [showsTrials, setShowsTrials] = useState(false);
+  const listed = showsTrials ? branches : usual;
 
   const tokens = useModelTokens(workflow, branch);
   const at = cursor.settled;
@@ -142,12 +149,17 @@ function Run({
             ownerId={workflow.ownerId}
             shown={loaded ? nameOf(branch, branches) : "…"}
           />
-          <Controls workflow={workflow} branch={branch} branches={branches}>
+          <Controls workflow={workflow} branch={branch} branches={listed}>
+            {usual.length < branches.length && (
+              <button type="button" className="link" onClick={() => setShowsTrials(!showsTrials)}>
+                {showsTrials ? "Hide" : "Show"} {counted(branches.length - usual.length, "trial")}
+              </button>
+            )}
             <TokenSummary tokens={tokens?.get(branch.id)} />
           </Controls>
         </header>
         <BranchTree
-          branches={branches}
+          branches={listed}
           shown={branch}
           currentId={workflow.currentBranchId}
           cursor={cursor}

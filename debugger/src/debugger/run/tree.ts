@@ -34,6 +34,16 @@ export function nameOf(branch: Branch, branches: readonly Branch[]): string {
   );
 }
 
+/** Without the trials, but for the one shown, the current and named ones, and what any fork from. */
+export function withoutTrials(branches: readonly Branch[], ...kept: string[]): Branch[] {
+  const needed = new Set<string | null>(kept);
+  for (const one of branches.toReversed()) {
+    if (!one.isTrial || one.name) needed.add(one.id);
+    if (needed.has(one.id)) needed.add(one.parentBranchId);
+  }
+  return branches.filter(({ id }) => needed.has(id));
+}
+
 export interface Lane {
   branch: Branch;
   /** Undefined for a root, and for a branch whose parent is in another workflow. */

@@ -12,6 +12,8 @@ import { ComparePage } from "../compare/ComparePage";
 import { drafts } from "../parts/drafts";
 import { RunPage } from "../run/RunPage";
 import { cache, refresh } from "../server/cache";
+import { SweepPage } from "../sweeps/SweepPage";
+import { SweepsPage } from "../sweeps/SweepsPage";
 import { WorkflowsPage } from "../workflows/WorkflowsPage";
 
 export function App() {
@@ -36,6 +38,8 @@ export function App() {
             {({ id }) => <ComparePage key={id} id={id} />}
           </Route>
           <Route path="/workflows/:id">{({ id }) => <RunPage key={id} id={id} />}</Route>
+          <Route path="/sweeps/:id">{({ id }) => <SweepPage key={id} id={id} />}</Route>
+          <Route path="/sweeps" component={SweepsPage} />
           <Route path="/chats/:id">{({ id }) => <ChatPage key={id} id={id} />}</Route>
           <Route path="/chats" component={ChatsPage} />
           <Route path="/catalog" component={CatalogPage} />

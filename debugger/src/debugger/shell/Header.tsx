@@ -10,6 +10,7 @@ import { toggleTheme } from "./theme";
 
 const SECTIONS = {
   "/": "Workflows",
+  "/sweeps": "Sweeps",
   "/chats": "Chats",
   "/catalog": "Catalog",
   "/dead-letters": "Dead letters",
