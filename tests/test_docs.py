@@ -2,6 +2,8 @@
 
 import os
 import re
+import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -12,7 +14,7 @@ from branchline.bootstrap.services import _FORMS
 from branchline.cli import main
 from branchline.settings import Settings
 from tests.support import fork_server
-from tests.support.cli import environment
+from tests.support.cli import branchline, environment
 from tests.support.models import CHAT, openai_model
 from tests.support.remote import Reply
 from tests.support.server import Server
@@ -118,6 +120,36 @@ def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path):
     with Server(f"sqlite:///{tmp_path}/branchline.db") as server:
         [workflow] = server.user("local").ask(blocks(page, "graphql")[0])["workflows"]["nodes"]
     assert len({branch["state"]["pitch"] for branch in workflow["branches"]["nodes"]}) == 4
+
+
+def test_the_sweeps_guide_goes_from_a_bad_run_to_a_fix_as_it_shows(tmp_path):
+    page, agent = "docs/sweeps.md", tmp_path / "agent.py"
+    shutil.copytree(ROOT / "examples/support_agent", tmp_path, dirs_exist_ok=True)
+    traffic, checks = blocks(page, "python")
+    (tmp_path / "checks.py").write_text(checks)
+    find, bisect, sweep, keep = blocks(page, "sh")
+    [edit] = blocks(page, "diff")
+    before, after = (re.sub(mark, "", edit, flags=re.M) for mark in (r"^\+.*\n|^ ", r"^[+ ]"))
+
+    def follow(commands, bad="", **options):
+        # Not through a shell, where each would spend a second on its imports.
+        lines = re.findall(r"^branchline (.*)", commands.replace("$bad", bad), re.M)
+        options |= {"cwd": tmp_path, "prices": tmp_path / "prices.json"}
+        return [branchline(*shlex.split(line), **options) for line in lines]
+
+    run(PYTHON, traffic, tmp_path)
+    [found] = follow(find)
+    bad, careless = found.stdout.split()[0], agent.read_text()
+    steps = [[found], follow(bisect, bad)]
+    agent.write_text(careless.replace(before, after))
+    steps += [follow(sweep), follow(keep, bad)]
+    agent.write_text(careless)
+    steps.append(follow(keep.splitlines()[-1], check=False))
+
+    assert steps[-1][0].returncode == 1
+    for step, text in zip(steps, blocks(page, "text"), strict=True):
+        printed = " ".join(word for done in step for word in done.stdout.split())
+        assert re.fullmatch(re.escape(" ".join(text.split())).replace("…", ".*?"), printed), printed
 
 
 def test_every_graphql_example_fits_the_schema():
