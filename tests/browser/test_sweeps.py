@@ -32,6 +32,7 @@ def test_a_sweep_is_resumed_read_narrowed_compared_and_scored_by_hand(debugger, 
             client.sweep(runs, variants=styles, scorers=["is_right"], max_cost=0.001, title=title)
             for title in ("Styles", "Given up")
         )
+        bisect = client.bisect(runs[0], check="is_right", samples=2, wait=False)
     progress, verdict = debugger.panel("Progress"), debugger.panel("Verdict")
     grid, cell = page.get_by_role("grid"), debugger.panel("Cell")
     titles, chosen = grid.get_by_role("rowheader"), grid.locator("[aria-selected=true]")
@@ -104,4 +105,8 @@ def test_a_sweep_is_resumed_read_narrowed_compared_and_scored_by_hand(debugger, 
     expect(lanes).to_have_count(1)
     page.get_by_role("button", name=re.compile(r"Show \d trials")).click()
     expect(lanes.filter(has_text="terse").first).to_be_visible()
+
+    debugger.open(user, f"/sweeps/{bisect.id}")
+    expect(verdict.get_by_role("heading")).to_have_text("Inconclusive")
+    expect(debugger.panel("Evidence").get_by_role("row", name="look_up")).to_contain_text("0 of")
     assert debugger.errors == []

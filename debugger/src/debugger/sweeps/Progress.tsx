@@ -19,8 +19,8 @@ const CANCEL_SWEEP = {
   warning: "Cancel this sweep for good? The results so far are kept.",
 };
 
-/** How far a sweep has got and what it has spent, with what its owner can do about it. */
-export function Progress({ sweep }: { sweep: Sweep }) {
+/** How far a sweep has got and what it has spent, with its owner's controls. A bisect has `probes`. */
+export function Progress({ sweep, probes }: { sweep: Sweep; probes?: number }) {
   const { workflow, status, cost, maxCost, pauseReason } = sweep;
   const [, navigate] = useLocation();
   const [isDeleting, setDeleting] = useState(false);
@@ -31,11 +31,17 @@ export function Progress({ sweep }: { sweep: Sweep }) {
     <section className="panel progress" aria-label="Progress">
       <header>
         <Status status={status} />
-        {!isOver(sweep) && <ProgressBar sweep={sweep} />}
-        <span>
-          {!isOver(sweep) && `${(sweep.samples - sweep.pending).toLocaleString()} of `}
-          {counted(sweep.samples, "sample")} of {counted(sweep.runs, "run")}
-        </span>
+        {probes !== undefined ? (
+          <span>{counted(probes, "probe")}</span>
+        ) : (
+          <>
+            {!isOver(sweep) && <ProgressBar sweep={sweep} />}
+            <span>
+              {!isOver(sweep) && `${(sweep.samples - sweep.pending).toLocaleString()} of `}
+              {counted(sweep.samples, "sample")} of {counted(sweep.runs, "run")}
+            </span>
+          </>
+        )}
         <span>
           <strong>Spent {money(cost.spent, cost.spentAtLeast)}</strong>
           {maxCost !== null && ` of ${money(maxCost)}`}

@@ -6,6 +6,7 @@ import { useRead } from "../server/cache";
 import { useLive } from "../server/live";
 import { Header } from "../shell/Header";
 import { Costs } from "./Costs";
+import { Evidence } from "./Evidence";
 import { Progress } from "./Progress";
 import { Runs } from "./Runs";
 import { Scores } from "./Scores";
@@ -25,8 +26,13 @@ export function SweepPage({ id }: { id: string }) {
       </Header>
       <main className="sweep">
         <Loaded query={found}>
-          {({ sweep }) =>
-            sweep ? (
+          {({ sweep, bisect }) =>
+            sweep && bisect ? (
+              <>
+                <Progress sweep={sweep} probes={bisect.probes.length} />
+                <Evidence bisect={bisect} />
+              </>
+            ) : sweep ? (
               <>
                 <Progress sweep={sweep} />
                 <div className="overview">

@@ -14,6 +14,7 @@ import { useRead } from "../server/cache";
 import { useLive } from "../server/live";
 import { request } from "../server/request";
 import { Header } from "../shell/Header";
+import { outcomeOf } from "./Evidence";
 import { ProgressBar } from "./Progress";
 import { headline, isOver } from "./sweep";
 import "./sweeps.css";
@@ -52,7 +53,10 @@ export function SweepsPage() {
 function Listed({ id, title, status, createdAt }: SweepsQuery["workflows"]["nodes"][number]) {
   const live = !isOver({ status });
   const { data, error } = useRead(SweepDocument, { id }, { live, smooth: true });
-  const sweep = data?.sweep;
+  const { sweep, bisect } = data ?? {};
+  const verdict = bisect
+    ? outcomeOf(bisect)
+    : sweep && (live ? <ProgressBar sweep={sweep} /> : headline(sweep));
   return (
     <tr className="link">
       <td className="clipped">
@@ -62,11 +66,11 @@ function Listed({ id, title, status, createdAt }: SweepsQuery["workflows"]["node
         <Status status={status} />
       </td>
       <td className="muted">
-        {sweep && `${counted(sweep.runs, "run")} × ${sweep.variants.length}`}
+        {bisect
+          ? counted(bisect.probes.length, "probe")
+          : sweep && `${counted(sweep.runs, "run")} × ${sweep.variants.length}`}
       </td>
-      <td className="clipped">
-        {sweep ? live ? <ProgressBar sweep={sweep} /> : headline(sweep) : error?.message}
-      </td>
+      <td className="clipped">{verdict ?? error?.message}</td>
       <td>{sweep && money(sweep.cost.spent, sweep.cost.spentAtLeast)}</td>
       <td className="muted">{dateAndTime(createdAt)}</td>
     </tr>
