@@ -126,7 +126,7 @@ def _existing(client: Client, subject: str) -> Bisect:
     if subject.startswith("wf_"):
         with suppress(NotFound):
             return client.bisect_results(subject)
-    raise click.UsageError(f"{shown(subject, 80)} is not a bisect. To start one, give --check.")
+    raise click.UsageError("This is not a bisect. To start one, give --check.")
 
 
 def _say(line: str) -> None:
