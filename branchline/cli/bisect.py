@@ -20,6 +20,7 @@ from branchline.client.bisect_values import Bisect, BisectCall, Probe
 from branchline.client.interface import Client
 from branchline.domain.errors import NotFound, Timeout
 from branchline.domain.history.events import Status
+from branchline.domain.history.names import split_name
 from branchline.domain.sweeps.bisection import BisectOutcome
 from branchline.domain.sweeps.spec import MAX_CONCURRENCY, MAX_SAMPLES
 
@@ -123,7 +124,7 @@ def command(
 
 
 def _existing(client: Client, subject: str) -> Bisect:
-    if subject.startswith("wf_"):
+    if subject.startswith("wf_") and not split_name(subject):
         with suppress(NotFound):
             return client.bisect_results(subject)
     raise click.UsageError("This is not a bisect. To start one, give --check.")
