@@ -28,7 +28,7 @@ def test_a_sweep_is_resumed_read_narrowed_compared_and_scored_by_hand(debugger, 
         for run in runs:
             client.wait(run, timeout=30)
         styles = [Variant(style, input={"style": style}) for style in ("careful", "terse")]
-        _, other = (
+        sweep, other = (
             client.sweep(runs, variants=styles, scorers=["is_right"], max_cost=0.001, title=title)
             for title in ("Styles", "Given up")
         )
@@ -70,6 +70,15 @@ def test_a_sweep_is_resumed_read_narrowed_compared_and_scored_by_hand(debugger, 
     grid.press("End")
     expect(titles.last).to_have_text(f"{RUNS}Question {RUNS}")
     expect(chosen).to_be_in_viewport()
+    later = (
+        "query($id: ID!, $n: Int!) "
+        "{ sweep(id: $id) { rows(only: BETTER, offset: $n) { nodes { number } } } }"
+    )
+    assert user.ask(later, id=sweep.id, n=12)["sweep"]["rows"]["nodes"] == [
+        {"number": 25},
+        {"number": 27},
+    ]
+    assert user.refusal(later, id=sweep.id, n=-1)[1] == "offset"
     page.get_by_label("Show", exact=True).select_option("Failed or held")
     expect(titles).to_have_text(["5Question 5"])
     grid.get_by_role("button", name="Read and score").last.click()
@@ -109,4 +118,5 @@ def test_a_sweep_is_resumed_read_narrowed_compared_and_scored_by_hand(debugger, 
     debugger.open(user, f"/sweeps/{bisect.id}")
     expect(verdict.get_by_role("heading")).to_have_text("Inconclusive")
     expect(debugger.panel("Evidence").get_by_role("row", name="look_up")).to_contain_text("0 of")
+    debugger.check_accessibility()
     assert debugger.errors == []

@@ -20,7 +20,9 @@ type Place = readonly [row: number, column: number];
 /** Only the pages in view are loaded. It is one stop for Tab, and the arrows move within it. */
 export function RunGrid({ sweep, narrowed }: { sweep: Sweep; narrowed: Narrowed }) {
   const [, navigate] = useLocation();
-  const { variants, scorers } = sweep;
+  const { variants } = sweep;
+  // A cell's status already says whether it failed.
+  const scorers = sweep.scorers.filter(({ kind }) => kind !== "BUILT_IN");
   const [count, setCount] = useState(narrowed.only ? 0 : sweep.runs);
   const [[top, column], setPlace] = useState(() => placeInAddress(variants.length));
   const active = Math.max(0, Math.min(top, count - 1));

@@ -17,6 +17,7 @@ interface Point {
 /** Each scorer's mean against what a run costs, where the variants' costs are known and differ. */
 export function TradeOffs({ sweep: { scorers, variants } }: { sweep: Sweep }) {
   const plots = scorers.flatMap((scorer, index) => {
+    if (scorer.kind === "BUILT_IN") return [];
     const points = variants.flatMap((variant) => {
       const [cost, score] = [costOfARun(variant), amountOf(variant.scores[index]?.mean)];
       return cost === null || score === null ? [] : [{ ...variant, cost, score }];

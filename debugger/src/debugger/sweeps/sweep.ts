@@ -54,7 +54,7 @@ export function differenceInWords({ difference }: Comparison, scorer: Scorer): s
 }
 
 export function intervalInWords({ low, high }: Comparison, scorer: Scorer): string {
-  if (low === null || high === null) return "too few runs for an interval";
+  if (low === null || high === null) return "no interval";
   return `${signed(low, scorer)} to ${signed(high, scorer)}`;
 }
 
