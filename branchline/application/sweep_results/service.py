@@ -30,7 +30,7 @@ class SweepResults(Subject):
         [workflow] = self._history.queries.workflows(caller, [sweep_id])
         if workflow is None or (spec := self.view.spec_of(workflow)) is None:
             return None
-        return SweepTable(self._history, self.view, workflow, spec)
+        return SweepTable(self._history, self._execution.costs, self.view, workflow, spec)
 
     def scores(
         self, caller: Caller, sample: Sample

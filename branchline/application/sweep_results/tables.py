@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from branchline.application.execution.branch_totals import Costs
 from branchline.application.history.service import History
 from branchline.application.storage.keys import exactly, number, past, under
 from branchline.application.storage.paging import (
@@ -33,19 +34,24 @@ _LIST = "rows"
 class SweepTable:
     """Its summary is as of the moment that it was opened."""
 
-    def __init__(self, history: History, view: TableView, workflow: Workflow, spec: Spec) -> None:
+    def __init__(
+        self, history: History, costs: Costs, view: TableView, workflow: Workflow, spec: Spec
+    ) -> None:
         self.workflow = workflow
         self._journal = history.journal
         self._view = view
         self._spec = spec
         self._id = workflow.current_branch_id
         # First, so that a sweep which is said to have ended has all its samples in the totals.
-        self.status = history.repository.known_branches([self._id])[0].progress.status
+        [branch] = history.repository.known_branches([self._id])
+        self.status = branch.progress.status
         if not (found := view.scan(exactly(totals_key(self._id)))):
             raise WasDeleted(workflow.id)
         totals = decode_totals(found[0][1])
         self._names = measures_of(spec, totals)
         self.summary = summarise(spec, totals, self.status)
+        # A bisect's probes are no columns of its table.
+        self.cost = costs.of(branch) if spec.probing else self.summary.cost
 
     def rows(
         self,

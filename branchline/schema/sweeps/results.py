@@ -48,7 +48,7 @@ class Sweep:
             status=Status(table.status),
             pause_reason=summary.pause_reason,
             max_cost=summary.max_cost,
-            cost=Cost.of(summary.cost),
+            cost=Cost.of(table.cost),
             runs=summary.runs,
             samples=sum(sum(one.samples.values()) for one in summary.variants),
             pending=sum(one.samples[results.CellStatus.PENDING] for one in summary.variants),

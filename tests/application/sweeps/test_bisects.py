@@ -80,6 +80,22 @@ def test_parallel_calls_are_told_apart(bench, kind):
     assert (call.tokens, call.rounds) == (([1], []) if kind == "fan-out" else ([], [2]))
 
 
+def test_its_cost_is_that_of_its_probes(bench):
+    @bench.task
+    def ask(n: int) -> int:
+        current_call().report_usage("gpt-4o", 1000, 0)
+        return int(n in bench.slips)
+
+    @bench.workflow
+    def paid() -> int:
+        return sum(ask(n) for n in range(3))
+
+    found = bisect(bench, slipped(bench, paid, 1))
+    forks = [bench.client.cost(one).spent for probe in found.probes for one in probe.branch_ids]
+    assert bench.client.sweep_results(found.id).cost.spent == pytest.approx(sum(forks))
+    assert sum(forks) > 0
+
+
 def test_a_child_is_named_and_can_be_bisected_in_turn(bench):
     @bench.workflow
     async def flow() -> int:

@@ -21,7 +21,7 @@ const CANCEL_SWEEP = {
 
 /**
  * How far a sweep has got and what it has spent, with its owner's controls. A bisect gives its
- * `probes` instead, since the sweep's figures leave out their samples and cost.
+ * `probes` instead, since the sweep's figures leave out their samples.
  */
 export function Progress({ sweep, probes }: { sweep: Sweep; probes?: number }) {
   const { workflow, status, cost, maxCost, pauseReason } = sweep;
@@ -43,13 +43,13 @@ export function Progress({ sweep, probes }: { sweep: Sweep; probes?: number }) {
               {!isOver(sweep) && `${(sweep.samples - sweep.pending).toLocaleString()} of `}
               {counted(sweep.samples, "sample")} of {counted(sweep.runs, "run")}
             </span>
-            <span>
-              <strong>Spent {money(cost.spent, cost.spentAtLeast)}</strong>
-              {maxCost !== null && ` of ${money(maxCost)}`}
-              {hasSaved && `, saved ${money(cost.saved, cost.savedAtLeast)} by reuse`}
-            </span>
           </>
         )}
+        <span>
+          <strong>Spent {money(cost.spent, cost.spentAtLeast)}</strong>
+          {maxCost !== null && ` of ${money(maxCost)}`}
+          {hasSaved && `, saved ${money(cost.saved, cost.savedAtLeast)} by reuse`}
+        </span>
         <span className="push" />
         {!isOwn && <span className="tag">Shared by {workflow.ownerId}, for reading</span>}
         {isOwn && !isOver(sweep) && (

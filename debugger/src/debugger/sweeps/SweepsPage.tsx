@@ -71,7 +71,7 @@ function Listed({ id, title, status, createdAt }: SweepsQuery["workflows"]["node
           : sweep && `${counted(sweep.runs, "run")} × ${sweep.variants.length}`}
       </td>
       <td className="clipped">{verdict ?? error?.message}</td>
-      <td>{sweep && !bisect && money(sweep.cost.spent, sweep.cost.spentAtLeast)}</td>
+      <td>{sweep && money(sweep.cost.spent, sweep.cost.spentAtLeast)}</td>
       <td className="muted">{dateAndTime(createdAt)}</td>
     </tr>
   );
