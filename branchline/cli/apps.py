@@ -100,7 +100,7 @@ def _imported(place: str, field: str | None) -> ModuleType:
     source_files()
     try:
         return import_module(module_name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # a script that exits with 0 must not pass a replay
         if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
             f"{error.name}."
         ):

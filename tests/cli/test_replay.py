@@ -9,6 +9,8 @@ from contextlib import closing
 
 import pytest
 
+from branchline import BadInput
+from branchline.cli.apps import load_app
 from tests.support import fork_server
 from tests.support.cli import branchline, environment
 from tests.support.server import Server
@@ -120,6 +122,12 @@ def test_runs_in_a_store_are_replayed_and_the_store_is_left_as_it_was(project, t
     assert (dump(), set(tmp_path.glob("runs.db*")) <= files) == (before, True)
     assert project.replay().returncode == project.replay("first", app="absent").returncode == 2
     assert project.replay(project.bats, "--definition", "note@1").returncode == 2
+
+
+def test_an_app_that_exits_as_it_is_imported_passes_nothing(tmp_path):
+    (script := tmp_path / "exits_at_once.py").write_text("raise SystemExit(0)")
+    with pytest.raises(BadInput, match="failed with SystemExit"):
+        load_app(f"{script}:app")
 
 
 def test_runs_are_read_through_a_server(new_store, tmp_path):

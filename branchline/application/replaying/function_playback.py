@@ -53,8 +53,12 @@ class FunctionPlayback:
         self, name: str, recording: Recording, events: Iterable[Event], *, ignore_code: bool
     ) -> None:
         run = FunctionRun(name, recording.origin(recording.base), recording.input, LONG_AGO)
+        self._in_order_after = recording.base
+        """What a fork or a retry has kept is not recorded where the function makes it."""
         for event in events:
             run.apply(event)
+            if event.type is EventType.MODULE_RETRIED:
+                self._in_order_after = max(self._in_order_after, event.sequence)
         run.arrive()
         self._run = run
         self._ignore_code = ignore_code
@@ -64,11 +68,14 @@ class FunctionPlayback:
         self._starts = sorted(one.started_at for one in self._expected if _shows_room(one))
         self._position = 0
         """The sequence of the latest result that the function has been handed."""
+        self._latest: Invocation | None = None
+        """Of the calls whose results it has had to wait for, the one that began last."""
         self._seen: set[Request] = set()
         self._unrecorded: dict[Pending, Call] = {}
         self._doubtful: dict[Pending, Call] = {}
         """Those of them that the run may have asked for too, and had no time to start."""
         self._added: dict[Pending, Call] = {}
+        self._timers: list[Pending] = []
 
     def play(self, programs: Programs, stirring: Stirring, timeout: float) -> Playback:
         run, playback = self._run, self._playback
@@ -101,6 +108,7 @@ class FunctionPlayback:
             if moves and isinstance(pending := moves[0], Pending):
                 self._position = max(self._position, pending.invocation.ended_at)
                 self._settle_doubts(program, self._position)
+                self._note_wait(program, pending.invocation)
                 program.hand(pending)
                 deadline = time.monotonic() + timeout
             elif moves and isinstance(last := moves[-1], Draft) and Ending.of(last):
@@ -124,15 +132,27 @@ class FunctionPlayback:
 
     def _skip_a_timer(self, program: Program) -> bool:
         """A timer is no call. One that is new, or of another length, just passes."""
-        timers = [
-            one
-            for one in program.replay.pending.values()
-            if one.request.kind is Kind.TIMER and one.invocation.identity is None
-        ]
-        if self._waiting(program) or not timers:
+        if self._waiting(program) or not (timers := self._new_timers(program)):
             return False
         program.hand(min(timers, key=lambda one: one.request.input["seconds"]))
         return True
+
+    def _new_timers(self, program: Program) -> list[Pending]:
+        self._timers = [one for one in self._timers if one.request in program.replay.pending]
+        return self._timers
+
+    def _note_wait(self, program: Program, one: Invocation) -> None:
+        """While a thread or a new timer may yet lead to a call, the order shows nothing."""
+        is_later = self._latest is None or one.started_at > self._latest.started_at
+        is_sure = program.body.needs_a_result() and not self._new_timers(program)
+        if is_later and is_sure and one.kind is not Kind.TIMER:
+            self._latest = one
+
+    def _compare_order(self, one: Invocation) -> None:
+        is_in_place = one.started_at > self._in_order_after and "injected" not in one.end
+        has_ended = is_in_place and one.phase in ENDED
+        if has_ended and self._latest and one.ended_at < self._latest.started_at:
+            self._playback.overtaken.append((self._call(one), self._call(self._latest)))
 
     def _note_requests(self, program: Program) -> None:
         pending, run = program.replay.pending, self._run
@@ -142,10 +162,12 @@ class FunctionPlayback:
         for request in reversed(new):
             one = (asked := pending[request]).invocation
             if request.kind is Kind.TIMER:
-                continue
-            if run.invocations.get(one.address) is one and not one.is_orphaned:
+                if one.identity is None:
+                    self._timers.append(asked)
+            elif run.invocations.get(one.address) is one and not one.is_orphaned:
                 recorded[request.name] += 1
                 self._compare_code(request, one)
+                self._compare_order(one)
             elif asked.identity not in run.forgone:
                 address = Address(request.name, (), (asked.ordinal,))
                 call = Call(address, self._position + 0.5, partial(dict, request.input))

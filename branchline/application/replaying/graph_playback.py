@@ -57,6 +57,8 @@ class GraphPlayback:
         self._due: list[tuple[int, int, Node, Node]] = []
         self._arrivals = count()
         self._position = self._cut
+        self._latest: Node | None = None
+        """Of the calls whose results have been handed over, the one that began last."""
 
     def play(self, code_of: CodeOf) -> Playback:
         run, playback = self._run, self._playback
@@ -70,6 +72,8 @@ class GraphPlayback:
         while self._due and not run.ending:
             self._position, _, node, recorded = heappop(self._due)
             if node.phase in _OPEN:
+                if self._latest is None or recorded.started_at > self._latest.started_at:
+                    self._latest = recorded
                 self._record(self._result(node, recorded))
                 self._decide()
         self._take_stock(code_of)
@@ -147,6 +151,16 @@ class GraphPlayback:
         elif has_failed or recorded.phase is Phase.COMPLETED:
             order = self._results[recorded.address].sequence, next(self._arrivals)
             heappush(self._due, (*order, node, recorded))
+            self._compare_order(recorded, order[0])
+
+    def _compare_order(self, recorded: Node, ended_at: int) -> None:
+        """Two arms of a fan-out have no order between them."""
+        latest, is_own = self._latest, recorded.started_at > self._recording.base
+        if latest is None or not is_own or ended_at >= latest.started_at:
+            return
+        arms = zip(recorded.address.tokens, latest.address.tokens, strict=False)
+        if all(own == other for own, other in arms):
+            self._playback.overtaken.append((self._call(recorded), self._call(latest)))
 
     def _take_recorded(self, node: Node) -> Node | None:
         """The call in its place, or else one of another arm or round with the same input."""

@@ -45,6 +45,8 @@ class Playback:
     calls: int = 0
     dropped: list[Call] = field(default_factory=list)
     added: list[Call] = field(default_factory=list)
+    overtaken: list[tuple[Call, Call]] = field(default_factory=list)
+    """Each call that had ended before another began, and is now made only after that one."""
     children: list[Child] = field(default_factory=list)
     found: list[Placed] = field(default_factory=list)
     """The differences that are not in which calls are made, or in how the run ends."""
@@ -82,6 +84,11 @@ class Playback:
         names = {one.address.module_name for one in self.dropped}
         novel = next((one for one in self.added if one.address.module_name not in names), None)
         found = []
+        if self.overtaken:
+            late, early = min(self.overtaken, key=lambda pair: pair[0].position)
+            what = f"is now called after {place(early.address)}, and not before it."
+            moved = Difference.at(late.address, Change.CALL_DROPPED, what, late.arguments())
+            found.append(Placed(late.position, moved))
         if novel:
             what = "is a new call"
             if dropped and not self._instead_of(dropped):

@@ -56,6 +56,7 @@ def test_each_kind_of_edit_is_named_and_nothing_is_called_or_written(bench):
         ("INPUT_CHANGED a", lambda: [a(1), b(said), a(3)]),
         ("CALL_DROPPED b", lambda: [a(1), a(2)][-1]),
         ("CALL_DROPPED b", lambda: [a(1), a(3)][-1]),
+        ("CALL_DROPPED a", lambda: [b(said), a(1), a(2)][-1]),
         ("CALL_ADDED c", lambda: [a(1), c(0), b(said), a(2)][-1]),
         ("CALL_ADDED a", lambda: [a(1), b(said), a(2), a(2)][-1]),
         ("RESULT_CHANGED", lambda: [a(1), b(said), a(2)]),
@@ -127,6 +128,26 @@ def test_a_failure_is_fixed_only_when_the_code_gets_past_it(bench):
         flow(bench, body)
         assert found(bench, run, expect_fixed=True) == expected
     assert "It now completes. It had failed with ValueError: no good." in text(bench, run)
+
+
+def test_calls_that_a_retry_left_out_of_order_are_no_difference(bench):
+    a, tidy = tasks(bench, "a", "tidy")
+    outage = [True]
+
+    @bench.task(version=1)
+    def shaky():
+        assert not outage
+
+    def body():
+        try:
+            return shaky() or a(1)
+        finally:
+            tidy(2)
+
+    run = bench.done(flow(bench, body))
+    outage.clear()
+    bench.client.retry(run)
+    assert (bench.result(run), found(bench, run)) == (1, "SAME")
 
 
 def test_a_run_that_waits_is_compared_as_far_as_it_went(bench):

@@ -30,6 +30,8 @@ def test_each_kind_of_edit_is_named_and_nothing_is_called(rig):
         ("SAME", [A, B | {"timeout": 5}, ARMS | {"forEach": [2, 1]}], OUTPUT),
         ("CALL_DROPPED b", [A, B | {"when": x("false")}, ARMS], OUTPUT),
         ("CALL_ADDED c", [A, B, ARMS | {"forEach": [1, 2, 3]}], OUTPUT),
+        ("CALL_DROPPED b", [A, ARMS, B], OUTPUT),
+        ("SAME", [A, B, ARMS | {"dependsOn": []}], OUTPUT),
         ("CALL_ADDED new", [A, module("new"), B, ARMS], OUTPUT),
         ("DEFINITION_CHANGED b", [A, B | {"run": "held"}, ARMS], OUTPUT),
         ("ENDING_CHANGED", [A, B | {"outputSchema": {"type": "integer"}}, ARMS], OUTPUT),
