@@ -26,7 +26,8 @@ from branchline.application.execution.attempts import (
 from branchline.application.execution.handler_codes import options_of
 from branchline.application.execution.handlers import App, CallInfo, running_call, workflows_of
 from branchline.application.execution.service import Execution
-from branchline.application.functions.declarations import Task, in_trial
+from branchline.application.functions.bodies import follow_into_thread_pools, in_trial
+from branchline.application.functions.declarations import Task
 from branchline.application.monitoring.tracing import Attributes
 from branchline.domain.execution.effects import refused_in_trial
 from branchline.domain.execution.evaluation import Failure
@@ -206,6 +207,8 @@ class CallRunner:
         )
         context.run(running_call.set, info)
         context.run(in_trial.set, call.origin.trial is not None)
+        if call.origin.trial:
+            follow_into_thread_pools()
         try:
             if call.module.timeout is None:
                 return await self._invoke(call, cost, context)

@@ -12,7 +12,7 @@ from branchline.application.history.service import History
 from branchline.application.storage.transactions import Decision, hashed
 from branchline.domain.facts import Fact
 from branchline.domain.history.branch import Branch, Cut, Origin
-from branchline.domain.history.execution_plan import Plan
+from branchline.domain.history.execution_plan import Plan, Trial
 from branchline.domain.history.workflow import Details, Workflow
 from branchline.domain.ids import IdKind, compose_id
 from branchline.domain.json_values import Json
@@ -30,6 +30,7 @@ class BackgroundRun(NamedTuple):
     """When it arose, and what tells it from every other. Its ids are made of these."""
     definition_id: str | None = None
     """By default the document is saved as a definition that no list shows."""
+    trial: Trial | None = None
 
     def id(self, kind: IdKind) -> str:
         return run_id(kind, *self.cause)
@@ -73,7 +74,8 @@ class Background:
 
     def _open(self, run: BackgroundRun) -> tuple[Workflow, Branch]:
         workflow_id, branch_id = run.id(IdKind.WORKFLOW), run.id(IdKind.BRANCH)
-        plan = Plan(run.definition_id or self._definitions.unlisted(run.owner_id, run.document))
+        definition_id = run.definition_id or self._definitions.unlisted(run.owner_id, run.document)
+        plan = Plan(definition_id, trial=run.trial)
         origin, now = (
             Origin(branch_id, workflow_id, run.owner_id, Cut(), plan=plan),
             self._history.clock(),

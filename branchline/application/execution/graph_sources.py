@@ -12,6 +12,7 @@ from branchline.domain.execution.handlers import UNKNOWN
 from branchline.domain.execution.sources import Earlier, SourceRun, Sources
 from branchline.domain.functions.invocations import Invocation, Phase
 from branchline.domain.history.branch import Branch, Origin
+from branchline.domain.history.events import Event, EventType
 from branchline.domain.history.execution_plan import Plan, Rerun
 from branchline.domain.json_values import encode, footprint
 
@@ -98,8 +99,11 @@ class GraphSources(Sources):
         if source is None or branch is None:
             return None
         segments = history.lineages.segments(self._origin, self._origin.cut.base)
+        events: Iterator[Event] = history.lineages.stream(branch.origin, 1, source.sequence)
+        if self._plan.trial and branch.origin.trial:  # that was another variant's supposition
+            events = (one for one in events if not _is_injected(one))
         run = SourceRun(
-            history.lineages.stream(branch.origin, 1, source.sequence),
+            events,
             cache(self._graph_of),
             {segment.branch_id: segment.last for segment in segments},
             len(self._plans) - 1,
@@ -127,3 +131,7 @@ class GraphSources(Sources):
     def _graph_of(self, branch_id: str) -> Graph:
         [origin] = self._history.repository.origins([branch_id])
         return self._runs.definitions.graph((origin.plan or Plan("")).definition_id)
+
+
+def _is_injected(event: Event) -> bool:
+    return event.type is EventType.MODULE_COMPLETED and "injected" in event.data

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from branchline.application.functions.declarations import Declared
 
 running_body: ContextVar["Body | None"] = ContextVar("running_body", default=None)
+in_trial: ContextVar[bool] = ContextVar("in_trial", default=False)
+"""Whether this code runs inside a call that a trial makes."""
 
 _MOST_REFUSALS = 1000
 
@@ -53,21 +55,28 @@ def current_body() -> "Body | None":
 
 @cache
 def follow_into_thread_pools() -> None:
-    """Have a pool's job know the workflow function that submitted it. Others' jobs are untouched.
+    """Have a pool's job know the workflow function or the trial that submitted it.
 
-    Python does not pass a context to a pool, so a task there would silently be a plain call.
+    Python does not pass a context to a pool, so a task there would silently be a plain call, and
+    an effect would be made. Others' jobs are untouched.
     """
     submit: Any = ThreadPoolExecutor.submit
 
     @wraps(submit)
     def following(pool: ThreadPoolExecutor, job: Any, /, *args: Any, **kwargs: Any) -> Any:
         if (body := running_body.get()) is None:
-            return submit(pool, job, *args, **kwargs)
+            return submit(pool, partial(_in_trial, job) if in_trial.get() else job, *args, **kwargs)
         future = submit(pool, copy_context().run, job, *args, **kwargs)
         body.note_pool_job(future)
         return future
 
     ThreadPoolExecutor.submit = following  # type: ignore[assignment]
+
+
+def _in_trial(job: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    context = copy_context()
+    context.run(in_trial.set, True)
+    return context.run(job, *args, **kwargs)
 
 
 class Body(ABC):

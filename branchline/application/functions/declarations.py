@@ -2,13 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from contextvars import ContextVar
 from functools import cached_property, wraps
 from types import FunctionType
 from typing import Any, ClassVar, Self
 
 from branchline.application.fingerprints import fingerprint, remember_source
-from branchline.application.functions.bodies import Body, current_body
+from branchline.application.functions.bodies import Body, current_body, in_trial
 from branchline.application.functions.cron import SCHEDULED_AT, Cron
 from branchline.application.functions.signatures import Signature
 from branchline.application.functions.values import check_size
@@ -22,10 +21,6 @@ from branchline.domain.functions.invocations import Kind, Request
 from branchline.domain.json_values import Json, encode
 
 _DECLARED = "_branchline_declared"
-
-
-in_trial: ContextVar[bool] = ContextVar("in_trial", default=False)
-"""Whether this code runs inside a call that a trial makes."""
 
 
 class Declared:

@@ -13,6 +13,7 @@ from branchline.domain.errors import BadInput, quoted
 from branchline.domain.execution.reports import ModuleStatus
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import EventType, Status
+from branchline.domain.history.execution_plan import Trial
 from branchline.domain.history.samples import SWEEP_ID
 from branchline.domain.history.workflow import Details, Purpose
 from branchline.domain.json_values import Json
@@ -42,6 +43,8 @@ class Scoring:
         return found
 
     def check(self, name: str, scorer: HandlerCode) -> None:
+        if scorer.options and scorer.options.effect:
+            raise BadInput(f"Scorer {quoted(name)} is an effect, and a sweep makes none.")
         for parameter, is_required in (scorer.parameters or {}).items():
             if is_required and parameter not in SCORER_ARGUMENTS:
                 raise BadInput(
@@ -57,7 +60,7 @@ class Scoring:
         sweep_id: str,
         now: datetime,
     ) -> BackgroundRun:
-        """Not yet started. It holds only what the scorers declare."""
+        """Not yet started. It holds only what the scorers declare, and is a trial too."""
         wanted = {name for one in scorers.values() for name in one.parameters or ()}
         given = self._arguments(branch, baseline, wanted)
         modules = [_module(name, scorer, given) for name, scorer in scorers.items()]
@@ -69,8 +72,8 @@ class Scoring:
             "Scoring", input=given, metadata=about, purpose=Purpose.SCORING, subject_id=branch.id
         )
         document = {"name": "scoring", "modules": modules}
-        owner_id = branch.origin.owner_id
-        return BackgroundRun(owner_id, document, details, (now, f"{sweep_id} {branch.id}"))
+        cause = now, f"{sweep_id} {branch.id}"
+        return BackgroundRun(branch.origin.owner_id, document, details, cause, trial=Trial())
 
     def scores(self, scoring: Branch) -> dict[str, Score]:
         """By scorer, those that a scoring run has come to, with their notes or errors."""

@@ -16,9 +16,10 @@ from pydantic_ai.durable_exec import (
 )
 from pydantic_ai.toolsets import AbstractToolset
 
-from branchline.application.functions.bodies import Body
+from branchline.application.functions.bodies import Body, in_trial
 from branchline.application.functions.declarations import Task, check_options, declaration_of
 from branchline.application.functions.waiters import Waiter
+from branchline.domain.execution.effects import refused_in_trial
 from branchline.domain.execution.handlers import NO_OPTIONS, Options
 from branchline.domain.json_values import Json
 from branchline.integrations.pydantic_ai.calls import AgentCall
@@ -140,8 +141,11 @@ class Tools:
 
 
 def check_nested_effect(tool: ToolDefinition) -> None:
-    """An agent that a tool runs makes no calls of its own, so only that tool can be guarded."""
-    if (outer := _repeatable.get()) and _options(tool.name, None, tool.metadata)[0].effect:
+    """An agent that a task or a tool runs makes no calls of its own, so none can be guarded."""
+    outer = _repeatable.get()
+    if (outer or in_trial.get()) and _options(tool.name, None, tool.metadata)[0].effect:
+        if not outer:
+            raise refused_in_trial(tool.name)
         raise UserError(
             f"Tool {tool.name} is an effect, but its agent runs inside the tool {outer}, which a "
             f"rerun may repeat unasked. Give {outer} `durable=False`, so that this agent's calls "
