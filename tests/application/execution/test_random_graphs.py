@@ -18,6 +18,7 @@ from branchline.domain.execution.decide import decide
 from branchline.domain.execution.reports import module_reports
 from tests.support.engine import Rig, module, x
 from tests.support.history import client_of
+from tests.support.replaying import found
 from tests.support.trials import try_out
 
 HANDLERS = ("mix", "stir", "whisk")
@@ -128,6 +129,7 @@ def test_replay_equals_the_live_run_and_calls_no_handler(rig, rng, policy):
     assert module_reports(replayed) == module_reports(live)
     assert dict(replayed.scheduler.root.state) == client_of(cold).state(branch)
     assert decide(replayed, branch.created_at) == []
+    assert found(rig, branch) == "SAME"
     # Under abort-all, a call that was already on its way may still reach its handler.
     assert rig.calls == [] or policy == "abort-all"
 

@@ -17,6 +17,7 @@ from branchline.application.storage.journal import Journal
 from branchline.domain.history.execution_plan import Address
 from tests.support.functions import Bench
 from tests.support.programs import Part, Program, Trace
+from tests.support.replaying import found, text
 from tests.support.server import eventually
 from tests.support.trials import standing, try_out
 
@@ -125,6 +126,7 @@ def test_a_rerun_equals_a_fresh_run_and_makes_no_unchanged_call(seed, tmp_path, 
             result, made = bench.finish(run, trace.messages)
 
             assert result == expected
+            assert found(bench, run) == "SAME", text(bench, run)
             own = Counter(what for what, call in made if call.workflow_id == run.id)
             assert own == trace.calls - (before.calls | effects)
             assert Counter(what for what, _ in made) - own <= _changed_in_children(trace, before)
@@ -136,6 +138,7 @@ def test_a_rerun_equals_a_fresh_run_and_makes_no_unchanged_call(seed, tmp_path, 
             bench.client.fork(run, at_sequence=cut, rerun=rerun, make_current=True)
             result, made = bench.finish(run, trace.messages)
             assert result == expected
+            assert found(bench, run) == "SAME", text(bench, run)
             assert not [what for what, _ in made if rerun == "CHANGED" or what[0] == "effect"]
 
         assert bench.finish(bench.start(flow, x=program.input), trace.messages)[0] == expected

@@ -146,7 +146,7 @@ def test_calls_that_a_retry_left_out_of_order_are_no_difference(bench):
 
     run = bench.done(flow(bench, body))
     outage.clear()
-    bench.client.retry(run)
+    bench.client.retry(run, "shaky")
     assert (bench.result(run), found(bench, run)) == (1, "SAME")
 
 
