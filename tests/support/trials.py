@@ -22,7 +22,7 @@ def stored(bench, branch_id):
 
 def until_held(bench, branch):
     trials = bench.services.execution.trials
-    return eventually(lambda: trials.held_by(stored(bench, branch.id)), 30, 0.005).name
+    return eventually(lambda: trials.standstill(stored(bench, branch.id)), 30, 0.005).hold.name
 
 
 def standing(bench):

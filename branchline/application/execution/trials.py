@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from datetime import datetime
 from enum import Enum, auto
+from typing import NamedTuple
 
 from branchline.application.access.caller import Caller, Scope
 from branchline.application.execution.dispatch import Dispatch
@@ -32,6 +34,12 @@ class Hold(Enum):
     EFFECT = auto()
     PERSON = auto()
     """A question of its own, or a wait for a message."""
+
+
+class Standstill(NamedTuple):
+    hold: Hold
+    timeouts: dict[str, datetime]
+    """By branch, when it will give up waiting and go on by itself."""
 
 
 class Trials:
@@ -104,8 +112,8 @@ class Trials:
                 rule="background-workflow",
             )
 
-    def held_by(self, branch: Branch) -> Hold | None:
-        """None unless only an answer or a message can move it, here or in a child at any depth.
+    def standstill(self, branch: Branch) -> Standstill | None:
+        """None unless it has no work but to wait for people, here or in a child at any depth.
 
         Its status does not tell: a parent is PROCESSING while its child asks, and a new branch is
         AWAITING_INPUT until it has reused the answer to a question that it inherited.
@@ -115,16 +123,24 @@ class Trials:
         with self._runs.past(branch, branch.head) as run:
             run.arrive()
             waits = _graph_waits(run) if isinstance(run, Run) else _function_waits(run)
-        holds = {self._of_child(one) if isinstance(one, str) else one for one in waits}
-        if not holds or None in holds:
+            timers = run.scheduler.timers if isinstance(run, Run) else run.timers
+            timeouts = {branch.id: timers.peekitem(0)[0][0]} if timers and not run.paused else {}
+        holds = set[Hold]()
+        for wait in waits:
+            found = self._of_child(wait) if isinstance(wait, str) else Standstill(wait, {})
+            if found is None:
+                return None
+            holds.add(found.hold)
+            timeouts |= found.timeouts
+        if not holds:
             return None
-        return Hold.EFFECT if Hold.EFFECT in holds else Hold.PERSON
+        return Standstill(Hold.EFFECT if Hold.EFFECT in holds else Hold.PERSON, timeouts)
 
-    def _of_child(self, child_id: str) -> Hold | None:
+    def _of_child(self, child_id: str) -> Standstill | None:
         repository = self._history.repository
         [child] = repository.workflows([child_id])
         branch = repository.branches([child.current_branch_id])[0] if child else None
-        return self.held_by(branch) if branch else None
+        return self.standstill(branch) if branch else None
 
 
 def _function_waits(run: FunctionRun) -> list[str | Hold]:

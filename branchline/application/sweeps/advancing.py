@@ -67,7 +67,7 @@ class Advance:
     def take_in(self, stopped: Mapping[SampleKey, SampleStatus], *, scoring: bool = True) -> None:
         """Each status is that of the branch which the sample was waiting for."""
         for key, status in stopped.items():
-            sample = self._state.under_way[key]
+            sample = self._state.samples[key]
             if sample.status is SampleStatus.SCORING:
                 sample = self._scored(sample)
             else:

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from eventsourcing.persistence import IntegrityError, Recording
 
@@ -27,6 +28,7 @@ logger = logging.getLogger(__name__)
 _ENTRIES_A_STEP = 20_000
 _SECONDS_BETWEEN_LOOKS = 0.05
 _SECONDS_BETWEEN_CLOSE_LOOKS = 0.25
+_SECONDS_BETWEEN_LOOKS_BACK = 1
 _SECONDS_AFTER_FAILURE = 2
 _SECONDS_OF_PATIENCE = 1
 
@@ -44,6 +46,8 @@ class _Followed:
     has_warned: bool = False
     close_looks: dict[str, tuple[int, float]] = field(default_factory=dict)
     """By branch under way, its head, and when to ask if it stands still there."""
+    first_waits: dict[str, datetime] = field(default_factory=dict)
+    looks_back_at: float = 0
 
 
 class Driver:
@@ -145,7 +149,7 @@ class Driver:
             advance.recording.add(PauseCause.MOVED.as_draft)
             self._commit(advance)
             return False
-        stopped = self._stopped(state, followed)
+        stopped = self._stopped(sweep, state, followed)
         is_idle = state.status is Status.PROCESSING and not state.under_way
         if not self._is_ours_to_move(followed, is_due=bool(stopped or state.next_due or is_idle)):
             return False
@@ -156,7 +160,7 @@ class Driver:
             return False
         with ExitStack() as held:
             advance = Advance(self._execution, sweep, state, handlers, scorers, Trace())
-            advance.take_in(stopped)
+            advance.take_in(stopped | self._ended_since(state, followed))
             advance.start_more(held)
             self._commit(advance)
         followed.leads, followed.due_since = True, None
@@ -185,21 +189,34 @@ class Driver:
             logger.warning("a sweep waits for code that is not loaded", extra={"fields": fields})
         followed.has_warned = True
 
-    def _stopped(self, state: SweepState, followed: _Followed) -> dict[SampleKey, SampleStatus]:
+    def _ended_since(self, state: SweepState, followed: _Followed) -> dict[SampleKey, SampleStatus]:
+        """The samples that were set aside, and that somebody has since brought to an end."""
+        if state.next_sample and time.monotonic() < followed.looks_back_at:
+            return {}
+        followed.looks_back_at = time.monotonic() + _SECONDS_BETWEEN_LOOKS_BACK
+        found = self._history.repository.branches([*state.set_aside.values()])
+        pairs = zip(state.set_aside, found, strict=True)
+        return {key: status for key, branch in pairs if branch and (status := ending_of(branch))}
+
+    def _stopped(
+        self, sweep: Branch, state: SweepState, followed: _Followed
+    ) -> dict[SampleKey, SampleStatus]:
         stopped: dict[SampleKey, SampleStatus] = {}
         ids = [one.awaited_id for one in state.under_way.values()]
         looks, followed.close_looks, now = followed.close_looks, {}, time.monotonic()
         for key, branch in zip(
             state.under_way, self._history.repository.branches(ids), strict=True
         ):
-            status = ending_of(branch) if branch else SampleStatus.DELETED
+            # An imported sweep may name anybody's.
+            is_own = branch is not None and branch.origin.owner_id == sweep.origin.owner_id
+            status = ending_of(branch) if branch and is_own else SampleStatus.DELETED
             if branch and status is None:
                 head, due = looks.get(branch.id, (-1, 0))
                 if head != branch.head:
                     due = now + _SECONDS_BETWEEN_LOOKS
                 elif now >= due and branch.is_executed:
                     with suppress(WasDeleted):  # its definition, for which the engine fails it
-                        status = self._outcomes.standstill(branch)
+                        status = self._outcomes.set_aside(branch, followed.first_waits)
                     due = now if status else now + _SECONDS_BETWEEN_CLOSE_LOOKS
                 followed.close_looks[branch.id] = branch.head, due
             if status:

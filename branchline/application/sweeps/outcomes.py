@@ -1,11 +1,14 @@
 """Telling when a sample's branch has stopped, and what it took."""
 
-from datetime import timedelta
+from contextlib import suppress
+from datetime import datetime, timedelta
 
 from msgspec.structs import replace
 
+from branchline.application.access.caller import Caller
 from branchline.application.execution.service import Execution
 from branchline.application.execution.trials import Hold
+from branchline.domain.errors import Forbidden, NotFound, RuleViolation
 from branchline.domain.history.branch import Branch
 from branchline.domain.history.events import EventType, Status
 from branchline.domain.sweeps.samples import Sample, SampleStatus
@@ -17,6 +20,7 @@ _ENDINGS = {
 }
 _HOLDS = {Hold.EFFECT: SampleStatus.HELD, Hold.PERSON: SampleStatus.WAITING}
 _DEEPEST = 100
+_LONGEST_WAIT = timedelta(minutes=1)
 
 
 def ending_of(branch: Branch) -> SampleStatus | None:
@@ -28,13 +32,25 @@ class Outcomes:
         self._execution = execution
         self._history = execution.history
 
-    def standstill(self, branch: Branch) -> SampleStatus | None:
-        """WAITING or HELD, if nothing but a person can move an unended branch."""
+    def set_aside(self, branch: Branch, first_waits: dict[str, datetime]) -> SampleStatus | None:
+        """WAITING or HELD, once nothing but a person can move an unended branch.
+
+        A wait that times out would go on to spend unseen. So it gets a minute from the branch's
+        first such wait, which is noted in `first_waits`, and is otherwise paused.
+        """
         if branch.progress.status is Status.PAUSED:
             with self._execution.runs.session(branch.id) as session:
                 return None if session.calls else SampleStatus.WAITING
-        hold = self._execution.trials.held_by(branch)
-        return _HOLDS[hold] if hold else None
+        if (found := self._execution.trials.standstill(branch)) is None:
+            return None
+        if found.timeouts:
+            since = first_waits.setdefault(branch.id, self._history.clock())
+            if min(found.timeouts.values()) <= since + _LONGEST_WAIT:
+                return None
+        for branch_id in found.timeouts:
+            with suppress(RuleViolation, NotFound, Forbidden):  # it has ended, or is gone
+                self._execution.controls.pause(Caller(branch.origin.owner_id), branch_id)
+        return _HOLDS[found.hold]
 
     def measured(self, sample: Sample, branch: Branch, status: SampleStatus) -> Sample:
         cost, (calls, duration) = self._execution.costs.of(branch), self._work(branch, _DEEPEST)

@@ -80,6 +80,8 @@ class SweepState:
         """On samples that have stopped, and on scoring."""
         self.samples: dict[SampleKey, Sample] = {}
         self.under_way: dict[SampleKey, Sample] = {}
+        self.set_aside: dict[SampleKey, str] = {}
+        """The branches of the samples that are held or waiting."""
         self._ready: dict[SampleKey, None] = {}
         self.rows_begun = 0
         self.probes: list[int] = []
@@ -114,8 +116,10 @@ class SweepState:
 
     def paid_for(self, sample: Sample) -> Charge:
         """A run that was there before the sweep cost it nothing."""
-        was_there = sample.key.is_source and not self.spec.is_of_inputs
-        return sample.scoring_spent if was_there else sample.scoring_spent + sample.spent
+        return sample.scoring_spent + (Charge() if self._was_there(sample.key) else sample.spent)
+
+    def _was_there(self, key: SampleKey) -> bool:
+        return key.is_source and not self.spec.is_of_inputs
 
     def apply(self, event: Event | Draft) -> None:
         if sample := sample_in(event):
@@ -157,6 +161,10 @@ class SweepState:
         self.samples[key] = self.under_way[key] = sample
         if not sample.status.is_under_way:
             del self.under_way[key]
+        self.set_aside.pop(key, None)
+        is_unended = sample.status in (SampleStatus.HELD, SampleStatus.WAITING)
+        if is_unended and sample.branch_id and not self._was_there(key):
+            self.set_aside[key] = sample.branch_id
         was_running = before is None or before.status is SampleStatus.RUNNING
         if key.is_source and was_running and sample.status is not SampleStatus.RUNNING:
             self._ready |= {

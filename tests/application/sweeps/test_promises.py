@@ -1,14 +1,17 @@
 """A sweep makes no effect, spends nothing out of sight, and keeps its variants apart."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 from pydantic_ai import Agent
 from pydantic_ai.models.test import TestModel as ScriptedModel
 
-from branchline import BadInput, Variant, completed
+from branchline import BadInput, Variant, ask, completed, current_call
 from branchline.integrations.pydantic_ai import BranchlineDurability
-from tests.support.sweeps import column, stopped
+from tests.support.server import eventually
+from tests.support.sweeps import column, state, stopped
 
 
 @pytest.fixture
@@ -73,3 +76,51 @@ def test_what_the_first_variant_injects_is_not_reused_by_the_others(bench, is_gr
     found = stopped(bench, sweep)
     results = [bench.result(*column(found, n, "branch_id")) for n in (0, 1)]
     assert results == ["plain 7", "plain 10"]
+
+
+@pytest.fixture
+def asking(bench):
+    """Its `how` is the seconds to wait for an answer. It then spends a dollar."""
+    bench.gate = threading.Event()
+
+    @bench.task(version=1)
+    def spend(how: float | None) -> str:
+        assert how != -1 or bench.gate.wait(30)
+        current_call().report_usage("dear", 1)
+        return "terse"
+
+    @bench.workflow
+    def inner(how: float | None) -> str:
+        if how is None or how > 0:
+            with suppress(TimeoutError):
+                ask("Sure?", timeout=how)
+        return spend(how)
+
+    @bench.workflow
+    def outer(how: float | None = 0) -> str:
+        return inner(how)
+
+    return bench.done(outer)
+
+
+def test_a_wait_that_times_out_leads_to_no_spending_out_of_sight(bench, asking):
+    variants = [Variant("soon", input={"how": 0.8}), Variant("late", input={"how": 86_400})]
+    found = stopped(bench, bench.client.sweep([asking], variants=variants))
+    assert (column(found, 1), column(found, 2)) == (["COMPLETED"], ["WAITING"])
+    assert found.spent.dollars == 1
+    [started] = bench.client.events(*column(found, 2, "branch_id"))
+    assert bench.client.branch(started.data["childId"]).status == "PAUSED"
+
+
+def test_a_sample_that_is_answered_before_the_sweep_ends_is_scored_and_counted(bench, asking):
+    variants = [Variant("asks", input={"how": None}), Variant("slow", input={"how": -1})]
+    sweep = bench.client.sweep([asking], variants=variants, scorers=[bench.is_terse])
+    eventually(lambda: column(state(bench.services, sweep), 1) == ["WAITING"])
+    [sample] = column(state(bench.services, sweep), 1, "branch_id")
+    [started] = bench.client.events(sample)
+    bench.answer(started.data["childId"], "yes")
+    bench.ended(sample)
+    bench.gate.set()
+    found = stopped(bench, sweep)
+    assert (column(found, 1, "scores"), found.spent.dollars) == ([{"is_terse": 1}], 2)
+    assert bench.client.sweep_results(sweep).cost.spent == 2
