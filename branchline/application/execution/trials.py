@@ -62,7 +62,6 @@ class Trials:
         inject: Sequence[EventInput] = (),
         reason: str | None = None,
         metadata: Json = None,
-        branch_id: str | None = None,
     ) -> Decision[Branch]:
         """A trial that keeps the source's first events, and reuses what it can of the others.
 
@@ -75,7 +74,7 @@ class Trials:
         source, claim = history.repository.claimed_branch(caller, source_id, now)
         self.check_source(source)
         origin = Origin(
-            branch_id or new_id(IdKind.BRANCH, now),
+            new_id(IdKind.BRANCH, now),
             source.origin.workflow_id,
             caller.user_id,
             history.commands.cut(source, at_sequence, None),

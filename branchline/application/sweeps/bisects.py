@@ -129,11 +129,7 @@ class Bisects:
         return self._report(caller, bisect_id, state, probing) if probing else None
 
     def _source(self, caller: Caller, run: str) -> Branch:
-        repository = self._history.repository
-        if not run.startswith(IdKind.BRANCH):
-            workflow_id = parse_id(IdKind.WORKFLOW, run, "run")
-            run = repository.own_workflow(caller, workflow_id, "run").current_branch_id
-        source = repository.own_branch(caller, parse_id(IdKind.BRANCH, run, "run"), "run")
+        source = self._starting.source(caller, run, "run")
         self._execution.trials.check_source(source, "run")
         if source.progress.status not in (Status.COMPLETED, Status.ERROR):
             raise RuleViolation(

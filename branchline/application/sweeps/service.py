@@ -11,7 +11,6 @@ from branchline.application.sweeps.driver import Driver
 from branchline.application.sweeps.events import permit_key
 from branchline.application.sweeps.scoring import Scoring
 from branchline.application.sweeps.starting import Starting
-from branchline.application.sweeps.waiting import Waiting
 from branchline.domain.ids import IdKind
 
 
@@ -25,7 +24,6 @@ class Sweeps(Subject):
         self.bisects = Bisects(execution, self.starting)
         self.controls = execution.controls.sweeps = SweepControls(execution, driver)
         self.scoring = Scoring(execution)
-        self.waiting = Waiting(execution.history)
 
     @property
     def moves(self) -> int:

@@ -118,6 +118,14 @@ class Starting:
             Command(caller.user_id, key, arguments, None, decide, recall)
         )
 
+    def source(self, caller: Caller, run: str, field: str) -> Branch:
+        """The caller's own branch, or the current one of their workflow."""
+        repository = self._history.repository
+        if not run.startswith(IdKind.BRANCH):
+            workflow_id = parse_id(IdKind.WORKFLOW, run, field)
+            run = repository.own_workflow(caller, workflow_id, field).current_branch_id
+        return repository.own_branch(caller, parse_id(IdKind.BRANCH, run, field), field)
+
     def _needs_of_variants(self, caller: Caller, spec: Spec) -> set[str]:
         definitions, scoring = self._execution.definitions, Scoring(self._execution)
         known, declared = self._known_handlers(), scoring.declarations(spec.scorers)
@@ -150,15 +158,8 @@ class Starting:
 
     def _sources(self, caller: Caller, ids: Sequence[str]) -> list[Branch]:
         """Each once, or it would count twice as evidence."""
-        repository, found = self._history.repository, dict[str, Branch]()
-        for index, given in enumerate(ids):
-            field = f"runs[{index}]"
-            if not given.startswith(IdKind.BRANCH):
-                workflow_id = parse_id(IdKind.WORKFLOW, given, field)
-                given = repository.own_workflow(caller, workflow_id, field).current_branch_id
-            branch = repository.own_branch(caller, parse_id(IdKind.BRANCH, given, field), field)
-            found[branch.id] = branch
-        return list(found.values())
+        found = (self.source(caller, given, f"runs[{index}]") for index, given in enumerate(ids))
+        return list({one.id: one for one in found}.values())
 
     def _runs_of(self, inputs: list[Json], opening: Opening, spec: Spec) -> list[Decision[Branch]]:
         """An input is kept in its own run alone, so that deleting the run deletes it."""

@@ -33,8 +33,6 @@ def checked_variants(
             if variant.name in found:
                 whose = "the runs as they stand" if variant.name == BASELINE else "another variant"
                 raise BadInput(f"{quoted(variant.name)} is the name of {whose}.", field="name")
-            if is_of_inputs and variant.at_sequence:
-                raise BadInput("Only a run that exists can be cut.", field="atSequence")
         except BranchlineError as error:
             raise error.within(f"variants[{index}]") from None
         found[variant.name] = variant
@@ -57,8 +55,6 @@ def checked_max_cost(dollars: float | None) -> float | None:
 def _checked(variant: Variant, max_depth: int, *, is_first: bool) -> Variant:
     if not 1 <= variant.samples <= MAX_SAMPLES:
         raise BadInput(f"Expected 1 to {MAX_SAMPLES} samples.", field="samples")
-    if variant.at_sequence < 0:
-        raise BadInput("Expected a number of events, from 0.", field="atSequence")
     for field, value in (("input", variant.input), ("standIns", variant.stand_ins)):
         if not isinstance(checked(value, field, max_depth), dict | None):
             raise BadInput(f"Expected an object, not {kind_of(value)}.", field=field)

@@ -18,9 +18,6 @@ from branchline import (
     current_call,
     receive,
 )
-from branchline.application.access.caller import Caller
-from branchline.application.sweeps.starting import SweepRequest
-from branchline.domain.sweeps import spec
 from tests.support.server import eventually
 from tests.support.sweeps import column, state, stopped
 
@@ -143,15 +140,6 @@ def test_a_sample_that_stops_for_a_person_frees_its_slot(bench):
     statuses = [column(found, n)[0] for n in range(1, 7)]
     assert statuses == ["HELD", "HELD", "WAITING", "WAITING", "WAITING", "COMPLETED"]
     assert (bench.result(column(found, 6, "branch_id")[0]), bench.made) == ("fake", [])
-
-
-def test_a_cell_can_be_cut_at_a_sequence_and_waited_for(bench):
-    [run], sweeps = bench.runs(1), bench.services.sweeps
-    caller = Caller(bench.services.history.repository.owner_of(run.id))
-    probe = spec.Variant("probe", samples=3, at_sequence=2)
-    sweep = sweeps.starting.start(caller, SweepRequest([probe], [run.id], scorers=["is_terse"]))
-    found = sweeps.waiting.until_stopped(caller, sweep, 30)
-    assert (column(found, 1), bench.made) == (["COMPLETED"] * 3, ["say 0 plain"] * 3)
 
 
 def test_bad_requests_are_named_before_anything_starts(bench):
