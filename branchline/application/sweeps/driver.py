@@ -10,6 +10,7 @@ from datetime import datetime
 
 from eventsourcing.persistence import IntegrityError, Recording
 
+from branchline.application.access.caller import Caller
 from branchline.application.execution.service import Execution
 from branchline.application.sweeps.advancing import Advance
 from branchline.application.sweeps.events import Permits, state_of
@@ -17,7 +18,7 @@ from branchline.application.sweeps.outcomes import Outcomes, ending_of
 from branchline.application.sweeps.scoring import Scoring
 from branchline.domain.definitions.graph import BUILT_IN
 from branchline.domain.deletion import WasDeleted
-from branchline.domain.errors import BranchlineError
+from branchline.domain.errors import BranchlineError, Forbidden, NotFound, RuleViolation
 from branchline.domain.history.branch import Branch, EventRecorded
 from branchline.domain.history.events import Status, Trace
 from branchline.domain.sweeps.samples import SampleKey, SampleStatus
@@ -29,6 +30,7 @@ _ENTRIES_A_STEP = 20_000
 _SECONDS_BETWEEN_LOOKS = 0.05
 _SECONDS_BETWEEN_CLOSE_LOOKS = 0.25
 _SECONDS_BETWEEN_LOOKS_BACK = 1
+_SECONDS_BETWEEN_PRICINGS = 0.5
 _SECONDS_AFTER_FAILURE = 2
 _SECONDS_OF_PATIENCE = 1
 
@@ -48,6 +50,7 @@ class _Followed:
     """By branch under way, its head, and when to ask if it stands still there."""
     first_waits: dict[str, datetime] = field(default_factory=dict)
     looks_back_at: float = 0
+    prices_at: float = 0
 
 
 class Driver:
@@ -149,6 +152,8 @@ class Driver:
             advance.recording.add(PauseCause.MOVED.as_draft)
             self._commit(advance)
             return False
+        if state.max_cost is not None and time.monotonic() >= followed.prices_at:
+            self._cancel_runaways(sweep, state, followed)
         stopped = self._stopped(sweep, state, followed)
         is_idle = state.status is Status.PROCESSING and not state.under_way
         if not self._is_ours_to_move(followed, is_due=bool(stopped or state.next_due or is_idle)):
@@ -188,6 +193,17 @@ class Driver:
             fields = {"workflow": sweep.origin.workflow_id, "handlers": names}
             logger.warning("a sweep waits for code that is not loaded", extra={"fields": fields})
         followed.has_warned = True
+
+    def _cancel_runaways(self, sweep: Branch, state: SweepState, followed: _Followed) -> None:
+        """A sample counts once it has stopped, and an agent in a loop would not stop."""
+        began, execution, owner_id = time.monotonic(), self._execution, sweep.origin.owner_id
+        ids = [one.awaited_id for one in state.under_way.values()]
+        for branch in filter(None, self._history.repository.branches(ids)):
+            with suppress(RuleViolation, NotFound, Forbidden):  # it has ended, or is gone
+                if not ending_of(branch) and state.is_runaway(execution.costs.of(branch).spent):
+                    execution.controls.cancel(Caller(owner_id), branch.id)
+        now = time.monotonic()  # with many under way, this takes a tenth of the time at most
+        followed.prices_at = now + max(_SECONDS_BETWEEN_PRICINGS, (now - began) * 10)
 
     def _ended_since(self, state: SweepState, followed: _Followed) -> dict[SampleKey, SampleStatus]:
         """The samples that were set aside, and that somebody has since brought to an end."""

@@ -17,6 +17,7 @@ from branchline.domain.sweeps.samples import (
 )
 from branchline.domain.sweeps.spec import Spec, Stored, read
 
+_CALLS_OF_A_RUNAWAY = 100
 _STATUSES = {
     EventType.WORKFLOW_PAUSED: Status.PAUSED,
     EventType.WORKFLOW_RESUMED: Status.PROCESSING,
@@ -113,6 +114,11 @@ class SweepState:
         if self.spent.at_least >= self.max_cost:
             return PauseCause.MAX_COST
         return PauseCause.UNKNOWN_COST if self.spent.unpriced else None
+
+    def is_runaway(self, spent: Charge) -> bool:
+        """Of a branch under way. The floor spares the ordinary samples of a very low limit."""
+        is_over = self.max_cost is not None and spent.at_least > self.max_cost
+        return is_over and spent.calls >= _CALLS_OF_A_RUNAWAY
 
     def paid_for(self, sample: Sample) -> Charge:
         """A run that was there before the sweep cost it nothing."""

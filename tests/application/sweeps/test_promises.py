@@ -124,3 +124,19 @@ def test_a_sample_that_is_answered_before_the_sweep_ends_is_scored_and_counted(b
     found = stopped(bench, sweep)
     assert (column(found, 1, "scores"), found.spent.dollars) == ([{"is_terse": 1}], 2)
     assert bench.client.sweep_results(sweep).cost.spent == 2
+
+
+def test_a_sample_that_would_spend_for_ever_is_cancelled(bench):
+    @bench.task
+    def think(round: int) -> None:
+        current_call().report_usage("dear", 1)
+
+    @bench.workflow
+    def agent(rounds: int = 1) -> None:
+        for number in range(rounds):
+            think(number)
+
+    looping = Variant("loops", input={"rounds": 10**9})
+    runs = [bench.done(agent) for _ in range(2)]
+    found = stopped(bench, bench.client.sweep(runs, variants=[looping], concurrency=1, max_cost=5))
+    assert (column(found, 1), found.pause_cause) == (["CANCELLED"], "MAX_COST")
