@@ -108,7 +108,3 @@ class Spec(Stored, frozen=True):
     @property
     def is_of_inputs(self) -> bool:
         return self.definition_id is not None
-
-    @property
-    def sample_count(self) -> int:
-        return len(self.rows) * sum(variant.samples for variant in self.variants)

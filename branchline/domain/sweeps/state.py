@@ -89,11 +89,6 @@ class SweepState:
         """A bisect's positions. Each has added a variant to `spec`."""
 
     @property
-    def done(self) -> int:
-        """How many of `spec.sample_count`."""
-        return len(self.samples) - len(self.under_way)
-
-    @property
     def next_sample(self) -> SampleKey | None:
         """Rows are finished before others are begun, so that a part of a sweep is a fair test."""
         if self._ready:

@@ -279,7 +279,7 @@ def test_pausing_starts_no_more_and_cancelling_stops_what_is_under_way(bench):
     eventually(lambda: len(bench.made) == 4)
     client.pause(sweep)
     gate.release(2)
-    eventually(lambda: state(bench.services, sweep).done == 2)
+    eventually(lambda: column(state(bench.services, sweep), 0) == ["COMPLETED"] * 2)
     assert (client.branch(sweep).status, len(bench.made)) == ("PAUSED", 4)
 
     client.resume(sweep)
