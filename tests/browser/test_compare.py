@@ -42,6 +42,7 @@ def test_a_lists_items_stay_in_order_and_a_huge_text_shows_only_its_change(debug
     state = debugger.panel("State")
     paths = ["6/content", "7/content", 8, 9, 10, 11]
     expect(state.locator(".path code")).to_have_text([*(f"/messages/{n}" for n in paths), "/text"])
+    debugger.button("Load them whole").click()
     removed, added = marked(state)
     expect(removed).to_have_text(["cold"] * 3)
     expect(added).to_have_text(["warm"] * 3)

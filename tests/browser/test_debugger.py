@@ -224,6 +224,7 @@ def test_large_values_start_folded(debugger, user):
     debugger.open(user, address)
     state = debugger.panel("State")
 
+    state.get_by_role("button", name="Load them whole").click()
     state.get_by_text("[50,000 items]").click()
 
     expect(state).to_contain_text("499,760 more characters")

@@ -16,6 +16,7 @@ from branchline import (
     NewEvent,
     NotFound,
     RuleViolation,
+    Variant,
     completed,
     connect,
 )
@@ -111,12 +112,14 @@ def test_every_method_that_takes_a_branch_asks_the_same_for_its_name(client, mon
     for name in ("_ask", "_pages", "_follow"):
         spy(name)
     others = {"key": "n", "name": "mine", "value": 1, "module_name": "a", "sequence": 1}
-    others["interaction"] = f"evt_{ID}"
+    others |= {"interaction": f"evt_{ID}", "check": "is_right", "variants": [Variant("v")]}
     methods = sorted(parameters_for_branches(), key=lambda one: one[0] == "delete_branch")
     assert len(methods) >= 29
     for method, wanted, needed in methods:
         asked.clear()
         given = {one: "mine" if one in wanted else others[one] for one in needed}
+        if method == "sweep":
+            given["runs"] = ["mine"]
         with suppress(Conflict, NotFound, RuleViolation):  # the branch is not fit for each
             result = getattr(client, method)(**given)
             list(result if isinstance(result, Iterator) else ())

@@ -37,7 +37,7 @@ def test_look_ups_are_batched(services, monkeypatch):
     )
     query = "{ workflows { nodes { status updatedAt currentBranch { workflow { id } } } } }"
     assert len(run(Api(services), query).data["workflows"]["nodes"]) == 30
-    assert [len(ids) for ids in reads] == [30, 30, 30]
+    assert [len(ids) for ids in reads] == [30, 60, 30]  # a branch comes with its name
 
 
 def test_a_query_is_parsed_and_validated_once(services, monkeypatch):

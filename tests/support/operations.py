@@ -63,7 +63,7 @@ def on_workflows(owner):
         "branch": f'{{ branch(id: "{branch}") {{ id }} }}',
         "bisect": f'{{ bisect(id: "{owner.mutate("startBisect", **bisecting)["id"]}") {{ id }} }}',
         "branchesNamed": '{ branchesNamed(name: "n") { nodes { id } } }',
-        "sweep": f'{{ sweep(id: "{workflow}") {{ id }} }}',
+        "sweep": f'{{ sweep(id: "{owner.mutate("startSweep", **sweeping)["id"]}") {{ id }} }}',
         "diff": f'{{ diff(from: "{branch}", to: "{branch}") {{ commonSequence }} }}',
         "definition": f'{{ definition(id: "{definition}") {{ id }} }}',
         "previewDeletion": f'{{ previewDeletion(id: "{workflow}") {{ events }} }}',

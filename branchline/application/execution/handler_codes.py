@@ -88,14 +88,14 @@ def options_of(handler: object) -> Options | None:
     return declared.options if isinstance(declared, Task) else None
 
 
-def parameters_of(handler: Callable[..., Any]) -> dict[str, bool]:
+def parameters_of(handler: Callable[..., Any]) -> tuple[tuple[str, bool], ...]:
     """Those with a name of their own, and whether each is required."""
     try:
         every = inspect.signature(handler).parameters.values()
     except ValueError:  # it has no signature, as some built-ins do not
-        return {}
+        return ()
     named = (one for one in every if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD))
-    return {one.name: one.default is one.empty for one in named}
+    return tuple((one.name, one.default is one.empty) for one in named)
 
 
 class BranchHandlers:

@@ -71,8 +71,8 @@ class HandlerCode(Struct, frozen=True, omit_defaults=True):
     """Its fingerprint."""
     options: Options | None = None
     """If it is a task."""
-    parameters: dict[str, bool] | None = None
-    """Whether each is required. A sweep gives a scorer only those that it declares."""
+    parameters: tuple[tuple[str, bool], ...] = ()
+    """Each name, and whether it is required. A sweep gives a scorer only those that it declares."""
 
 
 class WorkerProfile(Struct, frozen=True):

@@ -45,7 +45,7 @@ class Scoring:
     def check(self, name: str, scorer: HandlerCode) -> None:
         if scorer.options and scorer.options.effect:
             raise BadInput(f"Scorer {quoted(name)} is an effect, and a sweep makes none.")
-        for parameter, is_required in (scorer.parameters or {}).items():
+        for parameter, is_required in scorer.parameters:
             if is_required and parameter not in SCORER_ARGUMENTS:
                 raise BadInput(
                     f"Scorer {quoted(name)} needs {quoted(parameter)}, and a scorer is given only "
@@ -61,7 +61,7 @@ class Scoring:
         now: datetime,
     ) -> BackgroundRun:
         """Not yet started. It holds only what the scorers declare, and is a trial too."""
-        wanted = {name for one in scorers.values() for name in one.parameters or ()}
+        wanted = {name for one in scorers.values() for name, _ in one.parameters}
         given = self._arguments(branch, baseline, wanted)
         modules = [_module(name, scorer, given) for name, scorer in scorers.items()]
         about = {SWEEP_ID: sweep_id}
@@ -136,7 +136,7 @@ def _module(name: str, scorer: HandlerCode, given: dict[str, Json]) -> dict[str,
     """An argument that is missing is left to its default, or is None if it has none."""
     taken = (
         one
-        for one, is_required in (scorer.parameters or {}).items()
+        for one, is_required in scorer.parameters
         if one in given or (is_required and one in SCORER_ARGUMENTS)
     )
     arguments = {one: f"${{{{ input.{one} }}}}" for one in taken}

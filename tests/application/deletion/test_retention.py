@@ -101,8 +101,8 @@ def test_every_users_old_ended_runs_go_many_to_a_commit(store_url, clock):
     [
         (None, 5, "WEBHOOK MEMORY CONTINUATION"),
         (30, 5, "WEBHOOK MEMORY CONTINUATION"),
-        (5, 30, "WEBHOOK MEMORY CONTINUATION JOB own"),
-        (5, "off", "WEBHOOK MEMORY CONTINUATION JOB own"),
+        (5, 30, "WEBHOOK MEMORY CONTINUATION JOB SWEEP own"),
+        (5, "off", "WEBHOOK MEMORY CONTINUATION JOB SWEEP own"),
         (None, "off", ""),
     ],
 )
