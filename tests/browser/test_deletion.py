@@ -31,7 +31,7 @@ def test_keep_a_workflow_then_delete_a_branch_and_the_whole(debugger, user):
     debugger.check_accessibility()
     dialog.get_by_label("Also delete 1 dependent").check()
     debugger.submit("Delete")
-    expect(page.get_by_role("heading", name="Workflows")).to_be_visible()
+    expect(page.get_by_role("heading", name="Workflows", exact=True)).to_be_visible()
     assert user.ask("{ workflows { totalCount } }")["workflows"]["totalCount"] == 0
     assert debugger.errors == []
 

@@ -167,6 +167,9 @@ def test_a_threads_message_is_edited_where_its_node_wrote_it(debugger, user, cli
         expect(debugger.status).to_have_text("Awaiting input")
         expect(debugger.call("injected")).to_have_text([re.compile(re.escape(new))])
         expect(debugger.page.get_by_role("combobox", name="Conversation")).to_have_count(0)
+        # The page's picker may come a moment later than its messages.
+        query = "query($id: ID!) { branch(id: $id) { transcripts { name } } }"
+        assert len(client.graphql(query, id=client.branch(run).id)["branch"]["transcripts"]) == 1
         said = [one.content for one in graph.get_state(thread()).values["messages"]]
         before = ["Where is A1?", new] if draft == 1 else [new, "Hello, this is support."]
         assert said == [*before, f"A curt reply, number {draft}."]

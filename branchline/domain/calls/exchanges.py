@@ -147,8 +147,11 @@ class Exchanges:
         """An event is not taken in at all if `input_of` raises."""
         name, ended = event.module_name, None
         self._is_thread |= is_of_thread(event)
-        # Its messages come into the state with the node's completion.
-        is_early = self._is_thread and bool(self._by_key) and is_injection(event)
+        # Its messages come into the state with the node's completion. A task's `output` does not.
+        is_early = self._is_thread and is_injection(event)
+        is_early &= bool(self._by_key) or (
+            isinstance(event.data, dict) and "output" not in event.data
+        )
         if event.type is EventType.WORKFLOW_COMPLETED:
             self._own.attempts[0] = Attempt(0, None, event.sequence, ModuleStatus.COMPLETED)
             if self._own_since is None and said_in(output_of(event, executed=self._executed)):
