@@ -61,7 +61,9 @@ def test_the_whole_story(debugger, user, server):
     expect(debugger.panel("Modules").locator(".react-flow__edge.data")).to_have_count(2)
     expect(debugger.panel("Modules").locator(".react-flow__edge.order")).to_have_count(1)
 
+    expect(state).not_to_contain_text("just changed")
     state.get_by_role("button", name="text").click()
+    expect(state).to_contain_text("just changed")  # the last call's details show before this move
     expect(debugger.panel("Changed in the state")).to_contain_text('/textAdded"Ode to owls"')
     expect(debugger.panel("Input")).to_contain_text("Ode to owls")
     page.keyboard.press("ArrowLeft")

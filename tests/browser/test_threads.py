@@ -40,6 +40,7 @@ def test_a_thread_is_read_answered_forked_and_compared(debugger, user, server):
     expect(event).not_to_contain_text("_langgraph")
 
     state.get_by_role("button", name="messages", exact=True).click()
+    expect(state).to_contain_text("just changed")
     expect(event).to_contain_text("approve")
     expect(debugger.panel("Changed in the state")).to_contain_text("assistant The reviewer said")
 
